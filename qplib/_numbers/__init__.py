@@ -1,0 +1,1 @@
+"""Double-double arithmetic, exact reading of numbers, and `Points`."""

@@ -1,0 +1,177 @@
+"""One set of operations for all three precisions.
+
+Code written with these runs compiled on float64 and on double-doubles, and runs in the
+interpreter on MPFR numbers.
+"""
+
+import math
+from typing import Any
+
+import gmpy2
+import numpy as np
+
+from . import elementary, pairs
+from .jit import called, specialised
+from .pairs import fma
+
+
+@specialised(lambda a: a, lambda a: a.real)
+def rough(a: Any) -> float:
+    """The nearest float64."""
+    return float(a)
+
+
+@specialised(lambda like, x: float(x), lambda like, x: complex(x, 0))
+def widen(like: Any, x: float) -> Any:
+    """A float64 in the precision of `like`."""
+    return gmpy2.mpfr(x)
+
+
+@specialised(lambda a, b: a + b, pairs.add)
+def add(a: Any, b: Any) -> Any:
+    return a + b
+
+
+@specialised(lambda a, b: a - b, pairs.sub)
+def sub(a: Any, b: Any) -> Any:
+    return a - b
+
+
+@specialised(lambda a, b: a * b, pairs.mul)
+def mul(a: Any, b: Any) -> Any:
+    return a * b
+
+
+@specialised(lambda a, b: a / b, pairs.div)
+def div(a: Any, b: Any) -> Any:
+    return a / b
+
+
+@specialised(lambda a, factor: a * factor, pairs.scale)
+def scale(a: Any, factor: float) -> Any:
+    """a times a power of two, or a sign."""
+    return a * factor
+
+
+@specialised(
+    lambda total, a, b: fma(a, b, total),
+    lambda total, a, b: pairs.loose_sum(total, pairs.loose_product(a, b)),
+)
+def add_product(total: Any, a: Any, b: Any) -> Any:
+    """total + a·b. Pass the last of a run of these through `settle`."""
+    return total + a * b
+
+
+@specialised(
+    lambda a, b, c: fma(a, b, c),
+    lambda a, b, c: pairs.tidy(pairs.loose_sum(c, pairs.loose_product(a, b))),
+)
+def multiply_add(a: Any, b: Any, c: Any) -> Any:
+    return a * b + c
+
+
+@specialised(lambda total: total, lambda total: pairs.two_sum(total.real, total.imag))
+def settle(total: Any) -> Any:
+    return total
+
+
+@specialised(lambda a: math.sqrt(a), pairs.sqrt)
+def sqrt(a: Any) -> Any:
+    return gmpy2.sqrt(a)
+
+
+@specialised(lambda a: np.floor(a), pairs.floor)
+def floor(a: Any) -> Any:
+    return gmpy2.floor(a)
+
+
+@specialised(lambda a: np.sign(a), lambda a: complex(np.sign(a.real), 0))
+def sign(a: Any) -> Any:
+    return a if gmpy2.is_nan(a) else gmpy2.mpfr(gmpy2.sign(a))
+
+
+@specialised(lambda a: math.sin(a), lambda a: elementary.sine(a, 0))
+def sin(a: Any) -> Any:
+    return gmpy2.sin(a)
+
+
+@specialised(lambda a: math.cos(a), lambda a: elementary.sine(a, 1))
+def cos(a: Any) -> Any:
+    return gmpy2.cos(a)
+
+
+@specialised(lambda a: math.exp(a), elementary.exp)
+def exp(a: Any) -> Any:
+    return gmpy2.exp(a)
+
+
+@specialised(lambda a: math.tanh(a), elementary.tanh)
+def tanh(a: Any) -> Any:
+    return gmpy2.tanh(a)
+
+
+@specialised(lambda a, guess: guess, elementary.log_from)
+def log_from(a: Any, guess: float) -> Any:
+    """log(a), given its float64 value."""
+    return gmpy2.log(a)
+
+
+@specialised(lambda y, x, guess: guess, elementary.atan2_from)
+def atan2_from(y: Any, x: Any, guess: float) -> Any:
+    """atan2(y, x), given its float64 value."""
+    return gmpy2.atan2(y, x)
+
+
+@specialised(lambda a: math.log(a), lambda a: elementary.log_from(a, math.log(a.real)))
+def log(a: Any) -> Any:
+    return gmpy2.log(a)
+
+
+@called
+def _pair_power(a: complex, b: complex) -> complex:
+    halves = 2 * b.real
+    if b.imag == 0 and halves == np.floor(halves) and abs(halves) <= 16:
+        value = pairs.sqrt(a) if halves % 2 else 1 + 0j
+        for _ in range(int(abs(halves)) // 2):
+            value = pairs.mul(value, a)
+        return value if halves >= 0 else pairs.div(1 + 0j, value)
+    if a.real == 0 and b.real > 0:
+        return 0j
+    whole = pairs.floor(b) == b
+    value = elementary.exp(pairs.mul(b, log(-a if a.real < 0 and whole else a)))
+    return -value if a.real < 0 and b.real % 2 == 1 else value
+
+
+@specialised(lambda a, b: a**b, lambda a, b: _pair_power(a, b))
+def power(a: Any, b: Any) -> Any:
+    return a**b
+
+
+def _pair_unwind(a: complex, count: float, period: complex, rest: float) -> complex:
+    p = pairs.two_product(-count, period.real)
+    high = pairs.two_sum(a.real, p.real)
+    low = fma(-count, period.imag, fma(-count, rest, p.imag) + a.imag)
+    return pairs.ordered_sum(high.real, high.imag + low)
+
+
+@specialised(lambda a, n, period, rest: fma(-n, rest, fma(-n, period, a)), _pair_unwind)
+def unwind(a: Any, count: float, period: Any, rest: float) -> Any:
+    """a − count·(period + rest), where `rest` is what the rounded period misses."""
+    return a - count * period
+
+
+def _single_carry(a: float, b: float) -> tuple[float, float]:
+    total = pairs.two_sum(a, b)
+    return total.real, total.imag
+
+
+@specialised(_single_carry, lambda a, b: pairs.absorb(a, 0.0, b))
+def add_with_carry(a: Any, b: Any) -> tuple[Any, float]:
+    """a + b, and what its rounding left out."""
+    return a + b, 0.0
+
+
+@specialised(lambda i: np.uint64(i), lambda i: np.uint64(i))
+def index(i: int) -> Any:
+    """An index that compiled code need not check for being negative."""
+    return i

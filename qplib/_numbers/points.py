@@ -1,0 +1,236 @@
+"""`Points`, and the reading of whatever stands for points."""
+
+import math
+from collections.abc import Iterator, Sequence
+from decimal import Decimal
+from typing import Any
+
+import mpmath
+import numpy as np
+
+from .expression import Expr, constant, exact
+from .precision import MAX_DIGITS, Precision, floats, require_memory, whole_number
+from .result import Number
+
+Periods = tuple[Expr | None, ...]
+
+
+class Points:
+    """Points in full precision, with the coordinates on the last axis.
+
+    `points[i]` is a tuple of `mpf`, a slice is `Points`, and `np.asarray(points)` is float64.
+    `points[:, j]` is one coordinate, as `Points` of dimension 1. `periods` marks the angles,
+    and `names` holds the coordinates' names where they are known.
+    """
+
+    def __init__(
+        self,
+        values: np.ndarray,
+        digits: int,
+        periods: Periods | None = None,
+        names: Sequence[str] | None = None,
+        rounding: float = 0.0,
+    ) -> None:
+        self._values = values
+        self._rounding = rounding  # the error that each step of an orbit added
+        self.digits = digits
+        self.periods = periods or (None,) * values.shape[-1]
+        self.names = tuple(names) if names else None
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return self._values.shape
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def __iter__(self) -> Iterator[Any]:
+        return (self[i] for i in range(len(self)))
+
+    def __getitem__(self, index: Any) -> Any:
+        parts = index if isinstance(index, tuple) else (index,)
+        columns: Any = slice(None)
+        has_ellipsis = any(part is Ellipsis for part in parts[:-1])
+        axes = sum(np.ndim(p) if np.asarray(p).dtype == bool else 1 for p in parts)
+        if has_ellipsis or axes == len(self.shape):
+            parts, columns = parts[:-1], parts[-1]
+        chosen = np.arange(self.shape[-1])[columns]
+        values = self._values[parts]
+        values = values[..., columns if isinstance(columns, slice) else np.atleast_1d(chosen)]
+        if values.ndim == 1:
+            point = tuple(Number.of(item, self.digits) for item in values)
+            return point if chosen.ndim else point[0]
+        periods = tuple(self.periods[j] for j in chosen.flat)
+        names = self.names and [self.names[j] for j in chosen.flat]
+        return Points(values, self.digits, periods, names, self._rounding)
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(floats(self._values), dtype=dtype)
+
+    def __repr__(self) -> str:
+        names = f" of ({', '.join(self.names)})" if self.names else ""
+        return f"<{' × '.join(map(str, self.shape[:-1]))} points{names}, {self.digits} digits>"
+
+
+def read_periods(periods: Any, dimension: int) -> Periods:
+    """One exact period, or None, for each coordinate."""
+    if periods is None:
+        return (None,) * dimension
+    listed = list(periods) if isinstance(periods, list | tuple | np.ndarray) else [periods]
+    if len(listed) != dimension:
+        raise ValueError(
+            f"periods has {len(listed)} entries for {dimension} coordinates; "
+            "give one for each, with None where the coordinate is not an angle"
+        )
+    result = tuple(None if p is None else constant(p, "a period") for p in listed)
+    if any(p is not None and float(p) <= 0 for p in result):
+        raise ValueError("a period must be positive, or None where the coordinate is not an angle")
+    return result
+
+
+def _objects(values: Any, what: str) -> np.ndarray:
+    if isinstance(values, Iterator | range):
+        values = list(values)
+    array = np.array(values, dtype=object)
+    if any(isinstance(x, list | tuple | np.ndarray | Points) for x in array.flat):
+        raise ValueError(f"the rows of {what} differ in length; each needs the same coordinates")
+    return array
+
+
+def read_starts(starts: Any, dimension: int, precision: Precision) -> np.ndarray:
+    """A wide array of shape (..., dimension). Typed floats are decimals; arrays are bits."""
+    if isinstance(starts, Points):
+        values = starts._values
+    elif isinstance(starts, np.ndarray) and starts.dtype.kind == "f":
+        values = starts.astype(float, copy=False)
+    else:
+        values = _objects(starts, "starts")
+        read = [
+            x if isinstance(x, float) and x - x else constant(x, "a start") for x in values.flat
+        ]
+        values.reshape(-1)[:] = read  # NaN and infinity pass: they are orbits that escaped
+    if dimension == 1 and values.shape[-1:] != (1,):
+        values = values[..., None]
+    if values.shape[-1:] != (dimension,):
+        raise ValueError(
+            f"the system has {dimension} coordinates, but the shape given is {values.shape}; "
+            f"the last axis of a start must have length {dimension}"
+        )
+    if values.dtype != precision.dtype:
+        require_memory(values.size * precision.item_size, f"{values.size // dimension} starts")
+    return precision.array(values)
+
+
+def _digits_held(item: Any) -> int:
+    """How many digits a number in the user's list seems to have been computed with."""
+    if isinstance(item, Number):
+        return item.digits
+    if isinstance(item, float | np.floating):
+        return 15
+    if isinstance(item, str | Decimal) and "/" not in str(item):
+        return max(30, len(Decimal(item).as_tuple().digits))
+    if hasattr(item, "_mpf_"):
+        bits = item._mpf_[3]
+        return 15 if bits <= 53 else 30 if bits <= 110 else int(bits * math.log10(2))
+    return 30
+
+
+def _exact_data(items: np.ndarray) -> tuple[np.ndarray, int]:
+    values = np.empty(items.size, object)
+    for i, item in enumerate(items.flat):
+        not_finite = hasattr(item, "_mpf_") and not mpmath.isfinite(item)
+        if isinstance(item, float | np.floating) or not_finite:
+            values[i] = float(item)
+            continue
+        try:
+            read = exact(item)
+        except (TypeError, ValueError) as error:
+            raise type(error)(f"row {i * len(items) // items.size}: {error}") from None
+        values[i] = read if read.rational is None else read.rational
+    digits = min(max(map(_digits_held, items.flat)), MAX_DIGITS)
+    return Precision(digits).array(values.reshape(items.shape)), digits
+
+
+def from_data(data: Any) -> Points:
+    """Any series or table of numbers as `Points`, finite or not."""
+    if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
+        raise TypeError("expected points, not text or a path; read a file with qp.load(path)")
+    if np.ma.is_masked(data):
+        data = np.ma.filled(data * 1.0, np.nan)
+    array = np.asarray(data) if hasattr(data, "__array__") else _objects(data, "the points")
+    if array.ndim not in (1, 2) or array.size == 0:
+        raise ValueError(f"expected a series or an (n, d) table of points, not shape {array.shape}")
+    names = None
+    items = array.flat if array.dtype == object else array.flat[:1]
+    if any(isinstance(x, complex | np.complexfloating) or hasattr(x, "_mpc_") for x in items):
+        names = ("real", "imag") if array.size == len(array) else None
+        split = np.frompyfunc(lambda x: (x.real, x.imag), 1, 2)
+        array = np.stack(split(array) if array.dtype == object else (array.real, array.imag), -1)
+    if array.dtype.kind == "f" and array.dtype.itemsize > 8:
+        values = Precision(30).array(array.astype(float))
+        values["lo"], digits = array - values["hi"], 18
+    elif array.dtype.kind in "fb" or (array.dtype.kind in "iu" and np.abs(array).max() < 2**53):
+        values, digits = array.astype(float), 15
+    else:
+        values, digits = _exact_data(array.astype(object))
+    return Points(values.reshape(len(values), -1), digits, names=names)
+
+
+def read_points(data: Any, periods: Any = None, least: int = 1) -> Points:
+    """A finite (n, d) series of at least `least` points. Floats are taken bit for bit."""
+    points = data if isinstance(data, Points) else from_data(data)
+    if len(points.shape) != 2:
+        raise ValueError(f"expected the (n, d) points of one orbit, not shape {points.shape}")
+    if len(points) < least:
+        hint = "; put one point in each row" if points.shape[1] > least else ""
+        raise ValueError(
+            f"the series is too short: {len(points)} points are too few, "
+            f"and at least {least} are needed{hint}"
+        )
+    require_finite(floats(points._values), points.names)
+    if periods is None:
+        return points
+    angles = read_periods(periods, points.shape[1])
+    return Points(points._values, points.digits, angles, points.names, points._rounding)
+
+
+def require_finite(values: np.ndarray, names: Sequence[str] | None) -> None:
+    """Name the first NaN or infinity in a table, and what to do about it."""
+    bad = ~np.isfinite(values)
+    if not bad.any():
+        return
+    row, column = np.argwhere(bad)[0]
+    name = f"column {column}" + (f" ({names[column]})" if names else "")
+    if bad[:, column].all():
+        raise ValueError(f"{name} is all NaN, from row 0 on: it is dead. Choose the other columns")
+    kind = "NaN" if np.isnan(values[row, column]) else "infinite"
+    if bad[row:, column].all():
+        raise ValueError(
+            f"the series is lost at row {row}: {name} is {kind} from there to the end. "
+            f"Use the part before: points[:{row}]"
+        )
+    raise ValueError(f"row {row} is {kind} in {name}. Use a stretch of the series with no gap")
+
+
+def grid(ranges: Sequence[Sequence[Any]], n: Any, *, digits: int = 30) -> Points:
+    """The exact cell centres of a box, of shape (n, ..., n, d); axis 0 is the first coordinate.
+
+    `ranges` holds one (low, high) for each coordinate. `n` is the number of cells along
+    every side, or a list with one number for each. Ask for `digits` above 30 if the
+    grid is to be run at that precision.
+    """
+    box = _objects(ranges, "ranges")
+    if box.ndim != 2 or box.shape[1] != 2:
+        raise ValueError("ranges must hold one (low, high) for each coordinate: [(0, 1), (0, 1)]")
+    sizes = [whole_number(k, "n", 1) for k in (n if np.ndim(n) else [n] * len(box))]
+    if len(sizes) != len(box):
+        raise ValueError(f"n has {len(sizes)} entries for {len(box)} ranges; give one for each")
+    precision = Precision.of(digits)
+    require_memory(math.prod(sizes) * len(box) * precision.item_size, f"a grid of {sizes} cells")
+    values = precision.zeros((*sizes, len(box)))
+    for axis, (ends, size) in enumerate(zip(box, sizes, strict=True)):
+        low, high = (constant(end, "a range's end").value(precision.bits + 128) for end in ends)
+        with precision.context():
+            centres = [low + (high - low) * (2 * i + 1) / (2 * size) for i in range(size)]
+        np.moveaxis(values[..., axis], axis, -1)[...] = precision.array(centres)
+    return Points(values, precision.digits)
