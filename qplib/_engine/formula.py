@@ -1,0 +1,110 @@
+"""A traced function as plain data, which can be compared, stored, sent and differentiated."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from .._numbers.expression import Expr, apply, exact, in_order, number, pi
+
+
+def inputs(count: int) -> list[Expr]:
+    """Stand-ins for the arguments of a function."""
+    return [Expr("input", leaf=i) for i in range(count)]
+
+
+@dataclass(frozen=True)
+class Formula:
+    """Steps `(operation, label, arguments)`, each computed once, and which are the results.
+
+    Stores identify a rule by these steps, so their names and order are part of that format.
+    """
+
+    steps: tuple[tuple[str, Any, tuple[int, ...]], ...]
+    outputs: tuple[int, ...]
+    long_floats: tuple[float, ...] = field(default=(), compare=False)
+
+    @classmethod
+    def of(cls, results: Iterable[Any]) -> "Formula":
+        outputs = [exact(result) for result in results]
+        steps: dict[tuple[str, Any, tuple[int, ...]], int] = {}
+        places: dict[int, int] = {}
+        nodes = in_order(outputs)
+        for node in nodes:
+            args = [places[id(a)] for a in node.args]
+            label = node.leaf if node.rational is None else node.rational
+            step = (node.op, label, tuple(sorted(args) if node.op in ("add", "mul") else args))
+            places[id(node)] = steps.setdefault(step, len(steps))
+        long_floats = {n.leaf[1]: None for n in nodes if n.op == "number" and n.leaf[1]}
+        return cls(tuple(steps), tuple(places[id(n)] for n in outputs), tuple(long_floats))
+
+    def fold(self, visit: Callable[..., Any]) -> list[Any]:
+        """The results, with `visit(operation, label, *arguments)` giving each step's value."""
+        values: list[Any] = []
+        for op, label, args in self.steps:
+            values.append(visit(op, label, *(values[i] for i in args)))
+        return [values[i] for i in self.outputs]
+
+    def __call__(self, *arguments: Any) -> list[Expr]:
+        return self.fold(lambda op, label, *args: _node(op, label, args, arguments))
+
+    def derivative(self, arguments: Sequence[Expr], direction: Sequence[Any]) -> list[Expr]:
+        """The Jacobian at `arguments` times `direction`, in which None stands for zero."""
+
+        def visit(op: str, label: Any, *pairs: tuple[Expr, Any]) -> tuple[Expr, Any]:
+            args = tuple(value for value, _ in pairs)
+            value = _node(op, label, args, arguments)
+            if op == "input":
+                return value, direction[label]
+            if op in ("floor", "sign") or all(change is None for _, change in pairs):
+                return value, None
+            slopes = _SLOPES[op](value, *args)
+            terms = [s * c for s, (_, c) in zip(slopes, pairs, strict=True) if c is not None]
+            return value, sum(terms[1:], terms[0])
+
+        return [exact(0 if change is None else change) for _, change in self.fold(visit)]
+
+    def uses(self, index: int) -> bool:
+        """Whether an input is read at all."""
+        return ("input", index, ()) in self.steps
+
+    def listing(self) -> list[str]:
+        """The steps as text, one on each line."""
+        lines = [
+            " ".join([f"v{i} = {op}", *([] if label is None else [str(label)])])
+            + "".join(f" v{a}" for a in args)
+            for i, (op, label, args) in enumerate(self.steps)
+        ]
+        return [*lines, "return " + " ".join(f"v{i}" for i in self.outputs)]
+
+
+def _node(op: str, label: Any, args: tuple[Expr, ...], arguments: Sequence[Any]) -> Expr:
+    if op == "input":
+        return exact(arguments[label])
+    if op == "number":
+        return number(label)
+    if op == "parameter":
+        return Expr(op, args, label)
+    return pi if op == "pi" else apply(op, *args)
+
+
+_SLOPES: dict[str, Callable[..., tuple[Any, ...]]] = {
+    "add": lambda v, a, b: (1, 1),
+    "sub": lambda v, a, b: (1, -1),
+    "mul": lambda v, a, b: (b, a),
+    "div": lambda v, a, b: (1 / b, -v / b),
+    "neg": lambda v, a: (-1,),
+    "pow": lambda v, a, b: (b * a ** (b - 1), v * np.log(a)),
+    "sqrt": lambda v, a: (Fraction(1, 2) / v,),
+    "sin": lambda v, a: (np.cos(a),),
+    "cos": lambda v, a: (-np.sin(a),),
+    "tan": lambda v, a: (1 + v * v,),
+    "exp": lambda v, a: (v,),
+    "log": lambda v, a: (1 / a,),
+    "tanh": lambda v, a: (1 - v * v,),
+    "atan2": lambda v, y, x: (x / (x * x + y * y), -y / (x * x + y * y)),
+    "abs": lambda v, a: (np.sign(a),),
+    "mod": lambda v, a, b: (1, -np.floor(a / b)),
+}

@@ -1,0 +1,88 @@
+"""Reduce a formula to the few operations that the kernels know."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+import gmpy2
+
+from .._numbers.expression import MPFR
+from .._numbers.precision import Precision
+from .formula import Formula
+
+
+@dataclass
+class Lowered:
+    """Numbered values: the inputs first, then constants and results of `steps`."""
+
+    size: int
+    constants: dict[int, Any] = field(default_factory=dict)
+    steps: dict[tuple[str, int, int], int] = field(default_factory=dict)
+    outputs: list[int] = field(default_factory=list)
+    _by_value: dict[str, int] = field(default_factory=dict)
+
+    def place(self, value: Any) -> int:
+        """The number of a value: itself, or that of an MPFR constant."""
+        if isinstance(value, int):
+            return value
+        if repr(value) not in self._by_value:
+            self._by_value[repr(value)] = self.size
+            self.constants[self.size] = value
+            self.size += 1
+        return self._by_value[repr(value)]
+
+    def step(self, op: str, *operands: Any) -> int:
+        """The number of an operation's result. A lone operand stands in both places."""
+        key = (op, self.place(operands[0]), self.place(operands[-1]))
+        if key not in self.steps:
+            self.steps[key] = self.size
+            self.size += 1
+        return self.steps[key]
+
+
+def lower(
+    formula: Formula, count: int, precision: Precision, *, keep_roots: bool = False
+) -> Lowered:
+    """Work out all constants, with digits to spare, and expand tan, mod and small powers.
+
+    `keep_roots` leaves powers such as 3/2 whole, which is cheaper for a Taylor series.
+    """
+    out = Lowered(count)
+
+    def power(base: int, exponent: Any) -> Any:
+        if not gmpy2.is_integer(exponent if keep_roots else 2 * exponent) or abs(exponent) > 64:
+            return out.step("pow", base, exponent)
+        if exponent < 0:
+            return out.step("div", gmpy2.mpfr(1), power(base, -exponent))
+        if exponent in (0, 1):
+            return base if exponent else gmpy2.mpfr(1)
+        if not gmpy2.is_integer(exponent):
+            return visit("mul", None, power(base, gmpy2.floor(exponent)), out.step("sqrt", base))
+        half = power(base, gmpy2.floor(exponent / 2))
+        square = out.step("mul", half, half)
+        return out.step("mul", square, base) if exponent % 2 else square
+
+    def visit(op: str, label: Any, *args: Any) -> Any:
+        if op == "input":
+            return label
+        if op in ("number", "pi"):
+            return gmpy2.mpfr(label) if op == "number" else gmpy2.const_pi()
+        varying = [isinstance(a, int) for a in args]
+        if not any(varying):
+            return MPFR[op](*args)
+        if op in ("mul", "add") and not all(varying):
+            value, fixed = args if varying[0] else args[::-1]
+            if fixed == (op == "mul"):
+                return value
+            return out.step("neg", value) if (op, fixed) == ("mul", -1) else out.step(op, *args)
+        if op == "tan":
+            return out.step("div", out.step("sin", *args), out.step("cos", *args))
+        if op == "mod":
+            turns = out.step("floor", out.step("div", *args))
+            return out.step("sub", args[0], out.step("mul", args[1], turns))
+        if op == "pow" and varying[1]:
+            return out.step("exp", out.step("mul", args[1], visit("log", None, args[0])))
+        return power(*args) if op == "pow" else out.step(op, *args)
+
+    with gmpy2.context(precision=precision.bits + 128):
+        out.outputs = [out.place(value) for value in formula.fold(visit)]
+    return out

@@ -1,0 +1,1 @@
+"""Maps, flows, return maps and the catalogue of ready systems."""

@@ -1,0 +1,94 @@
+"""Single orbits."""
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+
+from .._engine.progress import progress_bar
+from .._numbers.notices import warn
+from .._numbers.points import Periods, Points, read_starts
+from .._numbers.precision import Precision, floats, require_memory, whole_number
+from .system import LOSS, Run, System, prepare
+
+
+class OrbitError(ValueError):
+    """An orbit could not go on. `points` holds those found before that."""
+
+    def __init__(self, message: str, points: Points | None = None) -> None:
+        super().__init__(message)
+        self.points = points
+
+
+def launch(system: System, start: Any, precision: Precision) -> Run:
+    """The run from one finite start."""
+    starts = read_starts(start, len(system.names), precision)
+    if starts.size != len(system.names):
+        raise ValueError(f"expected one start ({', '.join(system.names)}), not {starts.shape}")
+    if not np.isfinite(floats(starts)).all():
+        raise ValueError("the start must be finite, but holds NaN or infinity")
+    return system._start(starts.reshape(1, -1), precision)
+
+
+def pieces(system: System, n: int, precision: Precision, label: str) -> Iterator[slice]:
+    """Stretches of an orbit that are short enough for Ctrl-C to get through."""
+    size = max(1, min(2**16, int(1e8 / system._cost(precision))))
+    with progress_bar(n, label) as bar:
+        for first in range(0, n, size):
+            yield slice(first, min(first + size, n))
+            bar.update(min(size, n - first))
+
+
+def _into_range(values: np.ndarray, periods: Periods, precision: Precision) -> None:
+    """Mend the rare angle that the kernel left a hair outside [0, period)."""
+    for j, period in enumerate(periods):
+        if period is None:
+            continue
+        rough, fine = floats(values[:, j]), Precision(precision.digits + 31)
+        rows = np.flatnonzero((rough < 0) | (rough >= float(period)))
+        with fine.context():
+            turn = period.value(fine.bits)
+            angles = fine.array(values[rows, j]) % turn
+            angles[angles > turn * (1 - 2 * fine.array([precision.epsilon])[0])] *= 0
+        values[rows, j] = precision.array(angles)
+
+
+def orbit(system: System, start: Any, n: int, digits: int = 30) -> Points:
+    """The first `n` points of an orbit, of which the first is `start`.
+
+    `digits` chooses the arithmetic: float64 up to 15, double-double up to 30, then MPFR.
+    Each step is right to that many digits; rounding then grows as any other change of the
+    start would, slowly on a regular orbit and exponentially on a chaotic one.
+
+    An orbit that cannot go on raises a `ValueError` whose `points` are those found so far.
+    """
+    precision = prepare(system, digits)
+    n, dimension = whole_number(n, "n", 1), len(system.names)
+    require_memory(n * dimension * precision.item_size, f"an orbit of {n} points")
+    run = launch(system, start, precision)
+    values, found = precision.zeros((n, dimension)), n
+    for piece in pieces(system, n, precision, "orbit"):
+        values[piece] = run.take(piece.stop - piece.start)[:, 0]
+        finite = np.isfinite(floats(values[piece])).all(axis=1)
+        if not finite.all():
+            found = piece.start + int(np.argmin(finite))
+            break
+    values[0] = read_starts(start, dimension, precision).reshape(-1)  # as given, not reduced
+    _into_range(values[1:found], system.periods, precision)
+    digits = precision.digits
+    if run.rounding > LOSS * precision.epsilon:
+        digits = max(1, min(digits, math.floor(-math.log10(run.rounding))))
+        warn(
+            f"accuracy was lost: the conserved quantity changed by {run.rounding:.0e} in one step, "
+            f"as it does in a close pass. About {digits} digits hold; ask for more to make up"
+        )
+    points = Points(values[:found], digits, system.periods, system.names, run.rounding)
+    if found < n:
+        cause = run.failure or "it escaped to infinity, or left the domain of the rule (NaN)"
+        raise OrbitError(
+            f"the orbit ends at step {found}: {cause}. "
+            f"The {found} points found so far are in this error's .points",
+            points,
+        )
+    return points
