@@ -1,0 +1,1 @@
+"""Averages, the chaos test, rotation numbers, conjugacies and exponents."""

@@ -1,0 +1,62 @@
+"""The weighted Birkhoff average of a series."""
+
+from typing import Any
+
+import numpy as np
+
+from .._engine.formula import Formula
+from .._engine.tape import Totals, compute
+from .._numbers.points import read_points
+from .._numbers.precision import Precision, floats
+from .._numbers.result import Number, complex_number
+from .weights import read_p, require_weight, weights
+
+_PIECE = 2**15
+_SAFETY = 12
+
+
+def weighted_mean(table: np.ndarray, p: Formula, precision: Precision) -> np.ndarray:
+    """The weighted average of each column of a wide table."""
+    n = len(table)
+    totals = Totals((table.shape[1] + 1,), precision)
+    for first in range(0, n, _PIECE):
+        w = weights(n, p, precision, first, min(first + _PIECE, n))
+        rows = table[first : first + _PIECE]
+        totals.add(compute(lambda w, *row: [w, *(w * x for x in row)], precision, w, rows))
+    return compute(lambda w, *sums: [s / w for s in sums], precision, totals.values()[None])[0]
+
+
+def mean_with_error(table: np.ndarray, p: Formula, precision: Precision) -> tuple[Any, Any]:
+    """Each column's average, and how far it may be from the average of an endless series.
+
+    Shorter windows converge later than the whole, so their scatter about it bounds its error.
+    `precision` is that of the data; the sums are made in at least double-double.
+    """
+    n, working = len(table), Precision(max(precision.digits, 30))
+    mean = weighted_mean(table, p, working)
+    scatter = np.full(len(mean), 0.0 if n >= 8 else np.inf)
+    for first, stop in ((0, 0.75), (0.07, 0.87), (0.16, 0.91), (0.25, 1)) if n >= 8 else ():
+        part = weighted_mean(table[round(first * n) : round(stop * n)], p, working)
+        change = compute(lambda a, b: a - b, working, part, mean)[:, 0]
+        scatter = np.maximum(scatter, np.abs(floats(change)))
+    size = np.abs(floats(table)).mean(axis=0)
+    return mean, _SAFETY * scatter + 4 * precision.epsilon * size
+
+
+def average(values: Any, p: Any = 1) -> Any:
+    """The weighted Birkhoff average of a series, as an `mpf`; `p=0` is the plain average.
+
+    The weights are exp(-[t(1-t)]^-p) at t = n/N. A complex series gives an `mpc`, and points
+    of several coordinates give a tuple. Each number holds the average in full precision. Its
+    `error` estimates the distance from the limit of an endless series, and it prints only
+    the digits that this leaves.
+
+    Source: Das et al., EPL 114, 40005 (2016), equation 2.
+    """
+    exponent, points = read_p(p), read_points(values)
+    require_weight(len(points), exponent)
+    mean, errors = mean_with_error(points._values, exponent, Precision(points.digits))
+    result = [Number.of(m, points.digits, e) for m, e in zip(mean, errors, strict=True)]
+    if points.names == ("real", "imag"):
+        return complex_number(*result)
+    return result[0] if len(result) == 1 else tuple(result)

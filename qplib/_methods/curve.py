@@ -1,0 +1,155 @@
+"""The shape of an invariant circle. Sorted by n·ρ mod 1, its points trace it once."""
+
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from .._engine.tape import compute
+from .._engine.turns import phases
+from .._numbers.expression import Expr, constant, exact, pi
+from .._numbers.points import Points
+from .._numbers.precision import DOUBLE, Precision, floats
+
+_SAMPLE = 20_000
+Center = tuple[Expr, Expr]
+
+
+def read_center(center: Any) -> Center:
+    if isinstance(center, complex) or hasattr(center, "_mpc_"):
+        center = center.real, center.imag
+    if np.shape(center) != (2,):
+        raise ValueError(f"center must be a point (x, y) or a complex number, not {center!r}")
+    return constant(center[0], "center"), constant(center[1], "center")
+
+
+def polar_angle(plane: np.ndarray, center: Center, precision: Precision) -> np.ndarray:
+    """The angles of a wide table of (x, y) about `center`, in turns."""
+    offsets = compute(lambda x, y: (x - center[0], y - center[1]), precision, plane)
+    distances = np.hypot(*floats(offsets).T)
+    if distances.min() <= 1e-13 * distances.max():
+        raise ValueError(
+            f"the centre lies on the curve, at point {np.argmin(distances)}; move it off"
+        )
+    return compute(lambda x, y: np.arctan2(y, x) / (2 * pi), precision, offsets)[:, 0]
+
+
+def windings(loop: np.ndarray, centers: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """How often a closed complex polygon winds about each centre, and its widest step."""
+    offsets = loop - centers[..., None]
+    steps = np.angle(np.roll(offsets, -1, axis=-1) * offsets.conj()) / (2 * np.pi)
+    return np.rint(steps.sum(axis=-1)).astype(int), np.abs(steps).max(axis=-1)
+
+
+class Curve:
+    """The points of a circle whose rotation number is known, up to its sign.
+
+    `wraps` tells how often each coordinate goes round its period in one trip along the curve.
+    """
+
+    def __init__(self, points: Points, rho: Fraction) -> None:
+        self.points, self.rho = points, rho
+        self.theta = floats(phases(rho, np.arange(len(points)), DOUBLE))
+        every = np.arange(len(points))
+        sample = every if len(every) <= _SAMPLE else np.random.default_rng(0).choice(every, _SAMPLE)
+        self.order = sample[np.argsort(self.theta[sample], kind="stable")]
+        values = floats(points._values[self.order])
+        self.wraps = [
+            0 if period is None else self._turns(values[:, j] / float(period))[1]
+            for j, period in enumerate(points.periods)
+        ]
+
+    def _turns(self, angles: np.ndarray) -> tuple[np.ndarray, int]:
+        path = np.unwrap(np.append(angles, angles[0]), period=1)
+        return path[:-1], round(path[-1] - path[0])
+
+    def periodic_part(
+        self, angles: np.ndarray, precision: Precision, near: float = 0
+    ) -> np.ndarray:
+        """A wide series of angles in turns, lifted, less its steady advance; its mean is `near`."""
+        rough = floats(angles)
+        path, wraps = self._turns(rough[self.order])
+        guide = path - wraps * self.theta[self.order]
+        guide += np.rint(near - guide.mean())
+        expected = np.interp(self.theta, self.theta[self.order], guide, period=1)
+        whole = np.rint(expected - (rough - wraps * self.theta))
+        theta = phases(self.rho, np.arange(len(angles)), precision)
+        return compute(lambda a, k, t: a + k - wraps * t, precision, angles, whole, theta)[:, 0]
+
+    def unwrapped(self, precision: Precision, center: Center | None = None) -> np.ndarray:
+        """The coordinates as smooth periodic functions: cuts mended, and any advance removed."""
+        table = precision.array(self.points._values).copy()
+        for j, period in enumerate(self.points.periods):
+            if period is not None:
+                near = float(center[j] / period) if center and j < 2 else 0.25
+                turns = compute(lambda x, p=period: x / p, precision, table[:, j])[:, 0]
+                part = self.periodic_part(turns, precision, near)
+                table[:, j] = compute(lambda x, p=period: x * p, precision, part)[:, 0]
+        return table
+
+    def sense(self) -> int:
+        """+1 if ρ runs counterclockwise or up the angle that wraps, −1 if not, 0 if unknowable."""
+        if any(self.wraps):
+            return int(np.sign(next(w for w in self.wraps if w)))
+        if len(self.order) < 3:
+            return 0
+        table = self.unwrapped(DOUBLE)[self.order]
+        origin = np.broadcast_to(table[:1], table.shape).ravel()
+        loop = floats(compute(lambda a, b: a - b, DOUBLE, table.ravel(), origin)).reshape(
+            table.shape
+        )
+        loop = (loop - loop.mean(axis=0)) / (np.abs(loop).max(axis=0) + 1e-300)
+        sweeps = loop[:, :, None] * np.roll(loop, -1, axis=0)[:, None, :]
+        sweeps -= sweeps.swapaxes(1, 2)
+        # Noise in the points makes neighbouring sweeps differ, and can fake this much area.
+        doubt = 1e-9 + np.diff(loop, 2, axis=0).var(axis=0).max() * np.sqrt(len(loop)) / 2
+        doubt = doubt if len(loop) > 50 else 1e-9
+        areas = sweeps.sum(axis=0)[np.triu_indices(loop.shape[1], 1)]
+        return next((int(np.sign(area)) for area in areas if abs(area) > min(doubt, 0.1)), 0)
+
+    def loop(self, plane: np.ndarray) -> np.ndarray:
+        """A wide table of (x, y), as a complex polygon in the order of the curve."""
+        return floats(plane[self.order[self.order < len(plane)]]) @ np.array([1, 1j])
+
+    def winding(self, plane: np.ndarray, center: Center) -> int:
+        loop, point = self.loop(plane), complex(*map(float, center))
+        winding, widest = windings(loop, np.array(point))
+        if widest > 0.42 or np.abs(loop - point).min() <= 1e-13 * np.abs(loop - point).max():
+            raise ValueError(
+                "the centre lies on the curve, or too near it for this many points; "
+                "move it off, or leave it out"
+            )
+        return int(winding)
+
+    def require_once(self, plane: np.ndarray, center: Center) -> int:
+        """The winding about `center`, which must be +1 or −1."""
+        winding = self.winding(plane, center)
+        if abs(winding) != 1:
+            raise ValueError(
+                f"the curve winds {abs(winding)} times about the centre, and the winding number "
+                "must be 1. Choose another centre, or leave it out"
+            )
+        return winding
+
+    def choose_center(self, plane: np.ndarray, mean: Any = None) -> Center:
+        """A point that the curve winds about once and keeps away from; `mean` if that will do."""
+        loop = self.loop(plane)
+        loop = loop[:: max(len(loop) // 1000, 1)]
+        middle = loop.mean() if mean is None else complex(*map(float, mean))
+        parts = np.stack([(loop - middle).real, (loop - middle).imag])
+        variances, axes = np.linalg.eigh(parts @ parts.T / len(loop))
+        if variances[0] <= 1e-14 * variances[1]:
+            raise ValueError("the points lie on a line, which winds about no centre")
+        stretch = axes * np.sqrt(variances) @ axes.T
+        rounded = np.array([1, 1j]) @ np.linalg.solve(stretch, parts)
+        side = np.linspace(-1, 1, 31) * np.abs(rounded).max()
+        trials = np.append(0, side[:, None] + 1j * side)
+        winding, widest = windings(rounded, trials)
+        room = np.abs(rounded - trials[:, None]).min(axis=1) * (abs(winding) == 1) * (widest < 0.4)
+        if not room.any():
+            raise ValueError("no centre was found that the curve winds about once; give one")
+        if room[0] > 0.3 * room.max() and mean is not None:
+            return exact(mean[0]), exact(mean[1])
+        best = trials[np.argmax(room)]
+        x, y = stretch @ [best.real, best.imag] + [middle.real, middle.imag]
+        return exact(Fraction(x)), exact(Fraction(y))

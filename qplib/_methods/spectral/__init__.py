@@ -1,0 +1,1 @@
+"""What rotation numbers and frequencies share: the lines in the spectrum of a series."""

@@ -1,0 +1,49 @@
+"""The weights exp(-[t(1-t)]^-p), made piece by piece."""
+
+import functools
+from typing import Any
+
+import numpy as np
+
+from .._engine.formula import Formula
+from .._engine.tape import Tape, formula_tape
+from .._numbers.expression import constant
+from .._numbers.precision import Precision
+
+MAX_P = 8
+
+
+def read_p(p: Any) -> Formula:
+    """The exponent p, exactly."""
+    value = constant(p, "p")
+    if not 0 <= float(value) <= MAX_P:
+        raise ValueError(f"p must lie between 0 (the plain average) and {MAX_P}, not {p}")
+    return Formula.of([value])
+
+
+@functools.lru_cache(maxsize=32)
+def _tape(n: int, p: Formula, precision: Precision) -> Tape:
+    (power,) = p()
+
+    def weight(j: Any) -> Any:
+        # Scaled to be 1 in the middle, and written so that nothing cancels.
+        excess = (n - 2 * j) ** 2 / (4 * j * (n - j))  # 1/(4t(1-t)) - 1
+        return np.exp(-4 * excess if power == 1 else 4**power * (1 - (1 + excess) ** power))
+
+    return formula_tape(weight if power else lambda j: 1, 1, precision)
+
+
+@functools.lru_cache(maxsize=32)
+def weights(n: int, p: Formula, precision: Precision, first: int, stop: int) -> np.ndarray:
+    """w(j/n) for first ≤ j < stop, not normalised. The array is shared: do not change it."""
+    values = _tape(n, p, precision).apply(np.arange(first, stop, dtype=float)[:, None])[:, 0]
+    if first == 0 and p()[0]:
+        values[0] = precision.zeros(1)[0]
+    return values
+
+
+def require_weight(n: int, p: Formula) -> None:
+    """For a large p and an odd small n, even the middle weights underflow."""
+    power = float(p()[0])
+    if power and (n < 2 or 4**power * ((n * n / (n * n - n % 2)) ** power - 1) > 300):
+        raise ValueError(f"{n} points are too few for weights with p = {power:g}")
