@@ -1,0 +1,47 @@
+"""Measure quasiperiodicity with weighted Birkhoff averages.
+
+The methods follow Das, Dock, Saiki, Salgado-Flores, Sander, Wu and Yorke,
+"Measuring quasiperiodicity", EPL 114, 40005 (2016).
+"""
+
+from ._front.reading.load import load
+from ._methods.average import average
+from ._methods.chaos import chaos_test
+from ._methods.conjugacy import conjugacy
+from ._methods.continuation import continuation
+from ._methods.fourier import fourier
+from ._methods.frequencies import frequencies
+from ._methods.lyapunov import lyapunov
+from ._methods.rotation import rotation_number
+from ._numbers.expression import exact, pi
+from ._numbers.points import Points, grid
+from ._systems.catalogue import fish, flower, standard_map, three_body
+from ._systems.flow import Flow, return_map, stroboscopic_map
+from ._systems.map import Map
+from ._systems.orbit import orbit
+
+__version__ = "1.0.0"
+__all__ = [
+    "Flow",
+    "Map",
+    "Points",
+    "average",
+    "chaos_test",
+    "conjugacy",
+    "continuation",
+    "exact",
+    "fish",
+    "flower",
+    "fourier",
+    "frequencies",
+    "grid",
+    "load",
+    "lyapunov",
+    "orbit",
+    "pi",
+    "return_map",
+    "rotation_number",
+    "standard_map",
+    "stroboscopic_map",
+    "three_body",
+]

@@ -1,0 +1,1 @@
+"""Files, the command line, and what the notebooks share."""

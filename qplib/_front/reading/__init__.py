@@ -1,0 +1,1 @@
+"""Read tables of numbers as people really save them."""
