@@ -56,8 +56,10 @@ def lower(
         if exponent in (0, 1):
             return base if exponent else gmpy2.mpfr(1)
         if not gmpy2.is_integer(exponent):
-            return visit("mul", None, power(base, gmpy2.floor(exponent)), out.step("sqrt", base))
-        half = power(base, gmpy2.floor(exponent / 2))
+            return visit(
+                "mul", None, power(base, gmpy2.rint_floor(exponent)), out.step("sqrt", base)
+            )
+        half = power(base, gmpy2.rint_floor(exponent / 2))
         square = out.step("mul", half, half)
         return out.step("mul", square, base) if exponent % 2 else square
 

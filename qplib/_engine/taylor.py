@@ -66,7 +66,20 @@ def _step_size(shadow: np.ndarray, s: Settings, coordinates: int) -> float:
                 return math.nan
             power /= step
         if step > 0.2 * before:
-            return step
+            return _safe_for_float64(shadow, s, step) if s.wide <= order else step
+
+
+@called
+def _safe_for_float64(shadow: np.ndarray, s: Settings, step: float) -> float:
+    """Shorten the step until the float64 orders of every row are small, not just the state's.
+
+    Large terms that cancel, as in x² + y² on a circle, would leave their rounding behind.
+    """
+    k, worst = s.wide - 1, 0.0
+    for row in range(len(shadow)):
+        if shadow[row, k] != 0:
+            worst = max(worst, abs(shadow[row, k]) / _size(shadow, row, step))
+    return min(step, max((2e-15 / worst) ** (1 / k), step / 4)) if worst > 0 else step
 
 
 @called

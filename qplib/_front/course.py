@@ -30,12 +30,16 @@ def run_notebook(
 ) -> None:
     """Run a notebook through papermill, on this very Python whatever kernels are installed."""
     import papermill
+    import zmq
     from jupyter_client.kernelspec import KernelSpecManager
     from jupyter_client.manager import AsyncKernelManager
 
     class OwnKernel(AsyncKernelManager):
         def _kernel_spec_manager_default(self) -> KernelSpecManager:
             return KernelSpecManager(kernel_dirs=[])
+
+        def _transport_encryption_default(self) -> str:
+            return "auto" if zmq.has("curve") else "disabled"
 
     papermill.execute_notebook(
         source,

@@ -60,7 +60,7 @@ def _parents(embedding: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     count, tree = len(skeleton), spatial.KDTree(skeleton)
     lengths, near = tree.query(skeleton, min(_NEIGHBOURS + 1, count))
     edges = np.stack([np.repeat(np.arange(count), near.shape[1]), near.ravel()])
-    lengths, checks = lengths.ravel(), np.stack([np.arange(count), near[:, 2]])
+    lengths, checks = lengths.ravel(), edges
     while True:
         graph = sparse.csr_array((lengths + 1e-300, tuple(edges)), shape=(count, count))
         pieces, labels = sparse.csgraph.connected_components(graph, directed=False)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._engine.blas import one_blas_thread
 from .._numbers.notices import warn
 from .._numbers.points import Points, read_points
 from .._numbers.precision import whole_number
@@ -67,6 +68,19 @@ def _simplest(lines: list[Line], first: tuple[Line, ...], grain: float) -> tuple
     return min([first, *bases], key=cost)
 
 
+def _steady(channels: Channels, lines: list[Line], stretch: int) -> list[Line]:
+    """The lines that keep their frequency all along; none, if the strongest does not."""
+    head, kept = Channels(channels.points[: 4 * stretch]), []
+    for line in lines:
+        tone = refine(head, line.frequency, stretch, rough=True)
+        if tone.error * len(head) < 3 and abs(tone.frequency - line.frequency) * stretch < 0.5:
+            kept.append(Line(line.frequency, line.amplitude, max(line.tolerance, tone.error)))
+        elif not kept:
+            break
+    return kept
+
+
+@one_blas_thread()
 def basic_frequencies(points: Points, most: int) -> tuple[list[Frequency], tuple[str, ...]]:
     """As many as there are, up to `most`, and notes on what is doubtful."""
     channels = Channels(points)
@@ -76,15 +90,13 @@ def basic_frequencies(points: Points, most: int) -> tuple[list[Frequency], tuple
     grain = 0.2 / repeat[0] if repeat else 0.0
     channels, notes = live_part(channels)
     lines, stretch = lines_of(channels, 24)
+    lines = _steady(channels, lines, stretch)
     basis: tuple[Line, ...] = ()
     for line in lines:
         if len(basis) < max(most, 2) and _is_new(line, basis, grain):
-            tone = refine(channels, line.frequency, stretch, rough=True)
-            steady = tone.error * len(channels) < 3
-            if steady and abs(tone.frequency - line.frequency) * stretch < 0.5:
-                basis += (line,)
-            elif not basis:
-                return [], notes
+            basis += (line,)
+    if not basis:
+        return [], notes
     if len(basis) == 1:
         motion = analyse(points)
         return [as_frequency(motion, points.digits)] * (motion.kind != "irregular"), notes

@@ -71,7 +71,7 @@ def lyapunov(
             frame = precision.array(generic[None])
             tape.run(frame, 1, source=precision.array(np.eye(size).reshape(1, 1, -1)))
         stretches[piece] = tape.run(frame, count, source=jacobians.reshape(count, 1, -1))[:, 0]
-        norms = np.linalg.norm(floats(jacobians), axis=(1, 2))
+        norms = np.abs(floats(jacobians)).max(axis=(1, 2)) * size
         logs = floats(stretches[piece])
         if not np.isfinite(logs).all():
             step = int(np.argmin(np.isfinite(logs).all(axis=1)))

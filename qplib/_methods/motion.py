@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .._engine.blas import one_blas_thread
 from .._numbers.points import Points, read_points
 from .curve import Curve
 from .repeats import cycle_rotation, find_period, is_one_ring
@@ -122,13 +123,13 @@ def _kind(channels: Channels, circle: Circle, tone: Tone, stretch: int, decays: 
     """Judge by what the best circle leaves: nothing, noise, more harmonics, or something else."""
     residual, n = circle.residual, len(channels)
     misfit = np.sqrt(np.mean(residual**2, axis=0))
-    if tone.error * n > 10:
+    if tone.error * n > 10 or tone.frequency * n < 1.5:
         return "irregular"
     if misfit.max() < EXACT:
         return "circle" if tone.error * n < 1 or n == stretch else "irregular"
     frequency, amplitude, white = circle.leftover
     if white or misfit.max() < 1.2 * channels.coarseness:
-        return "circle" if circle.amplitudes.max() > 1.6 * amplitude else "irregular"
+        return "circle" if circle.amplitudes.max() > (1.6 + 15 / n) * amplitude else "irregular"
     power = spectrum(residual)[1]
     noisy = np.median(power) > 0.1 * power.mean() and misfit.min() < 0.5
     other = refine(channels, frequency, stretch, rough=True)
@@ -146,7 +147,7 @@ def _kind(channels: Channels, circle: Circle, tone: Tone, stretch: int, decays: 
     unfinished = circle.used > 0.7 * len(circle.amplitudes) and tail > amplitude / 2
     if clear and unfinished and misfit.min() < 0.3:
         return "circle"
-    if steady:
+    if steady and tone.error * n < 2:
         return "torus"
     faint = misfit.max() < 1e-3 and tone.error * n < 1e-4
     return "circle" if clear and (decays or noisy or faint) else "irregular"
@@ -167,6 +168,7 @@ def lines_of(channels: Channels, most: int = 12) -> tuple[list[Line], int]:
     return lines, stretch
 
 
+@one_blas_thread()
 def analyse(points: Points) -> Motion:
     """What the finite, (n, d) `points` do."""
     channels = Channels(points)
@@ -219,7 +221,7 @@ def _moving(channels: Channels, decays: bool) -> Motion:
     kind, notes = _kind(channels, circle, tone, stretch, decays), tuple[str, ...]()
     if kind == "circle" and decays:
         return line_motion(kind, channels, tone)
-    if kind == "circle" and tone.frequency * n >= 1.5:
+    if kind == "circle":
         if found := _circle(channels, circle, tone):
             return found
         notes = ("the points lie on a few arcs, which leaves the curve open; record more of them",)
@@ -228,6 +230,7 @@ def _moving(channels: Channels, decays: bool) -> Motion:
     if kind == "torus":
         return line_motion(kind, channels, tone)
     for count, kind in ((1, "circle"), (2, "torus")):  # measured data fit no model well
-        if tone.error * n < 1 + 3 * (count - 1) and lines_in_noise(settled, lines[:count]):
+        steady = tone.error * n < count**2 and tone.frequency * n > 3
+        if steady and lines_in_noise(settled, lines[:count]):
             return line_motion(kind, channels, tone)
     return dataclasses.replace(line_motion("irregular", channels, tone), error=0.5, notes=notes)

@@ -82,7 +82,7 @@ def sqrt(a: Any) -> Any:
 
 @specialised(lambda a: np.floor(a), pairs.floor)
 def floor(a: Any) -> Any:
-    return gmpy2.floor(a)
+    return gmpy2.rint_floor(a)
 
 
 @specialised(lambda a: np.sign(a), lambda a: complex(np.sign(a.real), 0))

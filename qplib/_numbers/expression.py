@@ -20,10 +20,11 @@ MPFR: dict[str, Callable[..., Any]] = {
     **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "pow", "abs")},
     **{
         name: getattr(gmpy2, name)
-        for name in ("div", "sqrt", "sin", "cos", "tan", "exp", "log", "atan2", "tanh", "floor")
+        for name in ("div", "sqrt", "sin", "cos", "tan", "exp", "log", "atan2", "tanh")
     },
+    "floor": gmpy2.rint_floor,
     "parameter": lambda a: a,
-    "mod": lambda a, b: a - b * gmpy2.floor(a / b),
+    "mod": lambda a, b: a - b * gmpy2.rint_floor(a / b),
     "sign": lambda a: a if gmpy2.is_nan(a) else gmpy2.mpfr(gmpy2.sign(a)),
 }
 _RATIONAL: dict[str, Callable[..., Any]] = {

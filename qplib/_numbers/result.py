@@ -2,7 +2,7 @@
 
 import decimal
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from fractions import Fraction
 from typing import Any
 
@@ -13,15 +13,58 @@ from mpmath import libmp
 from .precision import floats, fraction
 
 
+def _operation(name: str, swapped: bool = False) -> Callable[..., Any]:
+    """Arithmetic that keeps the digits, which mpmath's would cut to its global precision."""
+    fallback = getattr(mpmath.mpf, f"__{'r' * swapped}{name}__")
+    compute = getattr(libmp, f"mpf_{name.removeprefix('true')}")
+
+    def method(self: "Number", other: Any) -> Any:
+        bits = max(4 * self.digits + 128, mpmath.mp.prec)
+        if hasattr(other, "func") and hasattr(other, "_mpf_"):  # a constant such as mpmath.pi
+            theirs = other.func(bits, "n")
+        elif hasattr(other, "_mpf_"):
+            theirs = other._mpf_
+        elif isinstance(other, int | float):
+            theirs = libmp.from_int(other) if isinstance(other, int) else libmp.from_float(other)
+        else:
+            return fallback(self, other)
+        pair = [(self._mpf_, self.error), (theirs, getattr(other, "error", 0.0))]
+        (a, da), (b, db) = pair[::-1] if swapped else pair
+        result = compute(a, b, bits, "n")
+        x, y, z = (abs(libmp.to_float(value)) for value in (a, b, result))
+        if name == "mul":
+            error = da * y + db * x + da * db
+        elif name == "truediv":
+            error = (da + db * z) / (y - db) if y > db else math.inf
+        else:
+            error = da + db * (x // y + 1 if name == "mod" and db else 1)
+        return _rebuild(result, min(self.digits, getattr(other, "digits", self.digits)), error)
+
+    return method
+
+
 class Number(mpmath.mpf):
     """An `mpf` that holds every bit computed, whatever mpmath's global precision is.
 
-    It prints at most `digits` digits, and none that `error` puts in doubt.
+    It prints at most `digits` digits, and none that `error` puts in doubt. The operators
+    + − × ÷ and % keep both.
     """
 
     __slots__ = ("digits", "error")
     digits: int
     error: float
+
+    __add__, __radd__ = _operation("add"), _operation("add", True)
+    __sub__, __rsub__ = _operation("sub"), _operation("sub", True)
+    __mul__, __rmul__ = _operation("mul"), _operation("mul", True)
+    __truediv__, __rtruediv__ = _operation("truediv"), _operation("truediv", True)
+    __mod__ = _operation("mod")
+
+    def __neg__(self) -> "Number":
+        return _rebuild(libmp.mpf_neg(self._mpf_), self.digits, self.error)
+
+    def __abs__(self) -> "Number":
+        return _rebuild(libmp.mpf_abs(self._mpf_), self.digits, self.error)
 
     @classmethod
     def of(cls, value: Any, digits: int, error: float = 0.0) -> "Number":

@@ -23,7 +23,7 @@ class Weights(Explorer):
             (8, 3.2),
             p=slider("p", 1, 0, 3, 0.25),
             length=slider("log₁₀ N", 4, 2, 4.5, 0.25),
-            rho=slider("ρ", 0.618, 0, 1, 0.0001),
+            rho=slider("ρ", 0.61803, 0, 1, 0.00001),
         )
         left, self._right = self.figure.subplots(1, 2, width_ratios=(1, 2))
         left.set(xlabel="t = n/N", ylabel="weight", xlim=(0, 1), ylim=(0, 1.05))

@@ -97,6 +97,8 @@ def _choose(lines: Lines, rows: Lines, delimiter: str | None, decimal: str | Non
         [None, "\t", ";", "|", ","] if delimiter is None else [delimiter.strip(" ") or None]
     )
     dialects = [Dialect(d, m) for d in delimiters for m in ([decimal] if decimal else ".,")]
+    if len(dialects) > 1 and not any('"' in line for _, line in rows):
+        dialects = [d for d in dialects if d.delimiter != d.decimal]
     rows = rows[len(rows) // 2 :][-200:] if len(rows) > 400 else rows
 
     def score(dialect: Dialect) -> tuple[int, bool]:

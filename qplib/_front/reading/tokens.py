@@ -71,4 +71,5 @@ def digits_needed(text: str) -> int:
 
 def _fits(value: Decimal, count: int) -> bool:
     rounded = float(value)
-    return value in (Decimal(repr(rounded)), Decimal(f"{rounded:.{count - 1}e}"))
+    shortest = count <= 17 and value == Decimal(repr(rounded))
+    return shortest or value == Decimal(f"{rounded:.{count - 1}e}")

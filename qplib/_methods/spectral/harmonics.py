@@ -106,7 +106,8 @@ def _fit(x: np.ndarray, strongest: float, order: int, whole: int) -> Circle | No
         design = _design(rho, time[rows], count)
         triangle: Any = np.linalg.qr(np.hstack([design, x[rows]]), mode="r")
         used, amplitudes = _choose(triangle, count, len(rows))
-        size = 2 * max(used, order) + 1
+        used = max(used, order)
+        size = 2 * used + 1
         right = triangle[:size, 2 * count + 1 :]
         solution, _, _, singular = np.linalg.lstsq(triangle[:size, :size], right, 1e-13)
         design, k = design[:, :size], np.arange(1, size // 2 + 1)[:, None]
@@ -146,6 +147,8 @@ def best_circle(x: np.ndarray, strongest: float, lines: list[Line]) -> Circle:
         if rival is None:
             continue
         _, after, white = rival.leftover
+        if not (rival.sound or white or after < EXACT):
+            continue  # enough harmonics can mimic anything on a few short arcs
         # A fraction of the true ρ fits just as well, but then uses only every m-th harmonic.
         present = 1 + np.flatnonzero(rival.amplitudes > max(after * (1.3 if white else 3), EXACT))
         if np.gcd.reduce(np.append(present, order)) > 1:

@@ -1,0 +1,156 @@
+import errno
+import json
+import os
+import shutil
+import subprocess
+import sys
+import time
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+
+import numpy as np
+import pytest
+from truth import kick, same, torus_grid
+
+import qplib as qp
+from qplib._methods.halves import Halves
+
+SYSTEM, STARTS = qp.standard_map(1.4), torus_grid(48)
+PROGRAM = """
+import os, sys, numpy as np, qplib as qp
+from qplib._methods.halves import Halves
+work = Halves.__call__
+def logged(self, starts, pulse):
+    os.write(1, b"chunk\\n")
+    return work(self, starts, pulse)
+Halves.__call__ = logged
+starts = qp.grid([(0, 2 * np.pi)] * 2, 200)
+qp.chaos_test(qp.standard_map(1.4), starts, lambda x, y: np.sin(x + y), 40_000, digits=15, store=sys.argv[1])
+"""
+
+
+def run(store, **changes):
+    return qp.chaos_test(
+        **{"system": SYSTEM, "starts": STARTS, "f": kick, "n": 500, **changes}, store=store
+    )
+
+
+@pytest.fixture
+def computed(monkeypatch):
+    """The sizes of the chunks that get computed."""
+    calls, work = [], Halves.__call__
+    monkeypatch.setattr(Halves, "__call__", lambda *args: calls.append(len(args[1])) or work(*args))
+    return calls
+
+
+@pytest.mark.parametrize("digits", [15, 30, 40])
+def test_a_finished_store_is_only_read(tmp_path, computed, digits):
+    options = {"digits": digits, "starts": STARTS[20:22, :5], "n": 100, "max_n": 400}
+    first = run(tmp_path, **options)
+    computed.clear()
+    again = run(tmp_path, **options)
+    assert not computed and np.array_equal(first.zeros, again.zeros)
+    assert [list(row) for row in first.averages] == [list(row) for row in again.averages]
+
+
+def test_numpy_alone_reads_it(tmp_path):
+    test, zeros = run(tmp_path), np.empty(48 * 48)
+    for path in tmp_path.glob("*.npz"):
+        with np.load(path, allow_pickle=False) as chunk:
+            zeros[chunk["index"]] = -np.log10(chunk["gaps"].max(axis=1))
+            assert np.array_equal(
+                chunk["starts"]["hi"], np.reshape(STARTS, (-1, 2))[chunk["index"]]
+            )
+    assert np.array_equal(zeros, test.zeros.ravel())
+
+
+def test_a_store_of_format_1_still_opens(tmp_path, computed):
+    shutil.copytree(Path(__file__).parent / "store_format_1", tmp_path, dirs_exist_ok=True)
+    section = qp.return_map(qp.Flow(lambda x, v: (v, -np.sin(x))), lambda x, v: x)
+    test = run(tmp_path / "map", starts=[(3, 0.8), (0.1, 0.1)], n=2000)
+    flow = run(tmp_path / "flow", system=section, starts=(0, 1), n=10)
+    assert not computed and test.zeros[0] > 18 > test.zeros[1] and flow.zeros > 28
+
+
+@pytest.mark.parametrize(
+    ("change", "name"),
+    [
+        ({"system": qp.standard_map(1.5)}, "parameters: it has {'r': '1.4'}"),
+        ({"system": qp.Map(lambda x, y, r: (y, r * x), {"r": 1.4})}, "rule"),
+        ({"f": lambda x, y: np.cos(y)}, "observable"),
+        ({"starts": STARTS[::-1]}, "starts"),
+        ({"n": 501}, "n: it has 500"),
+        ({"p": 2}, "p: it has 1"),
+        ({"digits": 15}, "digits"),
+    ],
+)
+def test_another_run_is_refused(tmp_path, change, name):
+    run(tmp_path)
+    with pytest.raises(ValueError, match=f"differs in its {name}"):
+        run(tmp_path, **change)
+
+
+def test_a_newer_or_damaged_manifest(tmp_path, computed):
+    first, manifest = run(tmp_path), tmp_path / "run.json"
+    manifest.write_text(json.dumps({"format": 2}))
+    with pytest.raises(ValueError, match="upgrade"):
+        run(tmp_path)
+    manifest.write_text("{")
+    with pytest.raises(ValueError, match="damaged"):
+        run(tmp_path)
+    manifest.unlink()
+    computed.clear()
+    assert same(run(tmp_path), first) and not computed
+
+
+def test_damaged_chunks_are_computed_again(tmp_path, computed):
+    first = run(tmp_path)
+    cut, flipped, misplaced, other, *_ = sorted(tmp_path.glob("*.npz"))
+    cut.write_bytes(cut.read_bytes()[:-100])
+    content = bytearray(flipped.read_bytes())
+    content[len(content) // 2] ^= 1
+    flipped.write_bytes(content)
+    shutil.copyfile(other, misplaced)
+    computed.clear()
+    with pytest.warns(UserWarning, match="damaged"):
+        assert same(run(tmp_path), first)
+    assert len(computed) == 3
+
+
+def test_a_full_disk_keeps_what_was_saved(tmp_path, monkeypatch):
+    room = iter(range(3))
+
+    def fsync(descriptor):
+        if next(room, None) is None:
+            raise OSError(errno.ENOSPC, "No space left on device")
+
+    with monkeypatch.context() as patch:
+        patch.setattr(os, "fsync", fsync)
+        with pytest.raises(OSError, match=r"No space left.*intact"):
+            run(tmp_path)
+    assert len(list(tmp_path.iterdir())) == 3
+    assert same(run(tmp_path), run(None))
+
+
+def test_two_runs_share_a_store(tmp_path, computed):
+    with ThreadPoolExecutor(2) as pool:
+        results = list(pool.map(run, [tmp_path] * 2))
+    computed.clear()
+    results.append(run(tmp_path))
+    assert not computed and all(same(result, run(None)) for result in results)
+
+
+def test_killed_ten_times_it_ends_the_same(tmp_path):
+    rng, environment = np.random.default_rng(6), {**os.environ, "QPLIB_THREADS": "2"}
+    begun = 0
+    for _ in range(10):
+        command = [sys.executable, "-c", PROGRAM, str(tmp_path)]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, env=environment) as process:
+            process.stdout.readline()
+            time.sleep(rng.uniform(0, 0.25))
+            process.kill()
+            begun += 1 + len(process.stdout.readlines())
+    saved = len(list(tmp_path.glob("*.npz")))
+    assert begun - saved <= 10 * 4  # at most two chunks a thread are in flight
+    options = {"starts": torus_grid(200), "n": 40_000, "digits": 15}
+    assert same(run(tmp_path, **options), run(None, **options))

@@ -1,0 +1,99 @@
+import json
+
+import numpy as np
+import pytest
+from truth import GOLDEN, gap, tone
+
+import qplib as qp
+from qplib._front import course
+from qplib._front.cli import main
+
+
+@pytest.fixture
+def analyze(capsys):
+    def analyze(*arguments):
+        assert main(["analyze", *map(str, arguments), "--json"]) == 0
+        return json.loads(capsys.readouterr().out)
+
+    return analyze
+
+
+def test_a_40_digit_flower(tmp_path, analyze, capsys):
+    path, picture = tmp_path / "flower.txt", tmp_path / "flower.png"
+    path.write_text("".join(f"{x} {y}\n" for x, y in qp.flower(1000, 40)))
+    report = analyze(path, "--plot", picture)
+    assert report["kind"] == "circle" and gap(report["value"], GOLDEN) <= report["error"] < 1e-30
+    assert report["zeros"] > 6 and picture.read_bytes().startswith(b"\x89PNG")
+    assert main(["analyze", str(path)]) == 0
+    assert "0.618033988749894848204586834365" in capsys.readouterr().out
+
+
+def test_options(tmp_path, analyze):
+    path = tmp_path / "table.csv"
+    angle = 360 * float(GOLDEN) * np.arange(600) % 360
+    table = np.column_stack([np.arange(600), angle, tone(0.1 * 2**0.5, 600)])
+    table[500:, 2] = np.nan
+    np.savetxt(path, table, delimiter=",", header="turn,angle,$x")
+    assert gap(analyze(path, "--columns", "angle", "--periods", "360")["value"], GOLDEN) < 1e-13
+    both = analyze(path, "--rows", ":500", "--periods", "360,none", "--plot", tmp_path / "a.png")
+    assert both["kind"] == "torus" and "row number" in both["warnings"][0]
+    assert gap(sorted(f["folded"] for f in both["frequencies"]), [0.1 * 2**0.5, 1 - GOLDEN]) < 1e-13
+
+
+@pytest.mark.parametrize(
+    ("content", "options", "message"),
+    [
+        (None, [], "No such file|cannot find"),
+        ("1,5\n2,7\n", [], "--decimal"),
+        ("1 2\n" * 30 + "nan nan\n" * 5, [], "lost at row 30.*--rows :30"),
+        ("1 2\n3 4\n", [], "too short"),
+        ("1 2\n" * 30, ["--columns", "7"], "no column 7"),
+        ("1 2\n" * 30, ["--plot", "missing/folder/a.png"], "missing"),
+    ],
+)
+def test_a_fault_is_one_line(tmp_path, capsys, content, options, message):
+    if content:
+        (tmp_path / "file").write_text(content)
+    assert main(["analyze", str(tmp_path / "file"), *options]) == 1
+    out, error = capsys.readouterr()
+    assert not out and error.count("\n") == 1
+    assert pytest.RaisesExc(match=message).matches(ValueError(error))
+
+
+def test_lab_lays_a_copy_and_keeps_edits(tmp_path, monkeypatch):
+    opened = []
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setattr(course.subprocess, "call", lambda *a, cwd: opened.append(cwd) or 0)
+    assert main(["lab", "--no-browser"]) == 0
+    tour, other, *_ = sorted(opened[0].glob("notebooks/*.ipynb"))
+    tour.write_text("mine")
+    other.unlink()
+    assert main(["lab"]) == 0
+    assert tour.read_text() == "mine" and other.exists() and opened[0].parent == tmp_path.resolve()
+
+
+def test_stellarator_field_lines(data):
+    path = data / "spectre_poincare.npz"
+    for volume in range(3):
+        for line, iota in enumerate(np.load(path)[f"iota_vol{volume}"]):
+            points = qp.load(path, [f"sec_{c}_vol{volume}[{line}]" for c in "RZ"])
+            rotation = qp.rotation_number(points)
+            assert rotation.kind == "circle" and abs(5 * (1 - rotation.value) - iota) < 1e-4
+            first, second = qp.rotation_number(points[:500]), qp.rotation_number(points[500:])
+            assert gap(first.value, second.value) < 2e-9
+
+
+@pytest.mark.parametrize(
+    ("name", "tunes", "within", "report"),
+    [
+        ("lhc_doros_1L1B1.dat", [0.269988, 0.321986], 2e-6, "decays"),
+        ("sps_5bpms.dat", [0.12, 0.12, 0.17, 0.17], 5e-4, "column 4 (BPH.31808.H) is all NaN"),
+    ],
+)
+def test_measured_beams(data, analyze, name, tunes, within, report):
+    whole = analyze(data / name)
+    assert any(report in warning for warning in whole["warnings"])
+    assert gap(sorted(f["folded"] for f in whole["frequencies"][:2]), sorted(set(tunes))) < within
+    for column, tune in enumerate(tunes):
+        alone = analyze(data / name, "--columns", column)
+        assert alone["kind"] != "irregular" and gap(alone["folded"], tune) < within

@@ -1,0 +1,74 @@
+import numpy as np
+import pytest
+from truth import GOLDEN, coupled_maps, gap, mp, tone
+
+import qplib as qp
+
+A, B, C = GOLDEN, mp.sqrt(2) - 1, mp.sqrt(3) - 1.5
+
+
+def torus(terms, n):
+    turn = 2 * np.pi * np.arange(n)
+    return sum(size * np.exp(1j * float(rate % 1) * turn) for rate, size in terms)
+
+
+def test_a_torus_with_harmonics_to_25_digits():
+    context, points = mp.clone(), []
+    context.dps = 31
+    for n in range(20_000):
+        u, v = (context.mpc(mp.expjpi(2 * rate * n)) for rate in (A, B))
+        points.append(u + 0.3 * v + 0.35 * u**2 + 0.1 * u * v + 0.05 * v**2 / u + 0.02 / v)
+    for found, true in zip(qp.frequencies(points), (A, B), strict=True):
+        assert gap(found.value, true) <= found.error < 1e-25
+    rotation = qp.rotation_number(points)
+    assert rotation.kind == "torus" and gap(rotation.value, A) < 1e-25
+
+
+@pytest.mark.parametrize(
+    ("terms", "true"),
+    [
+        ([(2 * A, 1), (A, 0.5), (B, 0.2), (A + B, 0.1)], (A, B)),
+        ([(A, 1), (-B, 0.5), (A - B, 0.4), (C, 0.01), (2 * A, 0.3)], (A, 1 - B, C)),
+    ],
+)
+def test_harmonics_and_sums_are_not_new(terms, true):
+    found = qp.frequencies(torus(terms, 4000), len(true))
+    assert gap([f.value for f in found], true) < 1e-14
+
+
+def test_there_may_be_fewer_than_asked_for():
+    with pytest.raises(ValueError, match="only 1 basic frequency"):
+        qp.frequencies(qp.flower(2000))
+    with pytest.raises(ValueError, match="only 2 basic frequencies"):
+        qp.frequencies(torus([(A, 1), (B, 0.5), (A + B, 0.3)], 2000), 3)
+    with pytest.raises(ValueError, match="no steady frequency"):
+        qp.frequencies(np.random.default_rng(0).normal(size=2000))
+    assert gap(qp.frequencies(qp.flower(2000), 1)[0].value, GOLDEN) < 1e-30
+
+
+def test_two_tones_of_nearly_equal_strength():
+    found = qp.frequencies(tone(0.28, 1000) + 1.05 * tone(0.31, 1000))
+    assert all(
+        gap(f.folded, q) <= f.error < 1e-13 for f, q in zip(found, (0.31, 0.28), strict=True)
+    )
+
+
+def test_the_halves_of_a_4d_orbit_agree():
+    points = qp.orbit(coupled_maps(), (3.4, 0.1, 3.0, 0.2), 20_000)
+    first, second = qp.frequencies(points[:10_000]), qp.frequencies(points[10_000:])
+    for a, b in zip(first, second, strict=True):
+        assert gap(a.value, b.value) <= a.error + b.error < 1e-12
+    # Near the fixed point they are those of the linearised map.
+    linear = np.arccos(1 - np.linalg.eigvalsh([[0.48, -0.02], [-0.02, 0.88]]) / 2) / (2 * np.pi)
+    assert np.allclose(sorted(float(f.folded) for f in first), linear, atol=0.003)
+
+
+def test_a_centre_in_the_hole_of_a_torus():
+    points = torus([(A, 1), (B, 0.3), (A + B, 0.2)], 20_000)
+    assert gap(qp.continuation(points, (0.1, 0)).value, A) < 1e-12
+    rotation = qp.rotation_number(points, (0.1, 0))
+    assert rotation.kind == "torus" and gap(rotation.value, A) <= rotation.error < 1e-14
+    with pytest.raises(ValueError, match="winds 0 times"):
+        qp.rotation_number(points, (5, 0))
+    with pytest.raises(ValueError, match="cannot be continued"):
+        qp.rotation_number(points, (1, 0))

@@ -1,0 +1,137 @@
+"""Every function against mpmath. `python tests/_numbers/test_arithmetic.py` prints the errors."""
+
+import mpmath
+import numpy as np
+import pytest
+
+from qplib._engine.tape import compute
+from qplib._numbers.precision import DOUBLE, SINGLE, Precision, fraction
+
+mp = mpmath.mp.clone()
+mp.dps = 80
+
+
+def uniform(low, high):
+    return lambda rng, n: [
+        mp.mpf(x) + mp.mpf(x) * rng.random() / 2**53 for x in rng.uniform(low, high, n)
+    ]
+
+
+def spread(low, high, signed=True):
+    def draw(rng, n):
+        signs = rng.choice([1, -1 if signed else 1], n)
+        return [
+            int(s) * mp.mpf(10) ** x for s, x in zip(signs, rng.uniform(low, high, n), strict=True)
+        ]
+
+    return draw
+
+
+def near(unit, most):
+    """Close to a multiple of `unit`."""
+    return lambda rng, n: [
+        unit * int(rng.integers(1, most + 1)) + d for d in spread(-16, -2)(rng, n)
+    ]
+
+
+def relative(value, *args):
+    return abs(value)
+
+
+def operands(value, *args):
+    return sum(map(abs, args))
+
+
+def absolute(value, *args):
+    return 1
+
+
+WIDE, ANGLES, POSITIVE = spread(-100, 100), uniform(-50, 50), spread(-200, 200, False)
+# name: (ours, mpmath's, arguments, what the error is measured against, bound)
+CASES = {
+    "add": (np.add, mp.fadd, (ANGLES, ANGLES), operands, 4e-32),
+    "add, cancelling": (np.subtract, mp.fsub, (near(1, 1), near(1, 1)), operands, 4e-32),
+    "multiply": (np.multiply, mp.fmul, (WIDE, WIDE), relative, 6e-32),
+    "divide": (np.divide, mp.fdiv, (WIDE, WIDE), relative, 1e-31),
+    "sqrt": (np.sqrt, mp.sqrt, (POSITIVE,), relative, 5e-32),
+    "sin": (np.sin, mp.sin, (ANGLES,), relative, 1e-31),
+    "cos": (np.cos, mp.cos, (ANGLES,), relative, 1e-31),
+    "sin, tiny": (np.sin, mp.sin, (spread(-200, -1),), relative, 5e-32),
+    "sin, near zeros": (np.sin, mp.sin, (near(mp.pi, 1),), relative, 1e-31),
+    "cos, near zeros": (np.cos, mp.cos, (near(mp.pi / 2, 1),), relative, 1e-31),
+    "sin, huge": (np.sin, mp.sin, (spread(3, 300),), absolute, 2e-31),
+    "cos, huge": (np.cos, mp.cos, (spread(3, 300),), absolute, 2e-31),
+    "tan": (np.tan, mp.tan, (ANGLES,), relative, 2e-31),
+    "tan, near zeros and poles": (np.tan, mp.tan, (near(mp.pi / 2, 2),), relative, 2e-31),
+    "exp": (np.exp, mp.exp, (uniform(-650, 700),), relative, 4e-32),
+    "exp, tiny": (np.exp, mp.exp, (spread(-40, 0),), relative, 4e-32),
+    "log": (np.log, mp.log, (POSITIVE,), relative, 6e-32),
+    "log, near 1": (np.log, mp.log, (near(1, 1),), relative, 1e-31),
+    "log, moderate": (np.log, mp.log, (uniform(0.1, 4),), relative, 1e-31),
+    "tanh": (np.tanh, mp.tanh, (spread(-30, 4),), relative, 2e-31),
+    "atan2": (np.arctan2, mp.atan2, (ANGLES, ANGLES), relative, 1e-31),
+    "atan2, wide": (np.arctan2, mp.atan2, (WIDE, WIDE), relative, 1e-31),
+    "abs": (np.abs, abs, (WIDE,), relative, 0),
+    "floor": (np.floor, mp.floor, (spread(-5, 30),), absolute, 0),
+    "mod": (np.mod, lambda a, b: a % b, (ANGLES, uniform(0.1, 7)), operands, 6e-32),
+    "x ** 7": (lambda x: x**7, lambda x: x**7, (ANGLES,), relative, 3e-31),
+    "x ** -1.5": (lambda x: x**-1.5, lambda x: x**-1.5, (uniform(0, 50),), relative, 2e-31),
+    "x ** 1.3": (
+        lambda x: x**1.3,
+        lambda x: x ** mp.mpf("1.3"),
+        (uniform(0.1, 9),),
+        relative,
+        4e-31,
+    ),
+    "x ** y": (np.power, mp.power, (uniform(0.1, 9), uniform(-2, 2)), relative, 4e-31),
+}
+
+
+def as_mpf(item):
+    return mp.mpf(fraction(item).numerator) / fraction(item).denominator
+
+
+def worst_error(name, precision, count):
+    ours, theirs, draws, scale, _ = CASES[name]
+    rng = np.random.default_rng(0)
+    columns = [precision.array([str(x) for x in draw(rng, count)]) for draw in draws]
+    results = compute(ours, precision, *columns)[:, 0]
+    errors = []
+    for result, *items in zip(results, *columns, strict=True):
+        args = [as_mpf(item) for item in items]
+        with mp.workdps(400 if "huge" in name else 80):
+            true = theirs(*args)
+        errors.append(abs(as_mpf(result) - true) / (scale(true, *args) or 1))
+    return float(max(errors))
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_double_double(name):
+    assert worst_error(name, DOUBLE, 1500) <= CASES[name][-1]
+
+
+@pytest.mark.parametrize("precision", [SINGLE, Precision(45)], ids=["float64", "MPFR"])
+@pytest.mark.parametrize("name", CASES)
+def test_other_precisions(name, precision):
+    bound = CASES[name][-1] / DOUBLE.epsilon * precision.epsilon
+    assert worst_error(name, precision, 200) <= bound
+
+
+@pytest.mark.parametrize("precision", [SINGLE, DOUBLE, Precision(40)])
+def test_special_values(precision):
+    def at(function, *args):
+        value = compute(function, precision, *(np.array([x]) for x in args))[0, 0]
+        return float(value["hi"] if precision == DOUBLE else value)
+
+    assert [at(f, 0.0) for f in (np.sin, np.cos, np.sqrt, np.exp, np.tanh)] == [0, 1, 0, 1, 0]
+    assert at(np.log, 1.0) == at(np.arctan2, 0.0, 0.0) == at(lambda x: x**1.3, 0.0) == 0
+    assert at(np.exp, -1e300) == 0 and at(np.tanh, 1e300) == 1
+    assert at(lambda x: x**101, -1.0) == -1
+    for function in (np.sin, np.cos, np.exp, np.log, np.sqrt, np.tanh, np.floor, np.abs, np.sign):
+        assert np.isnan(at(function, np.nan))
+    assert np.isnan([at(np.sqrt, -1.0), at(np.log, -1.0), at(np.sin, np.inf)]).all()
+
+
+if __name__ == "__main__":
+    for case in CASES:
+        print(f"{case:28}{worst_error(case, DOUBLE, 20_000):.1e}")

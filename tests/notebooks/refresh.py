@@ -1,0 +1,32 @@
+"""Run the lessons at the quick size, and save their outputs in place: `make notebooks`."""
+
+import re
+import tempfile
+from pathlib import Path
+
+import nbformat
+
+from qplib._front.course import lessons, run_notebook
+
+PROGRESS_BAR = re.compile(r"gone, \S+ left|^\s*$")
+
+
+def refresh(path):
+    """Times, progress bars and live widgets are left out; each explorer keeps its still."""
+    with tempfile.TemporaryDirectory() as folder:
+        run_notebook(path, Path(folder, path.name), {}, 600)
+        notebook = nbformat.read(Path(folder, path.name), 4)
+    notebook.metadata = nbformat.read(path, 4).metadata
+    for cell in notebook.cells:
+        cell.metadata = {"tags": cell.metadata.tags} if cell.metadata.get("tags") else {}
+        if cell.cell_type == "code":
+            cell.outputs = [o for o in cell.outputs if not PROGRESS_BAR.search(o.get("text", "-"))]
+            for output in cell.outputs:
+                output.get("data", {}).pop("application/vnd.jupyter.widget-view+json", None)
+    nbformat.write(notebook, path)
+
+
+if __name__ == "__main__":
+    for lesson in lessons():
+        refresh(lesson)
+        print(lesson.name)

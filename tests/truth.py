@@ -1,0 +1,62 @@
+"""Values computed apart from qplib, with MPFR at 150 to 220 bits, and systems to test on."""
+
+import mpmath
+import numpy as np
+
+import qplib as qp
+
+mp = mpmath.mp.clone()
+mp.dps = 70
+
+GOLDEN = (mp.sqrt(5) - 1) / 2
+CIRCLE_RHO = mp.mpf("0.120552721940043780132130001332469767162")
+CIRCLE_AT_1E7 = ("5.158239900330905036826854471797659", "-0.265520748128600449022067019996782")
+CIRCLE_MAP_RHO = mp.mpf("0.292739824395543538873767374387191598")
+HENON_RHO = mp.mpf("0.206174514865714621538460509767199241")
+HENON_INNER = mp.mpf("-0.0466526052237102322092")
+B1_RHO = mp.mpf("0.0639909420359638656435012233421644962")
+B1_FIRST = ("-0.151485517285507305455127247444776", "0.958958984812025635534546668179050")
+B1_100TH = ("-0.302728679223518218735031705629063", "1.210056927879234514664649979226221")
+
+
+def gap(a, b):
+    """The largest distance between two numbers, or two lists of them."""
+    pairs = zip(a, b, strict=True) if isinstance(a, tuple | list) else [(a, b)]
+    return max(float(abs(mp.convert(x) - mp.convert(y))) for x, y in pairs)
+
+
+def tone(q, n):
+    return np.cos(2 * np.pi * q * np.arange(n) + 0.4)
+
+
+def kick(x, y):
+    return np.sin(x + y)
+
+
+def torus_grid(side):
+    return qp.grid([(0, 2 * np.pi), (0, 2 * np.pi)], side)
+
+
+def henon():
+    def rule(x, y, c):
+        s = np.sqrt(1 - c**2)
+        return c * x - s * (y - x**2), s * x + c * (y - x**2)
+
+    return qp.Map(rule, {"c": 0.24})
+
+
+def coupled_maps():
+    """Froeschlé's symplectic map in four dimensions."""
+
+    def rule(x1, y1, x2, y2, a, b, c):
+        y1 = y1 + a * np.sin(x1) + c * np.sin(x1 + x2)
+        y2 = y2 + b * np.sin(x2) + c * np.sin(x1 + x2)
+        return x1 + y1, y1, x2 + y2, y2
+
+    return qp.Map(rule, {"a": 0.5, "b": 0.9, "c": 0.02}, periods=[2 * np.pi] * 4)
+
+
+def same(a, b):
+    """Whether two chaos tests agree in every bit."""
+    parts = [(t.zeros, t.escaped, t.n, t.averages._values) for t in (a, b)]
+    return all(x.tobytes() == y.tobytes() for x, y in zip(*parts, strict=True))
