@@ -40,7 +40,7 @@ def _order(line: Line, basis: tuple[Line, ...], multiple: int, grain: float) -> 
     slack = multiple * line.tolerance + np.abs(vectors) @ [b.tolerance for b in basis]
     miss = off_integer(vectors @ [b.frequency for b in basis] - multiple * line.frequency)
     chance = multiple * np.arange(1, len(vectors) + 1) * np.maximum(2 * slack, grain)
-    believed = (miss <= slack) & ((chance < 0.02) | ((orders <= 3) & (multiple == 1)))
+    believed = (miss <= slack) & ((chance < 0.02 / multiple**2) | ((orders <= 3) & (multiple == 1)))
     return int(orders[np.argmax(believed)]) if believed.any() else None
 
 
@@ -73,7 +73,9 @@ def _steady(channels: Channels, lines: list[Line], stretch: int) -> list[Line]:
     head, kept = Channels(channels.points[: 4 * stretch]), []
     for line in lines:
         tone = refine(head, line.frequency, stretch, rough=True)
-        if tone.error * len(head) < 3 and abs(tone.frequency - line.frequency) * stretch < 0.5:
+        stays = abs(tone.frequency - line.frequency) * stretch < 0.5
+        apart = all(abs(tone.frequency - other.frequency) * stretch > 1 for other in kept)
+        if tone.error * len(head) < 3 and stays and apart:
             kept.append(Line(line.frequency, line.amplitude, max(line.tolerance, tone.error)))
         elif not kept:
             break

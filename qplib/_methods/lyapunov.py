@@ -76,7 +76,7 @@ def lyapunov(
         if not np.isfinite(logs).all():
             step = int(np.argmin(np.isfinite(logs).all(axis=1)))
             cause = "its Jacobian is singular there, so an exponent is minus infinity"
-            cause = cause if np.isfinite(norms[step]) else "it escaped, or turned NaN"
+            cause = cause if norms[step] < 1e100 else "it escaped, or turned NaN"
             raise OrbitError(
                 f"the orbit fails at step {piece.start + step}: {run.failure or cause}"
             )

@@ -119,6 +119,34 @@ def _islands(channels: Channels, tone: Tone) -> Motion | None:
     return _oriented("islands", channels.points[:q], rho, 0.0, period=q, inner=inner)
 
 
+def _harmonic_number(circle: Circle, tone: Tone, frequency: float, error: float, low: int) -> int:
+    """Which harmonic a line is, or 0. Past `low`, the match must be too close for chance."""
+    k = np.arange(1, 20 * len(circle.amplitudes))
+    rho = (tone.frequency + circle.whole) / circle.order
+    slack = error + k * tone.error / circle.order + 1e-13
+    close = np.abs(off_integer(k * float(rho)) - frequency) < slack
+    return int(next(iter(k[close & ((k <= low) | (k * slack < 0.002))]), 0))
+
+
+def _has_stray_line(
+    channels: Channels, circle: Circle, tone: Tone, lines: list[Line], stretch: int
+) -> bool:
+    """Whether a steady line is no harmonic. Many harmonics can mimic one that is merely near."""
+    for line in lines[1:6]:
+        if _harmonic_number(circle, tone, line.frequency, 2 * line.tolerance, circle.used + 8):
+            continue
+        other = refine(channels, line.frequency, stretch, rough=True)
+        error = max(other.error, 2 * line.tolerance)
+        steady = (
+            max(other.error * len(channels), abs(other.frequency - line.frequency) * stretch) < 0.1
+        )
+        if steady and not _harmonic_number(
+            circle, tone, float(other.frequency), error, circle.used + 8
+        ):
+            return True
+    return False
+
+
 def _kind(channels: Channels, circle: Circle, tone: Tone, stretch: int, decays: bool) -> str:
     """Judge by what the best circle leaves: nothing, noise, more harmonics, or something else."""
     residual, n = circle.residual, len(channels)
@@ -135,13 +163,8 @@ def _kind(channels: Channels, circle: Circle, tone: Tone, stretch: int, decays: 
     other = refine(channels, frequency, stretch, rough=True)
     steady = other.error * n < (2 if noisy or decays else 0.3)
     steady = steady and abs(other.frequency - frequency) * len(residual) < 1
-    if steady:
-        k = np.arange(1, 20 * len(circle.amplitudes))
-        rho = (tone.frequency + circle.whole) / circle.order
-        slack = other.error + k * tone.error + 1e-13
-        miss = np.abs(off_integer(k * float(rho)) - float(other.frequency))
-        if ((miss < slack) & (k * slack < 0.002)).any():
-            return "circle"
+    if steady and _harmonic_number(circle, tone, float(other.frequency), other.error, 0):
+        return "circle"
     clear = circle.amplitudes.max() > (1 if decays else 4) * amplitude and tone.error * n < 2
     tail = circle.amplitudes[-max(len(circle.amplitudes) // 3, 1) :].max()
     unfinished = circle.used > 0.7 * len(circle.amplitudes) and tail > amplitude / 2
@@ -219,6 +242,9 @@ def _moving(channels: Channels, decays: bool) -> Motion:
     settled = channels.rounded[stretch // 8 if stretch >= 400 else 0 : stretch]  # past transients
     circle = best_circle(settled, float(tone.frequency), [] if decays else lines)
     kind, notes = _kind(channels, circle, tone, stretch, decays), tuple[str, ...]()
+    exact = circle.leftover[1] < EXACT and circle.sound
+    if kind != "torus" and not exact and tone.error * n < 0.3:
+        kind = "torus" if _has_stray_line(channels, circle, tone, lines, stretch) else kind
     if kind == "circle" and decays:
         return line_motion(kind, channels, tone)
     if kind == "circle":

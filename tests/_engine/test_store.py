@@ -25,7 +25,8 @@ def logged(self, starts, pulse):
     return work(self, starts, pulse)
 Halves.__call__ = logged
 starts = qp.grid([(0, 2 * np.pi)] * 2, 200)
-qp.chaos_test(qp.standard_map(1.4), starts, lambda x, y: np.sin(x + y), 40_000, digits=15, store=sys.argv[1])
+kick = lambda x, y: np.sin(x + y)
+qp.chaos_test(qp.standard_map(1.4), starts, kick, 40_000, digits=15, store=sys.argv[1])
 """
 
 

@@ -124,6 +124,7 @@ def test_dates_and_dead_columns(read):
         ("1\n3 4\n5 6\n6 7\n", "line 1.*skip=1"),
         ("x,y\n1.5,2\n3,oops\n5,6\n", "line 3 has 'oops'"),
         ("oops 2\n3 4\n5 6\n", "line 1 has 'oops'"),
+        ("x\ty\nabout 1\t2\n3\t4\n5\t6\n", "line 2"),
         ("1 2\nend\n3 4\n5 6\n7 8\n", "line 1|line 2"),
         ("1,5\n2,7\n3,1\n", "ambiguous.*decimal=','.*delimiter=','"),
         ("1,234\t5\n2,345\t6\n", "ambiguous"),

@@ -64,7 +64,7 @@ class Embedding(Explorer):
     def __init__(self, averages: Any, regular: Any, labels: tuple[str, str, str]) -> None:
         super().__init__(
             (6, 4.8),
-            azimuth=slider("azimuth", -60, -180, 180, 10),
+            azimuth=slider("azimuth", 30, -180, 180, 10),
             elevation=slider("elevation", 20, -90, 90, 10),
         )
         cloud, red = np.asarray(averages).reshape(-1, 3), np.ravel(regular)

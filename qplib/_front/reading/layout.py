@@ -51,7 +51,7 @@ def is_comment(line: str) -> bool:
 
 
 def is_blank(line: str) -> bool:
-    return not line.strip(' \t\f\v\xa0,;|"')
+    return not line.strip(' \t\f\v\xa0,;|"`')
 
 
 @dataclass(frozen=True)
@@ -160,8 +160,10 @@ def find_layout(lines: Lines, delimiter: str | None, decimal: str | None) -> Lay
     start = patterns.index(numeric)
     # A row with a fault in it must not pass for a title. Only a header shields what is above it.
     while start and any(patterns[start - 1]):
-        fields = dialect.split(rows[start - 1][1])
-        if not any(patterns[start - 1][:1]) and fields[0] and len(fields) != len(numeric):
+        pattern = patterns[start - 1]
+        headed = start > 1 and patterns[start - 2] == (False,) * len(numeric)
+        words_first = not pattern[0] and dialect.split(rows[start - 1][1])[0]
+        if words_first and len(pattern) != len(numeric) and sum(pattern) < sum(numeric) and not headed:
             break
         start -= 1
     for (number, line), pattern in zip(rows[:start], patterns, strict=False):

@@ -62,14 +62,18 @@ def _candidates(lines: list[Line]) -> list[tuple[int, int, float]]:
     pairs = np.array([(m, j) for m in range(1, MOST_HARMONICS // 2 + 1) for j in range(m)])
     order, k = pairs[:, :1], np.arange(1, MOST_HARMONICS + 1)
     harmonics = off_integer(k * (lines[0].frequency + pairs[:, 1:]) / order)
-    score = -2 * np.log(order[:, 0])
+    gains = []
     for line in lines[1:]:
         tolerance = line.tolerance + k * lines[0].tolerance / order
         evidence = -np.log(4 * np.maximum(k, order) * tolerance)
         matched = np.abs(harmonics - line.frequency) < tolerance
-        score += np.where(matched, evidence, 0).max(axis=1, initial=0)
+        gains.append(np.where(matched, evidence, 0).max(axis=1, initial=0))
+    gained, price = np.reshape(gains, (-1, len(pairs))), 2 * np.log(order[:, 0])
+    score = gained.sum(axis=0) - price
+    # On a torus one lucky match brings the sums with it, so the odds count one line only.
+    odds = (gained - gained[:, :1]).max(axis=0, initial=0) - price
     best = [i for i in np.argsort(-score)[:8] if i and score[i] > max(score.max() - 8, -4)]
-    return sorted((int(pairs[i, 0]), int(pairs[i, 1]), score[i] - score[0]) for i in best)
+    return sorted((int(pairs[i, 0]), int(pairs[i, 1]), odds[i]) for i in best)
 
 
 def _design(rho: float, time: np.ndarray, count: int) -> np.ndarray:
@@ -108,13 +112,16 @@ def _fit(x: np.ndarray, strongest: float, order: int, whole: int) -> Circle | No
         used, amplitudes = _choose(triangle, count, len(rows))
         used = max(used, order)
         size = 2 * used + 1
-        right = triangle[:size, 2 * count + 1 :]
-        solution, _, _, singular = np.linalg.lstsq(triangle[:size, :size], right, 1e-13)
+        # A slight ridge keeps harmonics that the data cannot tell apart from blowing up.
+        ridge = np.hstack([1e-12 * np.eye(size), np.zeros((size, x.shape[1]))])
+        kept = np.hstack([triangle[:size, :size], triangle[:size, 2 * count + 1 :]])
+        square, right = np.hsplit(np.linalg.qr(np.vstack([kept, ridge]), mode="r")[:size], [size])
+        solution = np.linalg.solve(square, right)
         design, k = design[:, :size], np.arange(1, size // 2 + 1)[:, None]
         residual = x[rows] - design @ solution
         slopes = design[:, 1::2] @ (k * solution[2::2]) - design[:, 2::2] @ (k * solution[1::2])
         slopes *= 2 * np.pi * time[rows, None]
-        along = np.linalg.lstsq(triangle[:size, :size].T, design.T @ slopes, 1e-7)[0]
+        along = np.linalg.solve(square.T, design.T @ slopes)
         stiffness = max((slopes**2).sum() - (along**2).sum(), 1e-9 * (slopes**2).sum(), 1e-300)
         step = (slopes * residual).sum() / stiffness
         if attempt == 9 or step**2 * stiffness < (residual**2).mean() / 2 or abs(step) < 1e-16:
@@ -122,7 +129,8 @@ def _fit(x: np.ndarray, strongest: float, order: int, whole: int) -> Circle | No
         rho += np.clip(step, -0.2 / (n * order), 0.2 / (n * order))
     residual = x - _design(rho, time, size // 2) @ solution
     rho_error = 3 * math.sqrt((residual[rows] ** 2).sum() / stiffness) + 4e-16
-    sound = bool(singular[-1] > 1e-3 * singular[0])
+    strengths = np.linalg.eigvalsh(square.T @ square)
+    sound = bool(strengths[0] > 1e-6 * strengths[-1])
     if sound:
         amplitudes[: size // 2] = np.linalg.norm(solution[1:].reshape(size // 2, -1), axis=1)
     return Circle(order, whole, rho, rho_error, amplitudes, used, sound, residual)
@@ -156,7 +164,8 @@ def best_circle(x: np.ndarray, strongest: float, lines: list[Line]) -> Circle:
         # Any two lines are harmonics of something, so high orders need strong evidence.
         simple = white and order <= 8 and rival.used <= 12
         plausible = odds > 12 or (simple and ((odds > 0.5 and 1 in present) or len(present) > 3))
-        if after < before * (0.8 if plausible and white else 0.3 if plausible else 0.01):
+        rich = after < EXACT or len(present) > max(4, rival.used / 3)
+        if after < before * (0.8 if plausible and white else 0.3 if plausible else 0.01 * rich):
             best = rival
     return best
 

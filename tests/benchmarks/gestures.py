@@ -1,0 +1,49 @@
+"""From a gesture on each explorer to its first picture, rendered; the browser is not counted."""
+
+import threading
+import time
+
+import numpy as np
+from timing import report
+
+from qplib import explore
+
+
+def first_picture(explorer, gesture):
+    shown, say = threading.Event(), explorer._say
+
+    def said(message):
+        say(message)
+        if explorer._clickable:  # in a notebook, the browser would now ask for this
+            explorer._png()
+        shown.set()
+
+    explorer._say = said
+    began = time.perf_counter()
+    gesture(explorer)
+    shown.wait()
+    took = time.perf_counter() - began
+    explorer.wait()
+    return took
+
+
+def gestures():
+    def move(name, value):
+        return lambda explorer: setattr(explorer.controls[name], "value", value)
+
+    cloud = np.random.default_rng(0).random((62_500, 3))
+    for label, make, gesture in (
+        ("weights, N", explore.Weights, move("length", 4.5)),
+        ("chaos map, r", explore.ChaosMap, move("r", 1.0)),
+        ("chaos map, click", explore.ChaosMap, lambda e: e.click(3, 0.8)),
+        ("chaos map, zoom", explore.ChaosMap, lambda e: e.zoom(4)),
+        (
+            "embedding",
+            lambda: explore.Embedding(cloud, cloud[:, 0] > 0.6, "xyz"),
+            move("azimuth", 0),
+        ),
+        ("flower, click", explore.Center, lambda e: e.click(0, 0)),
+        ("circle", explore.Circle, move("y", 1.2)),
+        ("three bodies, click", explore.ThreeBody, lambda e: e.click(0.05, 0.1)),
+    ):
+        report(f"first picture: {label}", f"{first_picture(make(), gesture):.2f} s", "about 0.5 s")

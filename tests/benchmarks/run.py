@@ -1,0 +1,17 @@
+"""`make bench`, or `make bench ONLY="speed returns"` for some. Run it on an idle machine."""
+
+import sys
+from pathlib import Path
+
+sys.path.insert(1, str(Path(__file__).parent.parent))
+
+if __name__ == "__main__":
+    from flows import returns
+    from gestures import gestures
+    from maps import scaling, size, speed
+    from series import against_nafflib, cost, coverage, files
+
+    for part in (speed, returns, scaling, size, against_nafflib, coverage, cost, files, gestures):
+        if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
+            print(f"\n{part.__name__}")
+            part()

@@ -1,0 +1,114 @@
+"""Rotation numbers and files: accuracy beside nafflib, coverage of the errors, and cost."""
+
+import tempfile
+import tracemalloc
+import warnings
+from pathlib import Path
+
+import mpmath
+import nafflib
+import numpy as np
+from curves import random_curve
+from timing import report, seconds
+from truth import gap, henon, mp, tone
+
+import qplib as qp
+
+
+def coverage():
+    """Random curves of 100 to 10,000 points: float64, 30-digit and noisy in turn."""
+    rows = []
+    for seed in range(1000, 1600):
+        points, rho, _ = random_curve(seed)
+        with warnings.catch_warnings(action="ignore"):
+            found = qp.rotation_number(points)
+        rows.append(
+            (found.kind == "circle", gap(found.folded, min(rho, 1 - mp.mpf(rho))), found.error)
+        )
+    circle, miss, error = np.transpose(rows)
+    report("600 random curves: found to be circles", f"{circle.mean():.1%}")
+    report("truth within the error", f"{np.mean(miss <= error):.1%}", "at least 99%")
+    report("median overestimate", f"{np.median(error / miss):.0f}×", "under 1,000×")
+    wrong = np.sum((circle > 0) & (miss > np.maximum(3 * error, 1e-3)))
+    report("multiples reported as circles", f"{wrong}", "none")
+
+    rng, rows = np.random.default_rng(0), []
+    for _ in range(600):
+        n, sigma, rho = (
+            int(10 ** rng.uniform(2, 3.7)),
+            10 ** rng.uniform(-6, -0.7),
+            rng.uniform(0.05, 0.45),
+        )
+        found = qp.rotation_number(tone(rho, n) + rng.normal(0, sigma, n))
+        rows.append((gap(found.folded, rho), found.error, 24**0.5 * sigma / (2 * np.pi * n**1.5)))
+    miss, error, bound = np.transpose(rows)
+    report(
+        "600 noisy tones: truth within the error", f"{np.mean(miss <= error):.1%}", "at least 99%"
+    )
+    report(
+        "RMS error over the Cramér–Rao bound",
+        f"{np.sqrt(np.mean((miss / bound) ** 2)):.1f}×",
+        "under 3×",
+    )
+
+
+def against_nafflib():
+    """Circles of the Hénon and Standard maps. The truth is from long 30-digit orbits."""
+    orbits = [(henon(), (x, 0)) for x in np.linspace(0.05, 0.42, 12).round(3)]
+    orbits += [(qp.standard_map(0.7), (3.1, y)) for y in np.linspace(0.1, 1.2, 12).round(3)]
+    known = [(s, x, qp.rotation_number(qp.orbit(s, x, 50_000))) for s, x in orbits]
+    known = [case for case in known if case[2].kind == "circle" and case[2].error < 1e-20]
+    for n in (200, 1000, 5000):
+        misses = []
+        for system, start, true in known:
+            x, y = np.asarray(qp.orbit(system, start, n, 15)).T
+            y = (y + np.pi) % (2 * np.pi) - np.pi
+            tunes = [
+                abs(nafflib.tune(x - x.mean(), y - y.mean(), window_order=k)) for k in range(1, 9)
+            ]
+            values = [qp.rotation_number(x + 1j * y).folded, *tunes]
+            misses.append([gap(value, true.folded) for value in values])
+        ours, *theirs = np.median(misses, axis=0)
+        report(
+            f"median error from {n} points: qplib, nafflib's best window",
+            f"{ours:.0e}, {min(theirs):.0e}",
+        )
+
+
+def cost():
+    for method in (qp.rotation_number, lambda points: qp.continuation(points, 0.5 + 1.5j)):
+        figures = []
+        for points in (qp.flower(10**5), qp.flower(10**6)):
+            took = seconds(lambda points=points, method=method: method(points))
+            tracemalloc.start()
+            method(points)
+            figures.append((took, tracemalloc.get_traced_memory()[1]))
+            tracemalloc.stop()
+        name = "rotation_number" if method is qp.rotation_number else "continuation"
+        ratios = "{:.1f}×, {:.1f}×".format(*np.divide(figures[1], figures[0]))
+        report(f"{name}, 10^6 against 10^5 points: time, memory", ratios, "at most 13×, 11×")
+    points = qp.flower(200_000)
+    listed = list(points)
+    with mpmath.workdps(32):
+        plain = [(+x - mpmath.mpf(0.5), +y - mpmath.mpf(1.5)) for x, y in listed]
+        angles = seconds(lambda: [mpmath.atan2(y, x) for x, y in plain], 1)
+    whole = seconds(lambda: qp.continuation(points, 0.5 + 1.5j))
+    report(
+        "flower at 200,000: continuation, mpmath's angles alone",
+        f"{whole:.2f}, {angles:.2f} s",
+        "less",
+    )
+
+
+def files():
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "table.txt")
+        np.savetxt(path, np.random.default_rng(0).normal(size=(10**6, 2)))
+        ours, theirs = seconds(lambda: qp.load(path)), seconds(lambda: np.loadtxt(path))
+        report("qp.load against numpy.loadtxt, 10^6 rows", f"{ours / theirs:.1f}×", "at most 3×")
+        path.write_bytes(path.read_bytes() * 10)
+        report(
+            "10^7 rows against 10^6",
+            f"{seconds(lambda: qp.load(path), 1) / ours:.1f}×",
+            "about 10×",
+        )

@@ -1,0 +1,95 @@
+"""Each lesson under papermill, with changed parameters, and with its exercises' answers."""
+
+import json
+import re
+
+import nbformat
+import numpy as np
+import pytest
+from papermill.exceptions import PapermillExecutionError
+
+from qplib._front.course import lessons, run_notebook
+from qplib._front.ledger import write_ledger
+from qplib.lesson import Lesson
+
+CHANGES = {
+    "01": {"start": [3.1, 0.7]},
+    "02": {"r": 0.9, "n": 4000},
+    "03": {"n": 5000},
+    "04": {"method": "continuation", "fish_center": [6.5, 3.5], "delays": 4, "p": 2},
+    "05": {"y0": 1.0},
+    "06": {"q1": -0.17},
+    "07": {"r": 0.6},
+    "08": {"cos_alpha": 0.22, "energy": 0.11},
+    "10": {"step": 2},
+}
+EVERY = pytest.mark.parametrize("lesson", lessons(), ids=lambda path: path.stem)
+
+
+def answers(notebook):
+    text = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
+    return re.findall(r"<details>.*?```python\n(.*?)```", text, re.DOTALL)
+
+
+@EVERY
+def test_with_changed_parameters_and_answers(lesson, tmp_path):
+    notebook, changes = nbformat.read(lesson, 4), CHANGES.get(lesson.name[:2], {})
+    if lesson.name[:2] == "09":
+        np.savetxt(tmp_path / "mine.txt", np.cos(np.outer(np.arange(900), [1, 2**0.5])).sum(axis=1))
+        changes = {"path": str(tmp_path / "mine.txt")}
+    if lesson.name[:2] == "11":
+        changes = {"store": str(tmp_path / "store")}
+    notebook.cells += map(nbformat.v4.new_code_cell, answers(notebook))
+    nbformat.write(notebook, tmp_path / "in.ipynb")
+    out = tmp_path / "figures"
+    run_notebook(tmp_path / "in.ipynb", tmp_path / "out.ipynb", {"out": str(out), **changes}, 600)
+    pictures = {path.stem for path in out.glob("*.png")}
+    assert pictures == {path.stem for path in out.glob("*.pdf")}
+    assert pictures or lesson.name[:2] == "00"
+
+
+@EVERY
+def test_the_shape_of_a_lesson(lesson):
+    notebook = nbformat.read(lesson, 4)
+    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    assert code[0].metadata.tags == ["parameters"] and 'size = "quick"' in code[0].source
+    assert any("nbval-check-output" in cell.metadata.get("tags", ()) for cell in code)
+    assert all(cell.execution_count for cell in code) and lesson.stat().st_size < 10**6
+    assert len(answers(notebook)) in (2, 3) and all("assert" in a for a in answers(notebook))
+    for cell in notebook.cells:
+        if cell.cell_type == "markdown":
+            links = re.findall(r"\]\(([^)]+\.(?:png|md|ipynb))\)", cell.source)
+            assert all((lesson.parent / link).exists() for link in links)
+        elif "explore." in cell.source:
+            assert "image/png" in cell.outputs[-1].data
+
+
+@pytest.mark.parametrize(
+    ("parameters", "message"),
+    [({"sise": "paper"}, "no parameter sise"), ({"size": "big"}, "'quick' or")],
+)
+def test_a_bad_parameter_stops_the_run(tmp_path, parameters, message):
+    with pytest.raises(PapermillExecutionError, match=message):
+        run_notebook(lessons()[2], tmp_path / "out.ipynb", parameters, 600)
+
+
+def test_a_quick_run_never_overwrites_the_papers_figures(tmp_path):
+    Lesson("02_chaos_map", "paper", str(tmp_path)).claim("a | b", "c", False, "why")
+    write_ledger(tmp_path)
+    assert r"| a \| b | c | [2](../notebooks/02_chaos_map.ipynb) | differs: why |" in (
+        tmp_path / "LEDGER.md"
+    ).read_text(encoding="utf-8")
+    with pytest.raises(ValueError, match="paper's size"):
+        Lesson("02_chaos_map", "quick", str(tmp_path))
+
+
+def test_the_committed_ledger_is_generated_and_complete(tmp_path):
+    figures = lessons()[0].parent.parent / "figures"
+    (tmp_path / "claims").mkdir()
+    for path in figures.glob("claims/*.json"):
+        assert json.loads(path.read_bytes())["size"] == "paper"
+        (tmp_path / "claims" / path.name).write_bytes(path.read_bytes())
+    write_ledger(tmp_path)
+    ledger = (figures / "LEDGER.md").read_text(encoding="utf-8")
+    assert ledger == (tmp_path / "LEDGER.md").read_text(encoding="utf-8")
+    assert all(f"Fig. {k}:" in ledger for k in range(1, 6)) and "12,086" in ledger

@@ -1,0 +1,66 @@
+"""The manual's examples, the layers, and the files that describe the install."""
+
+import ast
+import re
+import subprocess
+import sys
+import tomllib
+from importlib.util import resolve_name
+from pathlib import Path
+
+import pytest
+import yaml
+from packaging.requirements import Requirement
+from packaging.utils import canonicalize_name
+
+import qplib as qp
+from qplib import explore
+
+ROOT = Path(__file__).parent.parent
+PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
+LAYERS = ["_numbers", "_engine", "_systems", "_methods", "_front"]
+PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.name)
+def test_examples_run_and_links_lead_somewhere(page, tmp_path):
+    text = page.read_text(encoding="utf-8")
+    assert all((page.parent / link).exists() for link in re.findall(r"\]\(([^)#]+)", text))
+    blocks = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
+    code = "\n".join(block for block in blocks if not block.startswith("# Untried"))
+    (tmp_path / "example.py").write_text(code, encoding="utf-8")
+    subprocess.run(
+        [sys.executable, "-W", "error::UserWarning", "example.py"], cwd=tmp_path, check=True
+    )
+
+
+def test_imports_point_down_the_layers():
+    for rank, layer in enumerate(LAYERS[:-1]):
+        for path in (ROOT / "qplib" / layer).rglob("*.py"):
+            package = ".".join(path.relative_to(ROOT).parts[:-1])
+            for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
+                if isinstance(node, ast.ImportFrom) and node.level:
+                    target = resolve_name("." * node.level + (node.module or ""), package)
+                    assert target.split(".")[1] in LAYERS[: rank + 1], path
+
+
+def test_every_public_name_is_used_by_a_lesson_and_documented():
+    used = "".join(path.read_text(encoding="utf-8") for path in ROOT.glob("notebooks/*.ipynb"))
+    manual = (ROOT / "docs" / "interface.md").read_text(encoding="utf-8")
+    names = [f"qp.{name}" for name in qp.__all__] + [f"explore.{name}" for name in explore.__all__]
+    assert [name for name in names if name not in used or name not in manual] == []
+
+
+def test_the_pins_satisfy_the_project():
+    lines = (ROOT / "constraints.txt").read_text().splitlines()
+    pins = dict(line.split("==") for line in lines if not line.startswith("#"))
+    pins = {canonicalize_name(name): version for name, version in pins.items()}
+    extras = [text for extra in PROJECT["optional-dependencies"].values() for text in extra]
+    for wanted in map(Requirement, PROJECT["dependencies"] + extras):
+        assert wanted.name == "qplib" or pins[canonicalize_name(wanted.name)] in wanted.specifier
+
+
+def test_the_conda_file_only_wraps_pip():
+    python, pip, install = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
+    assert (python, pip) == ("python" + PROJECT["requires-python"], "pip")
+    assert install == {"pip": ["-c constraints.txt", "-e ."]}
