@@ -9,6 +9,7 @@ from .._numbers.precision import PAIR, Precision, for_kernel
 from . import taylor
 from .formula import Formula
 from .jets import make_jet
+from .stepping import Settings
 
 MAX_DIGITS = 200
 """Step sizes are worked out in float64, whose range ends soon after this."""
@@ -39,9 +40,9 @@ class Integrator:
         order = math.ceil(-math.log(tolerance) / 2)
         wide = order // 2 + 1 if precision.dtype == PAIR else order + 1
         self.precision = precision
-        self.jet = make_jet(field, size, order, precision)
-        self.restart = make_jet(restart, size, 0, precision)
-        self.settings = taylor.Settings(
+        jet = make_jet(field, size, order, precision)
+        self.jets = jet, make_jet(field, size, 0, precision), make_jet(restart, size, 0, precision)
+        self.settings = Settings(
             direction=float(direction),
             duration=for_kernel(precision.array([duration]))[0],
             epsilon=precision.epsilon,
@@ -50,7 +51,7 @@ class Integrator:
             allowed=tolerance ** (np.arange(order + 1) / order),
             sizes=np.zeros(size),
             carries=np.zeros(size),
-            watched=np.array([*range(size - 1), self.jet.outputs[size]]),
+            watched=np.array([*range(size - 1), jet.outputs[size]]),
         )
 
     def advance(self, state: np.ndarray, count: int, on_section: bool) -> tuple[np.ndarray, int]:
@@ -59,5 +60,5 @@ class Integrator:
         run = taylor.integrate_compiled if self.precision.compiled else taylor.integrate
         arguments = (self.settings, for_kernel(state.copy()), on_section, for_kernel(found))
         with self.precision.context(), np.errstate(all="ignore"):
-            done, status = run(self.jet, self.restart, *arguments)
+            done, status = run(self.jets, *arguments)
         return found[:done], status

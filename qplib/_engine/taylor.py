@@ -4,82 +4,16 @@ The same source runs compiled for float64 and double-doubles, and interpreted fo
 """
 
 import math
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
 from .._numbers import arithmetic as a
 from .._numbers.jit import called, kernel
 from .jets import Jet, evaluate, expand, fill_order, increment, slope
+from .stepping import Settings, trusted_step
 
 ARRIVED, SINGULAR, UNBOUNDED, NO_RETURN = range(4)
-_GROWTH = 4.0
-
-
-class Settings(NamedTuple):
-    direction: float  # of the crossing; 0 for a fixed duration
-    duration: Any
-    epsilon: float
-    max_steps: int
-    wide: int  # how many orders are computed in full precision
-    allowed: np.ndarray  # how large each term may be, relative to its series
-    sizes: np.ndarray  # scratch, one for each watched row
-    carries: np.ndarray  # scratch: what rounding took from each coordinate in the last step
-    watched: np.ndarray  # the rows that limit the step: the state less time, then the section
-
-
-@called
-def _size(shadow: np.ndarray, row: int, step: float) -> float:
-    """How large a series gets over a step, going by its leading terms."""
-    size, power = 0.0, 1.0
-    for k in range(shadow.shape[1]):
-        size += abs(shadow[row, k]) * power
-        power *= step
-        if k >= 2 and size > 0:
-            break
-    return size
-
-
-@called
-def _step_size(shadow: np.ndarray, s: Settings, coordinates: int) -> float:
-    """The longest step at which all upper terms are small enough; NaN if any is not finite."""
-    order, step = shadow.shape[1] - 1, _GROWTH
-    while True:
-        largest = 0.0
-        for i in range(len(s.watched)):
-            s.sizes[i] = _size(shadow, s.watched[i], step)
-            largest = max(largest, s.sizes[i]) if i < coordinates else largest
-        for i in range(len(s.watched)):
-            s.sizes[i] = 1 / max(s.sizes[i], 1e-8 * largest if i < coordinates else 0.0, 1e-290)
-        before, power = step, step**order
-        for k in range(order, order // 2, -1):
-            worst = 0.0
-            for i in range(len(s.watched)):
-                term = abs(shadow[s.watched[i], k]) * s.sizes[i]
-                if not term < math.inf:
-                    return math.nan
-                worst = max(worst, term)
-            if worst * power > s.allowed[k]:
-                step = (s.allowed[k] / worst) ** (1 / k)
-                power = step**k
-            if not power > 0:
-                return math.nan
-            power /= step
-        if step > 0.2 * before:
-            return _safe_for_float64(shadow, s, step) if s.wide <= order else step
-
-
-@called
-def _safe_for_float64(shadow: np.ndarray, s: Settings, step: float) -> float:
-    """Shorten the step until the float64 orders of every row are small, not just the state's.
-
-    Large terms that cancel, as in x² + y² on a circle, would leave their rounding behind.
-    """
-    k, worst = s.wide - 1, 0.0
-    for row in range(len(shadow)):
-        if shadow[row, k] != 0:
-            worst = max(worst, abs(shadow[row, k]) / _size(shadow, row, step))
-    return min(step, max((2e-15 / worst) ** (1 / k), step / 4)) if worst > 0 else step
 
 
 @called
@@ -142,7 +76,7 @@ def _scan(jet: Jet, size: int, s: Settings, time: float, step: float, side: floa
 
 
 @called
-def _one_return(jet: Jet, s: Settings, state: np.ndarray, on_section: bool) -> int:
+def _one_return(jet: Jet, probe: Jet, s: Settings, state: np.ndarray, on_section: bool) -> int:
     size, wide = len(state), s.wide
     unit, longest, side, left = 1.0, 0.0, 0.0, s.duration
     for i in range(size):
@@ -153,7 +87,7 @@ def _one_return(jet: Jet, s: Settings, state: np.ndarray, on_section: bool) -> i
             if not abs(a.rough(state[i])) < 1e150:
                 return UNBOUNDED
         expand(jet, size, unit, s.wide)
-        step = _step_size(jet.shadow, s, len(s.watched) - 1)
+        step = trusted_step(jet, probe, s, unit)
         if not step > 0:  # the series overflowed, or the rule is not finite here
             unit *= 2.0**-12
             if unit < 1e-100:
@@ -181,11 +115,12 @@ def _one_return(jet: Jet, s: Settings, state: np.ndarray, on_section: bool) -> i
 
 
 def integrate(
-    jet: Jet, restart: Jet, s: Settings, state: np.ndarray, on_section: bool, found: np.ndarray
+    jets: tuple[Jet, Jet, Jet], s: Settings, state: np.ndarray, on_section: bool, found: np.ndarray
 ) -> tuple[int, int]:
     """Fill `found[n]` with each arrival and the restart made of it: (how many, why no more)."""
+    jet, probe, restart = jets
     for n in range(len(found)):
-        status = _one_return(jet, s, state, on_section or n > 0)
+        status = _one_return(jet, probe, s, state, on_section or n > 0)
         if status != ARRIVED:
             return n, status
         for i in range(len(state)):

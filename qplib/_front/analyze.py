@@ -13,7 +13,7 @@ from .._methods.rotation import Frequency, Rotation, rotation_number
 from .._methods.spectral.channels import Channels, unfolded
 from .._methods.spectral.lines import spectrum
 from .._methods.weights import read_p
-from .._numbers.points import Points, read_periods, read_points
+from .._numbers.points import Points, read_points
 from .._numbers.precision import Precision, floats
 from .reading.load import load
 
@@ -48,11 +48,10 @@ def _entry(frequency: Frequency) -> dict[str, Any]:
 class Report:
     """The analysis of one file. Dead columns are left out, and warnings are collected."""
 
-    def __init__(self, path: str, rows: slice, center: Any, periods: Any, **reading: Any) -> None:
+    def __init__(self, path: str, rows: slice, center: Any, **reading: Any) -> None:
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
             points = load(path, **reading)[rows]
-            points.periods = read_periods(periods, points.shape[1])
             live = np.flatnonzero(~np.isnan(np.asarray(points)).all(axis=0))
             self.points = read_points(points[:, live] if len(live) else points, least=4)
             self.rotation: Rotation = rotation_number(self.points, center)

@@ -72,7 +72,7 @@ def _analyze(args: argparse.Namespace) -> None:
         args.file,
         args.rows,
         _items(args.center),
-        periods and [_period(text) for text in periods],
+        periods=periods and [_period(text) for text in periods],
         columns=columns and [int(c) if c.isascii() and c.isdecimal() else c for c in columns],
         **{key: getattr(args, key) for key in ("delimiter", "decimal", "encoding", "skip")},
     )

@@ -76,7 +76,7 @@ class Conjugacy:
         return fit_series(g, curve.rho, self._epsilon)
 
     def _terms(self, series: Series, k: Any) -> list[Any]:
-        order = abs(whole_number(k, "k", -(2**31)))
+        order = abs(whole_number(k, "k"))
         if len(series.terms) <= order < 2 * len(series.terms) + 64:
             series.extend(order + 63)
         pairs = (
@@ -134,7 +134,7 @@ class Conjugacy:
 
     def predict(self, n: int) -> tuple[Number, ...]:
         """Point `n` of the orbit, for any whole `n`. Each coordinate has an `error`."""
-        n = whole_number(n, "n", -(10**300))
+        n = whole_number(n, "n")
         series, curve = self._shape, self._curve
         theta = n * curve.rho % 1
         speeds = (

@@ -16,7 +16,7 @@ Center = tuple[Expr, Expr]
 
 
 def read_center(center: Any) -> Center:
-    if isinstance(center, complex) or hasattr(center, "_mpc_"):
+    if isinstance(center, complex | float | int) or hasattr(center, "_mpc_"):
         center = center.real, center.imag
     if np.shape(center) != (2,):
         raise ValueError(f"center must be a point (x, y) or a complex number, not {center!r}")

@@ -59,20 +59,23 @@ class FourierSums:
 def fourier(values: Any, rho: Any, harmonics: Any, p: Any = 1) -> list[Any]:
     """The weighted averages of values[n]·exp(−2πi·k·n·rho), one `mpc` for each k in `harmonics`.
 
-    These are the paper's Fourier coefficients of a real series, for a known rotation number.
+    These are the paper's Fourier coefficients of a series, for a known rotation number.
     The sums are made in double-double, and their `error` is that of rounding alone;
     `conjugacy` also finds rho, chooses the weights, and estimates truncation.
     """
     points, exponent = read_points(values), read_p(p)
     ks = np.asarray(harmonics)
-    if points.shape[1] != 1:
-        raise ValueError(f"expected a real series, not points of dimension {points.shape[1]}")
+    if points.shape[1] != 1 and points.names != ("real", "imag"):
+        raise ValueError("expected a real or complex series; take one coordinate with points[:, j]")
     if ks.ndim != 1 or ks.dtype.kind not in "iu" or np.abs(ks).max(initial=0) > 2**53 / len(points):
         raise ValueError("harmonics must be a list of moderate whole numbers, such as range(100)")
     n = len(points)
     require_weight(n, exponent)
     w = weights.__wrapped__(n, exponent, DOUBLE, 0, n)
-    sums = FourierSums(points._values, w, constant(rho, "rho"))(ks)[:, 0]
+    sums = FourierSums(points._values, w, constant(rho, "rho"))(ks)
+    if points.shape[1] == 2:
+        sums = compute(lambda a, b, c, d: (a - d, b + c), DOUBLE, sums)
+    sums = sums.reshape(-1, 2)
     rounding = 16 * DOUBLE.epsilon * np.abs(floats(points._values)).max()
     errors = rounding * (np.abs(floats(sums)).max(axis=1, initial=0) > 1e-20)
     errors = np.maximum(errors, rounding / math.sqrt(min(n, 512)))

@@ -70,7 +70,7 @@ def _simplest(lines: list[Line], first: tuple[Line, ...], grain: float) -> tuple
 
 def _steady(channels: Channels, lines: list[Line], stretch: int) -> list[Line]:
     """The lines that keep their frequency all along; none, if the strongest does not."""
-    head, kept = Channels(channels.points[: 4 * stretch]), []
+    head, kept = Channels(channels.points[: 4 * stretch]), list[Line]()
     for line in lines:
         tone = refine(head, line.frequency, stretch, rough=True)
         stays = abs(tone.frequency - line.frequency) * stretch < 0.5

@@ -75,7 +75,10 @@ def lyapunov(
         logs = floats(stretches[piece])
         if not np.isfinite(logs).all():
             step = int(np.argmin(np.isfinite(logs).all(axis=1)))
-            cause = "its Jacobian is singular there, so an exponent is minus infinity"
+            cause = (
+                "a direction shrinks to nothing there. Either an exponent is minus infinity, "
+                "or it takes more digits, or a shorter step, to follow"
+            )
             cause = cause if norms[step] < 1e100 else "it escaped, or turned NaN"
             raise OrbitError(
                 f"the orbit fails at step {piece.start + step}: {run.failure or cause}"

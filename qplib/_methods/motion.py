@@ -75,6 +75,7 @@ def live_part(channels: Channels) -> tuple[Channels, tuple[str, ...]]:
     if n < 4 * size:
         return channels, ()
     levels = np.sqrt(x[: n // size * size].reshape(-1, size, x.shape[1]).var(axis=1).sum(axis=1))
+    levels = np.median(np.lib.stride_tricks.sliding_window_view(np.pad(levels, 1, "edge"), 3), 1)
     quarters = [np.sqrt(np.mean(part**2)) for part in np.array_split(levels, 4)]
     steady = (np.diff(quarters) < 0).all() and quarters[3] < 0.7 * quarters[0]
     if not steady and levels[-(len(levels) // 4) :].max() > 0.3 * max(quarters):
@@ -100,10 +101,10 @@ def _periodic(channels: Channels) -> Motion | None:
     return _oriented("periodic", channels.points[:q], rho, error, period=q, notes=notes)
 
 
-def _islands(channels: Channels, tone: Tone) -> Motion | None:
-    n = len(channels)
-    near = convergents(tone.frequency, n // LEAST_POINTS)
-    ratio = next((c for c in near if abs(tone.frequency - c) <= min(tone.error, 0.1 / n)), None)
+def _islands(channels: Channels, frequency: Fraction, error: float) -> Motion | None:
+    """The chain of which a line at a rational frequency is the sign."""
+    near = convergents(frequency, len(channels) // LEAST_POINTS)
+    ratio = next((c for c in near if abs(frequency - c) <= error), None)
     if ratio is None or ratio.denominator == 1:
         return None
     try:
@@ -117,6 +118,16 @@ def _islands(channels: Channels, tone: Tone) -> Motion | None:
         q, inner = q * inner.period, inner.inner
     rho = cycle_rotation(channels, q)
     return _oriented("islands", channels.points[:q], rho, 0.0, period=q, inner=inner)
+
+
+def _faint_islands(channels: Channels, lines: list[Line], stretch: int) -> Motion | None:
+    """A chain whose islands are wider than their spacing, so that its own line is the weaker."""
+    for line in lines[1:6]:
+        slack = 0.5 / stretch if line.frequency > 0.5 - 0.5 / stretch else line.tolerance
+        chain = _islands(channels, Fraction(line.frequency), slack)
+        if chain and chain.inner and chain.inner.kind == "circle":
+            return chain
+    return None
 
 
 def _harmonic_number(circle: Circle, tone: Tone, frequency: float, error: float, low: int) -> int:
@@ -173,7 +184,8 @@ def _kind(channels: Channels, circle: Circle, tone: Tone, stretch: int, decays: 
     if steady and tone.error * n < 2:
         return "torus"
     faint = misfit.max() < 1e-3 and tone.error * n < 1e-4
-    return "circle" if clear and (decays or noisy or faint) else "irregular"
+    drifts = frequency * len(residual) < 2 and misfit.max() < 0.3  # a trend, which no window passes
+    return "circle" if clear and (decays or noisy or faint or drifts) else "irregular"
 
 
 def lines_of(channels: Channels, most: int = 12) -> tuple[list[Line], int]:
@@ -235,7 +247,7 @@ def _circle(channels: Channels, circle: Circle, tone: Tone) -> Motion | None:
 def _moving(channels: Channels, decays: bool) -> Motion:
     lines, stretch = lines_of(channels)
     n, tone = len(channels), refine(channels, lines[0].frequency, stretch)
-    chain = None if decays else _islands(channels, tone)
+    chain = None if decays else _islands(channels, tone.frequency, min(tone.error, 0.1 / n))
     # A circle near a resonance, sampled every q-th point, can pass for a chain.
     if chain and chain.inner and not resonance(chain.inner.rho, n // chain.period, 0.3):
         return chain
@@ -251,8 +263,11 @@ def _moving(channels: Channels, decays: bool) -> Motion:
         if found := _circle(channels, circle, tone):
             return found
         notes = ("the points lie on a few arcs, which leaves the curve open; record more of them",)
-    if chain:
+    if chain := chain or (None if decays else _faint_islands(channels, lines, stretch)):
         return chain
+    strong = [line for line in lines[1:] if line.amplitude > 1e-3 * lines[0].amplitude]
+    if not decays and any(abs(tone.frequency - line.frequency) * n < 2.5 for line in strong):
+        tone = dataclasses.replace(tone, error=max(tone.error, 0.9 / n))  # two lines run together
     if kind == "torus":
         return line_motion(kind, channels, tone)
     for count, kind in ((1, "circle"), (2, "torus")):  # measured data fit no model well

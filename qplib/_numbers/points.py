@@ -10,12 +10,12 @@ import numpy as np
 
 from .expression import Expr, constant, exact
 from .precision import MAX_DIGITS, Precision, floats, require_memory, whole_number
-from .result import Number
+from .result import Number, WideArray
 
 Periods = tuple[Expr | None, ...]
 
 
-class Points:
+class Points(WideArray):
     """Points in full precision, with the coordinates on the last axis.
 
     `points[i]` is a tuple of `mpf`, a slice is `Points`, and `np.asarray(points)` is float64.
@@ -37,16 +37,6 @@ class Points:
         self.periods = periods or (None,) * values.shape[-1]
         self.names = tuple(names) if names else None
 
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self._values.shape
-
-    def __len__(self) -> int:
-        return len(self._values)
-
-    def __iter__(self) -> Iterator[Any]:
-        return (self[i] for i in range(len(self)))
-
     def __getitem__(self, index: Any) -> Any:
         parts = index if isinstance(index, tuple) else (index,)
         columns: Any = slice(None)
@@ -63,9 +53,6 @@ class Points:
         periods = tuple(self.periods[j] for j in chosen.flat)
         names = self.names and [self.names[j] for j in chosen.flat]
         return Points(values, self.digits, periods, names, self._rounding)
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return np.array(floats(self._values), dtype=dtype)
 
     def __repr__(self) -> str:
         names = f" of ({', '.join(self.names)})" if self.names else ""

@@ -20,12 +20,13 @@ MAX_DIGITS = 10_000
 _GUARD_DIGITS = 6
 
 
-def whole_number(value: Any, name: str, least: int) -> int:
+def whole_number(value: Any, name: str, least: float = -math.inf) -> int:
     """`value` as an int of at least `least`; 1e6 is accepted."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a whole number, not {type(value).__name__}")
     if not math.isfinite(value) or value != math.floor(value) or value < least:
-        raise ValueError(f"{name} must be a whole number of at least {least}, not {value}")
+        bound = f" of at least {least}" if least > -math.inf else ""
+        raise ValueError(f"{name} must be a whole number{bound}, not {value}")
     return int(math.floor(value))
 
 

@@ -1,5 +1,6 @@
 """Numbers handed to the user: `mpf`s that print the digits that they have earned."""
 
+import abc
 import decimal
 import math
 from collections.abc import Callable, Iterator
@@ -28,7 +29,10 @@ def _operation(name: str, swapped: bool = False) -> Callable[..., Any]:
             theirs = libmp.from_int(other) if isinstance(other, int) else libmp.from_float(other)
         else:
             return fallback(self, other)
-        pair = [(self._mpf_, self.error), (theirs, getattr(other, "error", 0.0))]
+        doubt = getattr(other, "error", 0.0)
+        if isinstance(other, float) and decimal.Decimal(str(other)) != decimal.Decimal(other):
+            doubt = math.ulp(other) / 2  # np.pi and 0.1 are not what they stand for
+        pair = [(self._mpf_, self.error), (theirs, doubt)]
         (a, da), (b, db) = pair[::-1] if swapped else pair
         result = compute(a, b, bits, "n")
         x, y, z = (abs(libmp.to_float(value)) for value in (a, b, result))
@@ -116,11 +120,10 @@ def _rebuild(bits: tuple[Any, ...], digits: int, error: float) -> Number:
     return result
 
 
-class Numbers:
-    """An array of estimates: `np.asarray` gives float64, and a full index gives the `mpf`."""
+class WideArray(abc.ABC):
+    """Numbers in full precision that NumPy sees as float64."""
 
-    def __init__(self, values: np.ndarray, digits: int, errors: np.ndarray) -> None:
-        self._values, self._digits, self._errors = values, digits, errors
+    _values: np.ndarray
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -132,6 +135,19 @@ class Numbers:
     def __iter__(self) -> Iterator[Any]:
         return (self[i] for i in range(len(self)))
 
+    @abc.abstractmethod
+    def __getitem__(self, index: Any) -> Any: ...
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+        return np.array(floats(self._values), dtype=dtype)
+
+
+class Numbers(WideArray):
+    """An array of estimates: `np.asarray` gives float64, and a full index gives the `mpf`."""
+
+    def __init__(self, values: np.ndarray, digits: int, errors: np.ndarray) -> None:
+        self._values, self._digits, self._errors = values, digits, errors
+
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, tuple) and len(index) == len(self.shape) + 1 and index[-1] == 0:
             index = index[:-1]  # a lone value is its own component 0
@@ -139,9 +155,6 @@ class Numbers:
         if isinstance(values, np.ndarray):
             return Numbers(values, self._digits, errors)
         return Number.of(values, self._digits, errors)
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return np.array(floats(self._values), dtype=dtype)
 
     def __repr__(self) -> str:
         if 0 < self._values.size <= 12:

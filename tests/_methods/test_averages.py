@@ -35,6 +35,7 @@ def test_fourier_sums():
     terms = qp.fourier(qp.fish(30_000)[:, 0], GOLDEN, [0, 2, -2, 3])
     true = ["4.1", mp.mpc("-1.25", "-0.876"), mp.mpc("-1.25", "0.876"), 0]
     assert gap(terms, true) < 1e-30
+    assert gap(qp.fourier(np.asarray(qp.fish(3000)) @ [1, 1j], GOLDEN, [-1]), [1.4 - 2j]) < 1e-14
 
 
 def test_reference_pixels():

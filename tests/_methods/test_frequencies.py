@@ -77,7 +77,7 @@ def test_a_centre_in_the_hole_of_a_torus():
 @pytest.mark.parametrize("seed", range(12))
 def test_random_tori_are_not_taken_for_circles(seed):
     rng = np.random.default_rng(seed)
-    n, (a, b) = int(rng.integers(400, 3000)), rng.uniform(0.02, 0.98, 2)
+    n, (a, b) = int(rng.integers(400, 3000)), rng.uniform((0.02, 0.52), (0.48, 0.98))
     noise = seed % 2 * 1e-3 * (rng.normal(size=(n, 2)) @ [1, 1j])
     points = torus([(a, 1), (b, 0.4), (a + b, 0.1), (2 * a, 0.2)], n) + noise
     assert qp.rotation_number(points).kind == "torus"

@@ -170,3 +170,26 @@ def test_one_noisy_tone_comes_near_the_cramer_rao_bound():
     misses, errors = np.transpose(results)
     assert np.mean(misses <= errors) >= 0.99 and errors.max() < 1e-3
     assert np.sqrt(np.mean(misses**2)) < 3 * 24**0.5 * sigma / (2 * np.pi * n**1.5)
+
+
+@pytest.mark.parametrize("r", [0.5, 1.4])
+def test_two_islands_wider_than_their_spacing(r):
+    points = qp.orbit(qp.standard_map(r), (0, 3.2), 2000)
+    chain = qp.rotation_number(points)
+    assert (chain.kind, chain.islands, chain.value) == ("islands", 2, 0.5)
+    assert chain.inner == qp.rotation_number(points[::2]).value
+
+
+@pytest.mark.filterwarnings("ignore:the points lie on")
+@pytest.mark.parametrize("rho", [0.4998, 0.50001, 0.49991, 0.5007, 0.33337, 0.25002])
+def test_a_rotation_near_a_simple_fraction(rho):
+    found = qp.rotation_number(np.exp(2j * np.pi * rho * np.arange(1000)))
+    assert holds(found, min(rho, 1 - rho), 0.5, "folded")
+
+
+def test_blemishes():
+    q, n = 2**0.5 - 1.1, np.arange(1000)
+    assert holds(qp.rotation_number(tone(q, 1000) + 3e-6 * n), q, 1e-12)
+    assert holds(qp.rotation_number(tone(q, 1000) + 10 * (n == 450)), q, 1e-4)
+    merged = np.exp(2j * np.pi * q * n) + 0.5 * np.exp(2j * np.pi * (q + 1e-4) * n)
+    assert holds(qp.rotation_number(merged), q, 1e-3)

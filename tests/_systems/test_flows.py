@@ -63,6 +63,10 @@ FUNCTIONS = {
     "atan2": (lambda t: np.arctan2(t - 0.5, 1 + t), lambda t: mp.atan2(t - 0.5, 1 + t)),
     "power": (lambda t: (1 + t) ** 0.375 + 2**t, lambda t: (1 + t) ** 0.375 + 2**t),
     "sparse": (lambda t: np.sin(t**3), lambda t: mp.sin(t**3)),
+    "flatter than the order": (lambda t: t**60, lambda t: t**60),
+    "a high zero on the way": (lambda t: np.sin(6 * t) ** 40, lambda t: mp.sin(6 * t) ** 40),
+    "pulse": (lambda t: np.exp(-((100 * t - 50) ** 2)), lambda t: mp.exp(-((100 * t - 50) ** 2))),
+    "switch": (lambda t: np.tanh(200 * t - 100), lambda t: mp.tanh(200 * t - 100)),
     "flat": (lambda t: t**9, lambda t: t**9),
 }
 
@@ -72,7 +76,7 @@ FUNCTIONS = {
 def test_each_recurrence_against_quadrature(name, digits):
     ours, theirs = FUNCTIONS[name]
     (x,) = qp.Flow(lambda x, t: ours(t)).trajectory(0, 1, 2, digits)[1]
-    assert gap(x, mp.quad(theirs, mp.linspace(0, 1, 5))) < 10.0**-digits * 2
+    assert gap(x, mp.quad(theirs, mp.linspace(0, 1, 21))) < 10.0**-digits * 2
 
 
 def test_a_driven_nonlinear_flow_against_heyoka():
@@ -152,6 +156,12 @@ def test_the_chaos_test_on_a_return_map():
     test = qp.chaos_test(qp.three_body(), [(-0.15, 0), (0.4, 0)], lambda q1, p1: q1, n=1000)
     assert test.zeros[0] > 8 and list(test.escaped) == [False, True]
     assert gap(test.averages[0], qp.average(qp.orbit(qp.three_body(), (-0.15, 0), 1000))[0]) < 1e-30
+
+
+@PRECISIONS
+def test_a_particle_does_not_jump_a_barrier(digits):
+    flow = qp.Flow(lambda x, v: (v, 20 * x * np.exp(-x * x)))
+    assert gap(flow.trajectory((-15, 1), 30, 2, digits)[1][1], -1) < 10.0 ** (2 - digits)
 
 
 def test_misuse():

@@ -19,6 +19,9 @@ _MARKS = [
 ]
 SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NV|[A-Z/0]+[!?]|##+(?=[,;\t]))")
 _COMMENT = re.compile(r"\s*(?:#|%|!|//)")
+_PAIR = re.compile(
+    r"\(\s*([-+.0-9eEdDqQ]+)\s*,\s*\+?([-+.0-9eEdDqQ]+)\s*\)"
+)  # complex, as in Fortran
 _TRAILING = re.compile(r"\s+(?:#|%|!|//).*|#.*")
 
 Lines = list[tuple[int, str]]
@@ -60,6 +63,7 @@ class Dialect:
     decimal: str
 
     def split(self, line: str) -> list[str]:
+        line = _PAIR.sub(r"(\1+\2j)", line) if "(" in line else line
         if '"' not in line and not SPREADSHEET_ERROR.search(line):
             line = _TRAILING.sub("", line)
         if '"' not in line:
@@ -163,7 +167,12 @@ def find_layout(lines: Lines, delimiter: str | None, decimal: str | None) -> Lay
         pattern = patterns[start - 1]
         headed = start > 1 and patterns[start - 2] == (False,) * len(numeric)
         words_first = not pattern[0] and dialect.split(rows[start - 1][1])[0]
-        if words_first and len(pattern) != len(numeric) and sum(pattern) < sum(numeric) and not headed:
+        if (
+            words_first
+            and len(pattern) != len(numeric)
+            and sum(pattern) < sum(numeric)
+            and not headed
+        ):
             break
         start -= 1
     for (number, line), pattern in zip(rows[:start], patterns, strict=False):

@@ -28,7 +28,10 @@ def _position(table: list[Column], wanted: Any) -> int:
     raise ValueError(f"it has no column {wanted!r}; the columns are {listed}")
 
 
-def _choose(table: list[Column], chosen: list[Any] | None) -> list[int]:
+def _choose(table: list[Column], chosen: list[Any] | None, periods: Any) -> list[int]:
+    numeric = [j for j, column in enumerate(table) if column.values is not None]
+    if chosen is None and periods is not None and np.size(periods) == len(numeric):
+        return numeric  # a column that only rises is then an angle, and no clock
     clocks = {j: t for j, column in enumerate(table) if (t := times(column, j)) is not None}
     for j, clock in clocks.items():
         if len(table) > 1 and (where := unevenness(clock)):
@@ -37,7 +40,6 @@ def _choose(table: list[Column], chosen: list[Any] | None) -> list[int]:
             )
     if chosen is not None:
         return [_position(table, wanted) for wanted in chosen]
-    numeric = [j for j, column in enumerate(table) if column.values is not None]
     kept = [j for j in numeric if j not in clocks] or numeric[-1:]
     for j, column in enumerate(table):
         if j in clocks or j not in kept:
@@ -103,6 +105,6 @@ def load(
             table, chosen = read_arrays(file, chosen)
         else:
             table = read_text(file.read_bytes(), delimiter, decimal, encoding, skip)
-        return _points(table, _choose(table, chosen), periods)
+        return _points(table, _choose(table, chosen, periods), periods)
     except ValueError as error:
         raise ValueError(f"cannot read {file}: {error}") from None

@@ -16,7 +16,7 @@ _GROUPED = {
     ".": re.compile(r"[+-]?[1-9][0-9]{0,2}(?:[,'’ \xa0\u202f][0-9]{3})+(?:\.[0-9]*)?"),
     ",": re.compile(r"[+-]?[1-9][0-9]{0,2}(?:[.'’ \xa0\u202f][0-9]{3})+(?:,[0-9]*)?"),
 }
-_COMPLEX = re.compile(r"(.*[0-9.fn])([+-](?:[0-9.,]+(?:[eE][+-]?[0-9]+)?|nan|inf))[ij]")
+_COMPLEX = re.compile(r"(.*[0-9.fn])([+-](?:[0-9.,]+(?:[eEdDqQ][+-]?[0-9]+)?|nan|inf))[ij]")
 
 
 class LimitError(ValueError):

@@ -181,6 +181,8 @@ def refine(channels: Channels, guess: float, stretch: int, *, rough: bool = Fals
     mix, amplitudes = _beam(channels, frequency, stretch)
     frequency, error = _in_float64(channels.raw @ mix, frequency, stretch)
     error += SINGLE.epsilon / len(channels) + _drift(channels, len(channels))
+    if abs(frequency - Fraction(1, 2)) * len(channels) < 1:  # it runs into its mirror image
+        error = max(error, 0.5 / len(channels))
     if precision.digits > 15 and not rough and error * len(channels) < 1e-7:
         frequency, error = _in_full(channels, mix, (frequency, error), DOUBLE)
         if not precision.compiled and error < 1e-28:
