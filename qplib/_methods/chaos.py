@@ -54,7 +54,7 @@ class ChaosTest:
 def _chunk_size(job: Halves, count: int) -> int:
     """Starts for each chunk: under a second of work if possible, and chunks for every core."""
     cost = job.system._cost(job.precision)
-    size = min(_CHUNK_TIME / (2 * job.n * cost + 100), count / 8, 2**17)
+    size = min(_CHUNK_TIME / (2 * job.n * cost + 100), count / 64, 2**17)
     if cost >= 1000:
         return max(int(size), 1)
     return math.ceil(size / 256) * 256 if size > 128 else 128 if count > 256 else 64

@@ -107,6 +107,8 @@ def _islands(channels: Channels, frequency: Fraction, error: float) -> Motion | 
     ratio = next((c for c in near if abs(frequency - c) <= error), None)
     if ratio is None or ratio.denominator == 1:
         return None
+    if ratio.denominator > 8 and ratio.denominator**2 * error > 0.01:
+        return None  # any number is that near some such fraction
     try:
         inner = analyse(channels.points[:: ratio.denominator])
     except TooShortError:
@@ -125,7 +127,7 @@ def _faint_islands(channels: Channels, lines: list[Line], stretch: int) -> Motio
     for line in lines[1:6]:
         slack = 0.5 / stretch if line.frequency > 0.5 - 0.5 / stretch else line.tolerance
         chain = _islands(channels, Fraction(line.frequency), slack)
-        if chain and chain.inner and chain.inner.kind == "circle":
+        if chain and chain.inner and chain.inner.kind == "circle" and chain.period <= 16:
             return chain
     return None
 

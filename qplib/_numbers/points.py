@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from decimal import Decimal
 from typing import Any
 
-import mpmath
+import gmpy2
 import numpy as np
 
 from .expression import Expr, constant, exact
@@ -125,9 +125,14 @@ def _digits_held(item: Any) -> int:
 def _exact_data(items: np.ndarray) -> tuple[np.ndarray, int]:
     values = np.empty(items.size, object)
     for i, item in enumerate(items.flat):
-        not_finite = hasattr(item, "_mpf_") and not mpmath.isfinite(item)
-        if isinstance(item, float | np.floating) or not_finite:
+        if isinstance(item, float | np.floating):
             values[i] = float(item)
+            continue
+        if hasattr(item, "_mpf_"):
+            sign, mantissa, exponent, _ = item._mpf_
+            values[i] = (
+                (-1) ** sign * mantissa * gmpy2.mpq(2) ** exponent if mantissa else float(item)
+            )
             continue
         try:
             read = exact(item)

@@ -71,7 +71,7 @@ def against_nafflib():
         ours, *theirs = np.median(misses, axis=0)
         report(
             f"median error from {n} points: qplib, nafflib's best window",
-            f"{ours:.0e}, {min(theirs):.0e}",
+            f"{ours:.1e}, {min(theirs):.1e}",
         )
 
 

@@ -123,6 +123,16 @@ def _in_float64(z: np.ndarray, frequency: Fraction, n: int) -> tuple[Fraction, f
     return frequency, SAFETY * scatter + abs(shift) * min(abs(shift) * n, 1)
 
 
+def _from_the_start(z: np.ndarray, frequency: Fraction, error: float) -> tuple[Fraction, float]:
+    """Prefer the shortest beginning that gives all 16 digits: an orbit has wandered least there."""
+    for n in (200, 400, 800, 1600, 3200) if error < 1e-14 else ():
+        if 1.5 * n < len(z):
+            early, doubt = _in_float64(z[:n], frequency, n)
+            if doubt < 4 * SINGLE.epsilon:
+                return early, error + float(abs(early - frequency))
+    return frequency, error
+
+
 def _turned(table: np.ndarray, mix: np.ndarray, frequency: Fraction, precision: Precision) -> Any:
     """The beam times exp(−2πi·frequency·j), as real and imaginary columns."""
     weights = [[exact(Fraction(x)) for x in part] for part in (mix.real, mix.imag)]
@@ -179,7 +189,10 @@ def refine(channels: Channels, guess: float, stretch: int, *, rough: bool = Fals
     """Refine a line that was found in the first `stretch` points; if `rough`, only in float64."""
     frequency, precision = Fraction(guess), channels.precision
     mix, amplitudes = _beam(channels, frequency, stretch)
-    frequency, error = _in_float64(channels.raw @ mix, frequency, stretch)
+    beam = channels.raw @ mix
+    frequency, error = _in_float64(beam, frequency, stretch)
+    if precision.digits <= 15 and not rough:
+        frequency, error = _from_the_start(beam, frequency, error)
     error += SINGLE.epsilon / len(channels) + _drift(channels, len(channels))
     if abs(frequency - Fraction(1, 2)) * len(channels) < 1:  # it runs into its mirror image
         error = max(error, 0.5 / len(channels))
@@ -192,5 +205,5 @@ def refine(channels: Channels, guess: float, stretch: int, *, rough: bool = Fals
 
 def in_precision(value: Fraction, error: float, precision: Precision) -> tuple[Fraction, float]:
     """Round a number of turns as the data were rounded, and widen its error to match."""
-    rounded = fraction(precision.array([value % 1])[0]) % 1
+    rounded = fraction(precision.array([value - round(value)])[0]) % 1
     return rounded, min(error + 2 * precision.epsilon, 0.5)
