@@ -125,8 +125,8 @@ def _in_float64(z: np.ndarray, frequency: Fraction, n: int) -> tuple[Fraction, f
 
 def _from_the_start(z: np.ndarray, frequency: Fraction, error: float) -> tuple[Fraction, float]:
     """Prefer the shortest beginning that gives all 16 digits: an orbit has wandered least there."""
-    for n in (200, 400, 800, 1600, 3200) if error < 1e-14 else ():
-        if 1.5 * n < len(z):
+    for n in (150, 220, 330, 500, 750, 1100, 1700, 2500) if error < 1e-14 else ():
+        if 1.3 * n < len(z):
             early, doubt = _in_float64(z[:n], frequency, n)
             if doubt < 4 * SINGLE.epsilon:
                 return early, error + float(abs(early - frequency))
