@@ -5,16 +5,16 @@ The methods follow Das, Dock, Saiki, Salgado-Flores, Sander, Wu and Yorke,
 """
 
 from ._front.reading.load import load
-from ._methods.average import average
 from ._methods.chaos import chaos_test
-from ._methods.conjugacy import conjugacy
-from ._methods.continuation import continuation
-from ._methods.fourier import fourier
-from ._methods.frequencies import frequencies
 from ._methods.lyapunov import lyapunov
-from ._methods.rotation import rotation_number
 from ._numbers.expression import exact, pi
 from ._numbers.points import Points, grid
+from ._series.average import average
+from ._series.conjugacy import conjugacy
+from ._series.continuation import continuation
+from ._series.fourier import fourier
+from ._series.frequencies import frequencies
+from ._series.rotation import rotation_number
 from ._systems.catalogue import fish, flower, standard_map, three_body
 from ._systems.flow import Flow, return_map, stroboscopic_map
 from ._systems.map import Map

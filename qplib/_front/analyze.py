@@ -7,14 +7,14 @@ from typing import Any
 import numpy as np
 
 from .._engine.tape import compute
-from .._methods.average import weighted_mean
-from .._methods.frequencies import MOST, basic_frequencies
-from .._methods.rotation import Frequency, Rotation, rotation_number
-from .._methods.spectral.channels import Channels, unfolded
-from .._methods.spectral.lines import spectrum
-from .._methods.weights import read_p
 from .._numbers.points import Points, read_points
 from .._numbers.precision import Precision, floats
+from .._series.average import weighted_mean
+from .._series.frequencies import MOST, basic_frequencies
+from .._series.rotation import Frequency, Rotation, rotation_number
+from .._series.spectral.channels import Channels, unfolded
+from .._series.spectral.lines import spectrum
+from .._series.weights import read_p
 from .reading.load import load
 
 

@@ -1,1 +1,17 @@
-"""Averages, the chaos test, rotation numbers, conjugacies and exponents."""
+"""What takes a system and its starts: the chaos test, and exponents."""
+
+import sys
+
+from .._series import conjugacy, continuation, curve, fourier, fourier_series, rotation
+
+# Results that were pickled with release 1.0.0 look for their classes under these names.
+sys.modules.update(
+    {
+        f"{__name__}.conjugacy": conjugacy,
+        f"{__name__}.continuation": continuation,
+        f"{__name__}.curve": curve,
+        f"{__name__}.fourier": fourier,
+        f"{__name__}.rotation": rotation,
+        f"{__name__}.series": fourier_series,
+    }
+)

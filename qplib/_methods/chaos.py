@@ -16,9 +16,9 @@ from .._engine.trace import trace, warn_of_long_floats
 from .._numbers.points import read_starts
 from .._numbers.precision import require_memory, whole_number
 from .._numbers.result import Numbers
+from .._series.weights import read_p, require_weight
 from .._systems.system import System, prepare
 from .halves import Halves
-from .weights import read_p, require_weight
 
 _ESCAPE_FACTOR = 1e12
 _CHUNK_TIME = 4e8  # nanoseconds

@@ -9,9 +9,9 @@ from .._engine.formula import Formula
 from .._engine.kernel import BLOCK, PAIR_LANES
 from .._engine.tape import Totals, compute, formula_tape
 from .._numbers.precision import Precision, floats
+from .._series.weights import weights
 from .._systems.map import Map
 from .._systems.system import System
-from .weights import weights
 
 _PIECE = 2**15
 _BEAT = 1e8  # nanoseconds of work between two looks at whether to stop

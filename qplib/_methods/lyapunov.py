@@ -9,11 +9,11 @@ from .._engine.formula import inputs
 from .._engine.tape import Tape
 from .._numbers.precision import Precision, floats, require_memory, whole_number
 from .._numbers.result import Number
+from .._series.average import mean_with_error
+from .._series.weights import read_p, require_weight
 from .._systems.flow import Flow, stroboscopic_map
 from .._systems.orbit import OrbitError, launch, pieces
 from .._systems.system import System, prepare
-from .average import mean_with_error
-from .weights import read_p, require_weight
 
 
 @dataclass(frozen=True)

@@ -8,10 +8,10 @@ import numpy as np
 
 from ..._engine.tape import compute
 from ..._engine.turns import phases
-from ..._methods.average import weighted_mean
-from ..._methods.weights import read_p, weights
 from ..._numbers.expression import pi
 from ..._numbers.precision import DOUBLE, SINGLE, floats
+from ..._series.average import weighted_mean
+from ..._series.weights import read_p, weights
 from .explorer import Drawing, Explorer, slider
 
 

@@ -8,8 +8,8 @@ import ipywidgets as widgets
 import numpy as np
 
 from ..._methods.chaos import chaos_test
-from ..._methods.rotation import rotation_number
 from ..._numbers.points import grid
+from ..._series.rotation import rotation_number
 from ..._systems.catalogue import standard_map
 from ..._systems.orbit import orbit
 from .explorer import Drawing, Explorer, slider

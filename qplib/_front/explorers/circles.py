@@ -7,11 +7,11 @@ from typing import Any
 import ipywidgets as widgets
 import numpy as np
 
-from ..._methods.conjugacy import conjugacy
-from ..._methods.continuation import follow
-from ..._methods.curve import Curve, read_center
-from ..._methods.rotation import rotation_number
 from ..._numbers.expression import exact, pi
+from ..._series.conjugacy import conjugacy
+from ..._series.continuation import follow
+from ..._series.curve import Curve, read_center
+from ..._series.rotation import rotation_number
 from ..._systems.catalogue import fish, flower, standard_map, three_body
 from ..._systems.orbit import orbit
 from .explorer import Drawing, Explorer, slider

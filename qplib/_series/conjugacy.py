@@ -12,9 +12,9 @@ from .._numbers.points import Points, read_points
 from .._numbers.precision import DOUBLE, Precision, floats, fraction, whole_number
 from .._numbers.result import Number, complex_number
 from .curve import Center, Curve, polar_angle, read_center
+from .fourier_series import Series, fit_series
 from .motion import Motion
 from .rotation import as_rotation, measure
-from .series import Series, fit_series
 from .spectral.lines import off_integer
 
 _REMEDIES = {

@@ -1,0 +1,1 @@
+"""What takes one series of points: averages, lines, the verdict, conjugacies."""
