@@ -7,13 +7,19 @@ from typing import Any
 import numpy as np
 
 from .._engine.tape import compute
-from .._numbers.points import Points, read_points
+from .._numbers.points import Points
 from .._numbers.precision import Precision, floats
 from .._series.average import weighted_mean
-from .._series.frequencies import MOST, basic_frequencies
-from .._series.rotation import Frequency, Rotation, rotation_number
-from .._series.spectral.channels import Channels, unfolded
-from .._series.spectral.lines import spectrum
+from .._series.channels import read_series, unfolded
+from .._series.frequencies import basis_of
+from .._series.rotation import (
+    Frequency,
+    as_frequency,
+    as_rotation,
+    measure,
+)
+from .._series.spectrum import spectrum
+from .._series.table import LEAST_POINTS
 from .._series.weights import read_p
 from .reading.load import load
 
@@ -53,11 +59,12 @@ class Report:
             warnings.simplefilter("always", UserWarning)
             points = load(path, **reading)[rows]
             live = np.flatnonzero(~np.isnan(np.asarray(points)).all(axis=0))
-            self.points = read_points(points[:, live] if len(live) else points, least=4)
-            self.rotation: Rotation = rotation_number(self.points, center)
-            self.frequencies: list[Frequency] = []
-            if self.rotation.kind == "torus" or (self.rotation.kind != "circle" and len(live) > 2):
-                self.frequencies = basic_frequencies(self.points, MOST)[0]
+            self.points = read_series(points[:, live] if len(live) else points, None, least=4)
+            verdict, digits = measure(self.points, center), self.points.digits
+            self.rotation = as_rotation(verdict, digits)
+            several = verdict.kind == "torus" or (verdict.kind != "circle" and len(live) > 2)
+            rates = basis_of(self.points, verdict)[1].values() if several else ()
+            self.frequencies = [as_frequency(rate, digits) for rate in rates]
             self.zeros = halves_zeros(self.points)
         self.warnings = list(dict.fromkeys(str(warning.message) for warning in caught))
 
@@ -72,6 +79,8 @@ class Report:
             "islands": rotation.islands,
             "inner": None if rotation.inner is None else str(rotation.inner),
             "period": rotation.period,
+            "misfit": rotation.misfit,
+            "reason": rotation.reason,
             "frequencies": [_entry(frequency) for frequency in self.frequencies],
             "zeros": round(self.zeros, 2),
             "warnings": self.warnings,
@@ -87,6 +96,7 @@ class Report:
         rows = [("points", f"{len(points)}, in columns {', '.join(points.names or ())}")]
         count = rotation.islands or rotation.period
         rows += [("kind", rotation.kind + (f" ({count})" if count else ""))]
+        rows += [("reason", rotation.reason), ("misfit", f"{rotation.misfit:.2g} of the signal")]
         if rotation.kind != "irregular":
             rows += [
                 (
@@ -112,11 +122,8 @@ class Report:
         left.set_xlabel(labels[0], parse_math=False)
         left.set_ylabel(labels[1], parse_math=False)
         left.set_title(self.rotation.kind)
-        grid, power = spectrum(Channels(self.points[:50_000]).rounded)
-        right.semilogy(grid, np.sqrt(power) + 1e-17, lw=0.7)
-        for line in self.frequencies or [self.rotation] * (self.rotation.kind != "irregular"):
-            right.axvline(float(line.folded), color="tab:red", lw=0.8, ls="--")
-        right.set(
-            xlabel="frequency (turns per step)", ylabel="relative amplitude", title="spectrum"
-        )
+        if len(self.points) >= LEAST_POINTS:
+            with warnings.catch_warnings(action="ignore", category=UserWarning):  # told already
+                spectrum(self.points).plot(right)
+        right.set_title("spectrum")
         figure.savefig(path, dpi=130)

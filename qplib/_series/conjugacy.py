@@ -8,17 +8,17 @@ import numpy as np
 
 from .._engine.tape import compute
 from .._numbers.notices import warn
-from .._numbers.points import Points, read_points
+from .._numbers.points import Points
 from .._numbers.precision import DOUBLE, Precision, floats, fraction, whole_number
 from .._numbers.result import Number, complex_number
+from .channels import read_series
 from .curve import Center, Curve, polar_angle, read_center
 from .fourier_series import Series, fit_series
-from .motion import Motion
 from .rotation import as_rotation, measure
-from .spectral.lines import off_integer
+from .sampling import off_integer
+from .verdict import Verdict
 
 _REMEDIES = {
-    "irregular": "it is chaotic, or too short or noisy to tell",
     "periodic": "its points do not fill a curve",
     "islands": "fit one island, with points[::q]",
     "torus": "see qp.frequencies",
@@ -31,11 +31,11 @@ class Conjugacy:
     `rotation` is the orbit's `rotation_number`.
     """
 
-    def __init__(self, points: Points, motion: Motion, center: Center | None) -> None:
-        self.rotation = as_rotation(motion, points.digits)
+    def __init__(self, points: Points, verdict: Verdict, center: Center | None) -> None:
+        self.rotation = as_rotation(verdict, points.digits)
         self._digits, self._given = min(points.digits, 30), center
         self._epsilon = Precision(self._digits).epsilon
-        self._curve = Curve(points, motion.rho)
+        self._curve = Curve(points, verdict.rate.value)
         self._table = self._curve.unwrapped(DOUBLE, center)
 
     def __repr__(self) -> str:
@@ -165,11 +165,11 @@ def conjugacy(points: Any, center: Any = None, *, periods: Any = None) -> Conjug
     Coefficients are weighted averages in double-double, so they hold up to 30 digits.
     Source: Das et al., EPL 114, 40005 (2016), "Changing coordinates".
     """
-    series = read_points(points, periods)
-    motion = measure(series, center)
-    if motion.kind != "circle":
+    series = read_series(points, periods)
+    verdict = measure(series, center)
+    if verdict.kind != "circle":
         raise ValueError(
-            f"a conjugacy needs an invariant circle, but the orbit is {motion.kind}: "
-            f"{_REMEDIES[motion.kind]}"
+            f"a conjugacy needs an invariant circle, but the orbit is {verdict.kind}: "
+            f"{_REMEDIES.get(verdict.kind, verdict.reason)}"
         )
-    return Conjugacy(series, motion, None if center is None else read_center(center))
+    return Conjugacy(series, verdict, None if center is None else read_center(center))

@@ -12,9 +12,11 @@ from .._numbers.points import Points, read_points
 from .._numbers.precision import Precision, floats, fraction, whole_number
 from .._numbers.result import Number
 from .average import mean_with_error
+from .channels import read_series
 from .curve import Center, Curve, polar_angle, read_center
-from .motion import LEAST_POINTS, analyse
-from .spectral.refine import in_precision
+from .refine import in_precision
+from .table import LEAST_POINTS
+from .verdict import judge
 from .weights import read_p
 
 _SKELETON = 20_000
@@ -94,12 +96,12 @@ def _plane(points: Points, center: Any, precision: Precision) -> tuple[Any, Cent
             f"continuation needs points in the plane, not of dimension {points.shape[1]}"
         )
     middle = None if center is None else read_center(center)
-    motion = analyse(points[:_SURVEY])
-    if motion.kind != "circle":
+    verdict = judge(points[:_SURVEY])
+    if verdict.kind != "circle":
         if middle is None:
-            raise ValueError(f"the motion is {motion.kind}, not a circle; give a center")
+            raise ValueError(f"the motion is {verdict.kind}, not a circle; give a center")
         return nearest_images(points, middle, precision), middle, None
-    curve = Curve(points, motion.rho)
+    curve = Curve(points, verdict.rate.value)
     if any(curve.wraps):
         raise ValueError("the circle wraps round the cylinder, and has no centre; leave it out")
     plane = curve.unwrapped(precision, middle)
@@ -186,7 +188,7 @@ def continuation(
 
     Source: Das et al., EPL 114, 40005 (2016), "Computing rotation numbers".
     """
-    series = read_points(points, periods, least=LEAST_POINTS)
+    series = read_series(points, periods, least=LEAST_POINTS)
     working = Precision(max(series.digits, 30))
     plane, middle, winding = _plane(series, center, working)
     if center is None:

@@ -12,6 +12,8 @@ from .._numbers.points import Points
 from .._numbers.precision import DOUBLE, Precision, floats
 
 _SAMPLE = 20_000
+_UNEVEN = 8  # times the usual gap in phase: a wider one lies between two arcs
+_SHORT_STEP = 0.125  # of a coordinate's range: two of the steps that 16 points leave
 Center = tuple[Expr, Expr]
 
 
@@ -39,6 +41,21 @@ def windings(loop: np.ndarray, centers: np.ndarray) -> tuple[np.ndarray, np.ndar
     offsets = loop - centers[..., None]
     steps = np.angle(np.roll(offsets, -1, axis=-1) * offsets.conj()) / (2 * np.pi)
     return np.rint(steps.sum(axis=-1)).astype(int), np.abs(steps).max(axis=-1)
+
+
+def cut_column(points: Points, rho: float, islands: int) -> int | None:
+    """A coordinate that has no period, but jumps across its whole range along a closed curve."""
+    steps = np.arange(min(len(points), _SAMPLE))
+    phase = 2 * (steps % islands) + steps * rho % 1  # with a gap between islands
+    order = np.argsort(phase)
+    gaps = np.diff(phase[order])
+    values = floats(points._values[order])
+    jumps = np.abs(np.diff(values, axis=0))[gaps <= min(_UNEVEN * np.median(gaps), 1)]
+    ranges = np.ptp(values, axis=0)
+    cut = (jumps.max(axis=0) > (1 - _SHORT_STEP) * ranges) & (
+        np.median(jumps, axis=0) < _SHORT_STEP * ranges
+    )
+    return next((j for j in np.flatnonzero(cut).tolist() if points.periods[j] is None), None)
 
 
 class Curve:
@@ -99,12 +116,11 @@ class Curve:
             table.shape
         )
         loop = (loop - loop.mean(axis=0)) / (np.abs(loop).max(axis=0) + 1e-300)
-        sweeps = loop[:, :, None] * np.roll(loop, -1, axis=0)[:, None, :]
-        sweeps -= sweeps.swapaxes(1, 2)
+        sweeps = loop.T @ np.roll(loop, -1, axis=0)
         # Noise in the points makes neighbouring sweeps differ, and can fake this much area.
         doubt = 1e-9 + np.diff(loop, 2, axis=0).var(axis=0).max() * np.sqrt(len(loop)) / 2
         doubt = doubt if len(loop) > 50 else 1e-9
-        areas = sweeps.sum(axis=0)[np.triu_indices(loop.shape[1], 1)]
+        areas = (sweeps - sweeps.T)[np.triu_indices(loop.shape[1], 1)]
         return next((int(np.sign(area)) for area in areas if abs(area) > min(doubt, 0.1)), 0)
 
     def loop(self, plane: np.ndarray) -> np.ndarray:

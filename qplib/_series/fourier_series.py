@@ -9,8 +9,8 @@ from .._engine.products import product
 from .._engine.tape import compute
 from .._numbers.precision import DOUBLE, floats
 from .fourier import FourierSums, waves
-from .spectral.harmonics import convergents
-from .spectral.windows import window
+from .resonance import convergents
+from .windows import window
 
 _BETAS = (76, 62, 50, 38, 29, 21, 15, 10, 6, 3)
 _MOST = 4096

@@ -1,25 +1,30 @@
 """Orbits that repeat: periodic ones, and the chain of centres in a ring of islands."""
 
-import math
 from fractions import Fraction
 
 import numpy as np
 
 from .._engine.tape import compute
 from .._numbers.precision import DOUBLE, floats
-from .spectral.channels import Channels
+from .channels import ROUNDINGS, Channels, whitening
+
+_FEWEST_POINTS = 4  # for two rounds of the shortest cycle
+_LAST_POINTS = 16  # that must match before a lag is checked in full
+_LATE_POINTS = range(32, 2**16)  # of the second half, in which a late period is sought
 
 
 def find_period(channels: Channels) -> tuple[int, float] | None:
     """The least period, to rounding, and how far from exact the rotation could be."""
     x, n = channels.raw, len(channels)
-    if not channels.rounded.size:
+    if not channels.moving.any():
         return 1, 0.0
+    if n < _FEWEST_POINTS:
+        return None
     # Computing the phase of point n rounds it n times as coarsely.
     epsilon = max(channels.precision.epsilon, DOUBLE.epsilon)
-    tolerance = 16 * channels.grain + 30 * n * epsilon * channels.spread
+    tolerance = ROUNDINGS * channels.grain + 30 * n * epsilon * channels.spread
     lags = np.arange(1, n // 2 + 1)
-    for back in range(1, min(n // 2, 16) + 1):
+    for back in range(1, min(n // 2, _LAST_POINTS) + 1):
         near = np.abs(x[n - back - lags] - x[n - back]) <= tolerance + 1e-15 * channels.spread
         lags = lags[near.all(axis=1)]
     for q in lags[:3].tolist():
@@ -30,20 +35,32 @@ def find_period(channels: Channels) -> tuple[int, float] | None:
         if (gaps <= tolerance).all():
             moving = channels.spread > 0
             slip = (gaps.max(axis=0)[moving] / channels.spread[moving]).max() / q
-            return q, slip + channels.coarseness / (n - q)
+            coarseness = (channels.quanta / np.ptp(channels.series, axis=1)).max()
+            return q, slip + coarseness / (n - q)
     return None
+
+
+def find_late_period(channels: Channels) -> tuple[Channels, int, float] | None:
+    """If the record repeats after a transient: its end, and what `find_period` says of that."""
+    count = min(len(channels) // 2, _LATE_POINTS.stop)
+    if count < _LATE_POINTS.start:
+        return None
+    end = Channels(channels.points[-count:])
+    if not (found := find_period(end)):
+        return None
+    q, error = found
+    changes = np.abs(channels.series[:, q:] - channels.series[:, :-q]).max(axis=1)
+    if (changes < 1.5 * channels.quanta).all():
+        return None  # coarse counts repeat for a while, and then slip by one
+    return end, q, error
 
 
 def _likeness(channels: Channels, q: int) -> np.ndarray:
     """For each stride, how near the centres of the q groups of points are to those it leads to."""
     whole = len(channels) // q * q
-    centres = channels.rounded[:whole].reshape(-1, q, channels.rounded.shape[1]).mean(axis=0)
+    rounded = whitening(channels.series) @ channels.series[:, :whole]
+    centres = rounded.reshape(len(rounded), -1, q).mean(axis=1).T
     return np.fft.irfft((np.abs(np.fft.rfft(centres, axis=0)) ** 2).sum(axis=1), q)
-
-
-def is_one_ring(channels: Channels, q: int) -> bool:
-    """Whether going from each group to its nearest visits all q, unlike islands round islands."""
-    return math.gcd(1 + int(np.argmax(_likeness(channels, q)[1:])), q) == 1
 
 
 def cycle_rotation(channels: Channels, q: int) -> Fraction:

@@ -1,18 +1,21 @@
 """The rotation number of a series of points."""
 
 import dataclasses
+import math
 from fractions import Fraction
 from typing import Any
 
 from .._numbers.expression import exact
 from .._numbers.notices import warn
-from .._numbers.points import Points, read_points
+from .._numbers.points import Points
 from .._numbers.precision import DOUBLE, Precision
 from .._numbers.result import Number
+from .basis import Rate
+from .channels import read_series
 from .continuation import follow, nearest_images
 from .curve import Center, Curve, read_center
-from .motion import Motion, analyse
-from .spectral.refine import in_precision
+from .refine import in_precision
+from .verdict import Verdict, judge
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -42,12 +45,16 @@ class Rotation(Frequency):
       `value` is the strongest line; an irregular orbit earns none of its digits.
     - `islands`, `inner`: a chain's length q, and the rotation of every q-th point. Else None.
     - `period`: that of a periodic orbit. Else None.
+    - `misfit`: the root mean square of what the lines leave, over that of the series.
+    - `reason`: why it is this kind, in a sentence.
     """
 
     kind: str
     islands: int | None
     inner: Number | None
     period: int | None
+    misfit: float = math.nan  # a result that was stored without its evidence has these
+    reason: str = ""
 
     def __repr__(self) -> str:
         if self.kind == "irregular":
@@ -61,55 +68,59 @@ class Rotation(Frequency):
         return f"<{kind}: {name} = {shown}{f', inner rotation {self.inner}' * bool(self.islands)}>"
 
 
-def as_frequency(motion: Motion, digits: int) -> Frequency:
-    value, error = in_precision(motion.rho, motion.error, Precision(digits))
+def as_frequency(rate: Rate, digits: int) -> Frequency:
+    value, error = in_precision(rate.value, rate.error, Precision(digits))
     numbers = (Number.of(x, digits, error) for x in (value, min(value, 1 - value)))
-    return Frequency(next(numbers), next(numbers), error, motion.oriented)
+    return Frequency(next(numbers), next(numbers), error, rate.oriented)
 
 
-def about(points: Points, motion: Motion, center: Center) -> Motion:
-    """The motion as seen from a centre, which settles the sense of turning."""
+def _about(points: Points, verdict: Verdict, center: Center) -> Rate:
+    """The rate as seen from a centre, which settles the sense of turning."""
     if points.shape[1] != 2:
         raise ValueError(f"a center needs points in the plane, not of dimension {points.shape[1]}")
-    if motion.kind == "torus":
+    rate = verdict.rate
+    if verdict.kind == "torus":
         plane = nearest_images(points, center, Precision(max(points.digits, 30)))
         lifted = follow(points, plane, center, None, None, 1)
         value = exact(lifted.value).rational or Fraction(0)
         if min(value, 1 - value) <= lifted.error:
             raise ValueError("the torus winds 0 times about the centre; choose one in its hole")
-        for line in (motion.rho, 1 - motion.rho):
-            if abs(line - value) <= lifted.error and motion.error < lifted.error:
-                return dataclasses.replace(motion, rho=line, oriented=True)
-        return dataclasses.replace(motion, rho=value, error=lifted.error, oriented=True)
-    if motion.kind != "circle":
-        return motion
-    curve = Curve(points, motion.rho)
+        for line in (rate.value, 1 - rate.value):
+            if abs(line - value) <= lifted.error and rate.error < lifted.error:
+                return Rate(line, rate.error, oriented=True)
+        return Rate(value, lifted.error, oriented=True)
+    if verdict.kind != "circle":
+        return rate
+    curve = Curve(points, rate.value)
     if any(curve.wraps):
         raise ValueError("the circle wraps round the cylinder, and has no centre; leave it out")
     winding = curve.require_once(curve.unwrapped(DOUBLE, center), center)
-    return dataclasses.replace(motion, rho=winding * motion.rho % 1, oriented=True)
+    return Rate.of(rate.value, rate.error, winding)
 
 
-def measure(points: Points, center: Any) -> Motion:
-    """Analyse the points, and pass on what is doubtful."""
+def measure(points: Points, center: Any) -> Verdict:
+    """Judge the points, and pass on what is doubtful."""
     middle = None if center is None else read_center(center)
-    motion = analyse(points)
+    verdict = judge(points)
     if middle:
-        motion = about(points, motion, middle)
-    for note in motion.notes:
+        verdict = dataclasses.replace(verdict, rate=_about(points, verdict, middle))
+    for note in verdict.notes:
         warn(note)
-    if motion.kind == "circle" and not motion.oriented and points.shape[1] > 1:
+    unexplained = not verdict.rate.oriented and not any("folded" in n for n in verdict.notes)
+    if verdict.kind == "circle" and unexplained and points.shape[1] > 1:
         warn("the points lie on a line or enclose no area, so the value given is the folded one")
-    return motion
+    return verdict
 
 
-def as_rotation(motion: Motion, digits: int) -> Rotation:
+def as_rotation(verdict: Verdict, digits: int) -> Rotation:
     return Rotation(
-        **vars(as_frequency(motion, digits)),
-        kind=motion.kind,
-        islands=motion.period if motion.inner else None,
-        inner=as_frequency(motion.inner, digits).value if motion.inner else None,
-        period=motion.period if motion.kind == "periodic" else None,
+        **vars(as_frequency(verdict.rate, digits)),
+        kind=verdict.kind,
+        islands=verdict.period if verdict.inner else None,
+        inner=as_frequency(verdict.inner, digits).value if verdict.inner else None,
+        period=verdict.period if verdict.kind == "periodic" else None,
+        misfit=verdict.table.misfit if verdict.table else 0.0,
+        reason=verdict.reason,
     )
 
 
@@ -121,9 +132,9 @@ def rotation_number(points: Any, center: Any = None, periods: Any = None) -> Rot
     given, a circle must wind about it once, and turns are counted about it; on a 2-torus, the
     angle about it is followed by `continuation`.
 
-    The strongest line of the spectrum is refined to the precision of the data. Closed curves
-    are then fitted to find which harmonic it is, and what the best one leaves decides the kind.
-    docs/precision.md explains the error.
+    The steady lines of the series (see `spectrum`) propose the kind, and what they leave decides
+    whether it is earned: `reason` says how. The strongest line is then refined to the precision
+    of the data. docs/precision.md explains the error, and what the verdict cannot tell.
     """
-    series = read_points(points, periods)
+    series = read_series(points, periods)
     return as_rotation(measure(series, center), series.digits)

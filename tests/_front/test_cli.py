@@ -25,7 +25,16 @@ def test_a_40_digit_flower(tmp_path, analyze, capsys):
     assert report["kind"] == "circle" and gap(report["value"], GOLDEN) <= report["error"] < 1e-30
     assert report["zeros"] > 6 and picture.read_bytes().startswith(b"\x89PNG")
     assert main(["analyze", str(path)]) == 0
-    assert "0.618033988749894848204586834365" in capsys.readouterr().out
+    text = capsys.readouterr().out
+    assert "0.618033988749894848204586834365" in text and report["reason"] in text
+    assert report["reason"].endswith("rounding") and report["misfit"] < 1e-9
+
+
+def test_chaos_is_given_as_the_reason(tmp_path, analyze):
+    orbit = qp.orbit(qp.Map(lambda x: 3.6 * x * (1 - x)), 0.4, 2000, 15)
+    np.savetxt(tmp_path / "bands.txt", np.asarray(orbit))
+    report = analyze(tmp_path / "bands.txt", "--plot", tmp_path / "bands.png")
+    assert report["kind"] == "irregular" and report["reason"].startswith("chaos")
 
 
 def test_options(tmp_path, analyze):
@@ -97,3 +106,10 @@ def test_measured_beams(data, analyze, name, tunes, within, report):
     for column, tune in enumerate(tunes):
         alone = analyze(data / name, "--columns", column)
         assert alone["kind"] != "irregular" and gap(alone["folded"], tune) < within
+
+
+def test_a_measured_tide(data, analyze):
+    report = analyze(data / "honolulu_2010.asc")
+    assert report["kind"] == "torus" and report["reason"].endswith("noise")
+    for found, hours in zip(report["frequencies"], (12.4206012, 23.9344721), strict=False):
+        assert gap(found["folded"], 1 / hours) <= found["error"]

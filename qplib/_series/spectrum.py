@@ -1,0 +1,232 @@
+"""The table of the lines in a series, as users see it."""
+
+import math
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from .._engine.blas import one_blas_thread
+from .._numbers.notices import warn
+from .._numbers.points import Points
+from .._numbers.precision import whole_number
+from .._numbers.result import Number
+from .basis import Rate, basic_rates
+from .channels import Channels, read_series
+from .clock import Clock, read_clock
+from .frequencies import basis_of
+from .lines import MOST_LINES, Search
+from .sampling import off_integer, waves
+from .table import LEAST_POINTS, Table, tabulate
+from .verdict import judge
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+Label = tuple[int, ...]
+
+_MOST_COUNT = 500  # the fit's cost grows as its cube
+_ROWS_SHOWN = 12
+_LABELS_DRAWN = 8
+_POINTS_DRAWN = 4096
+
+
+@dataclass(frozen=True, repr=False, eq=False)
+class Spectrum:
+    """The result of `spectrum`: steady lines, strongest first.
+
+    With t the time since the first point, each coordinate is its entry of `means`, plus
+    Σ Re(amplitude·exp(2πi·frequency·t)), plus what is left.
+
+    - `frequencies`, `errors`: folded, in turns per step or per unit of `times`.
+    - `amplitudes`: complex, as (line, coordinate), in the units of the data.
+    - `basis`: the basic frequencies, as `frequencies` gives them. Empty if the series is irregular.
+    - `labels`: for each line, the integers k for which it is k·basis, up to whole turns a step.
+      None for a line that has none, or too vague a frequency to be sure of them.
+    - `misfit`: the root mean square of what all the lines leave, over that of the series.
+    """
+
+    frequencies: np.ndarray
+    errors: np.ndarray
+    amplitudes: np.ndarray
+    basis: np.ndarray
+    labels: tuple[Label | None, ...]
+    means: np.ndarray
+    misfit: float
+    _left: np.ndarray = field(default_factory=lambda: np.empty((2, 0)))  # frequency, amplitude
+    _unit: str = "step"
+
+    def __len__(self) -> int:
+        return len(self.frequencies)
+
+    def _rows(self) -> list[tuple[str, str, str]]:
+        sizes = np.hypot.reduce(np.abs(self.amplitudes), axis=1)
+        table = zip(self.frequencies, self.errors, sizes, self.labels, strict=True)
+        return [("frequency", "amplitude", "label")] + [
+            (Number.of(value, 17, error).with_error(), f"{size:.3g}", _written(label))
+            for value, error, size, label in list(table)[:_ROWS_SHOWN]
+        ]
+
+    def _caption(self) -> str:
+        shown = f", of which {_ROWS_SHOWN} are shown" * (len(self) > _ROWS_SHOWN)
+        return f"{len(self)} line{'s' * (len(self) != 1)}{shown}; misfit {self.misfit:.2g}"
+
+    def __repr__(self) -> str:
+        rows = self._rows() if len(self) else []
+        width = max((len(row[0]) for row in rows), default=0)
+        body = (f"{value:{width}}  {size:>9}  {label}".rstrip() for value, size, label in rows)
+        return "\n".join([self._caption(), *body])
+
+    def _repr_html_(self) -> str:
+        head, *rows = self._rows()
+        body = [f"<tr><th>{'</th><th>'.join(head)}</th></tr>"]
+        body += [f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in rows]
+        return f"<table><caption>{self._caption()}</caption>{''.join(body)}</table>"
+
+    def plot(self, ax: "Axes | None" = None) -> "Axes":
+        """Draw the lines over the spectrum of what they leave, and label the strongest."""
+        if ax is None:
+            import matplotlib.pyplot as plt
+
+            ax = plt.subplots()[1]
+        sizes = np.hypot.reduce(np.abs(self.amplitudes), axis=1)
+        grid, left = self._left
+        ax.plot(grid, left, color="0.6", lw=0.6, label="what is left")
+        ax.plot(self.frequencies, sizes, "C0.", label="lines")
+        if (left > 0).any():
+            ax.vlines(self.frequencies, np.interp(self.frequencies, grid, left), sizes, "C0", lw=1)
+            ax.set_yscale("log")
+        for value, size, label in list(zip(self.frequencies, sizes, self.labels, strict=True))[
+            :_LABELS_DRAWN
+        ]:
+            ax.annotate(
+                _written(label), (value, size), (2, 3), textcoords="offset points", fontsize=8
+            )
+        ax.margins(y=0.1)
+        ax.set(xlabel=f"frequency (turns per {self._unit})", ylabel="amplitude")
+        ax.legend(fontsize=8)
+        return ax
+
+
+def _written(label: Label | None) -> str:
+    return "" if label is None else ",".join(map(str, label))
+
+
+def _read_band(band: ArrayLike | None) -> tuple[float, float]:
+    if band is None:
+        return 0.0, math.inf
+    ends = np.asarray(band)
+    if ends.shape != (2,) or ends.dtype.kind not in "iufO" or not 0 <= ends[0] < ends[1]:
+        raise ValueError(f"band must be (low, high), with 0 ≤ low < high, not {band!r}")
+    return float(ends[0]), float(ends[1])
+
+
+def _labels(table: Table, rates: dict[int, Rate]) -> list[Label | None]:
+    """The lattice's labels, restated for these rates and their signs."""
+    lattice, q = table.lattice, table.lattice.denominator
+    labels: list[Label | None] = [None] * len(table.lines.errors)
+    columns = []
+    for column, rate in rates.items():
+        counts = lattice.labels[:, column]
+        if column:
+            along, against = off_integer(
+                float(rate.value) - lattice.basis[column - 1] * np.array([1, -1])
+            )
+            columns.append(counts if along <= against else -counts)
+        elif math.gcd(numerator := round(rate.value * q), q) == 1:
+            columns.append((counts * pow(numerator, -1, q) + (q - 1) // 2) % q - (q - 1) // 2)
+    if rates and len(columns) == len(rates):
+        for line, label in zip(lattice.members, np.column_stack(columns).tolist(), strict=True):
+            labels[line] = tuple(label)
+    return labels
+
+
+def _left_over(table: Table, clock: Clock, band: tuple[float, float]) -> np.ndarray:
+    """The frequencies and amplitudes of the residual's spectrum, thinned for drawing."""
+    sampling, channels = table.lines.sampling, table.channels
+    scales = channels.scales * channels.units[channels.moving]
+    power = sampling.periodogram(table.lines.fit.residual, sampling.taper)
+    sizes = scales.max() * np.sqrt((scales / scales.max()) ** 2 @ power)
+    grid = sampling.grid / clock.step
+    inside = np.flatnonzero((band[0] <= grid) & (grid <= band[1]))
+    firsts = np.arange(0, len(inside), len(inside) // _POINTS_DRAWN + 1)
+    return np.array([grid[inside][firsts], np.maximum.reduceat(sizes[inside], firsts)])
+
+
+def _tabulated(
+    series: Points, clock: Clock, search: Search
+) -> tuple[Table | None, dict[int, Rate]]:
+    if clock.sampling:  # the verdict needs every step, so the lattice is taken at its word
+        channels = Channels(series)
+        if not channels.moving.any():
+            return None, {}
+        table = tabulate(channels, search, clock.sampling)
+        return table, basic_rates(table)
+    verdict = judge(series, search)
+    for note in verdict.notes:
+        warn(note)
+    return basis_of(series, verdict, None, search)
+
+
+@one_blas_thread()
+def spectrum(
+    points: Any,
+    count: int | None = None,
+    times: ArrayLike | None = None,
+    periods: Any = None,
+    band: ArrayLike | None = None,
+    *,
+    weights: ArrayLike | None = None,
+) -> Spectrum:
+    """The steady lines of a series: their frequencies, errors, amplitudes and integer labels.
+
+    It lists the lines that stand over the noise near them, up to 80, or the `count` strongest.
+    `band` = (low, high) keeps those in that range of frequencies. `times` has one rising number
+    for each point, and may have gaps or be uneven; `weights` are inverse to the variances.
+    An angle x is read as sin(x − mean) in radians, rescaled to x's units. The result has `plot()`.
+
+    The lines are fitted together by weighted least squares, under Hann's window.
+    Compare Laskar, Physica D 67, 257 (1993), who finds them one at a time.
+    """
+    most = MOST_LINES if count is None else whole_number(count, "count", 1)
+    if most > _MOST_COUNT:
+        raise ValueError(f"count must be at most {_MOST_COUNT}, not {count}; take a band at a time")
+    series, (low, high) = read_series(points, periods, LEAST_POINTS), _read_band(band)
+    clock = read_clock(len(series), times, weights, high if high < math.inf else None)
+    if low >= clock.top:
+        raise ValueError(
+            f"the band begins at {low:g}, but this sampling folds all frequencies into "
+            f"0 to {clock.top:g}. Give a band within that"
+        )
+    in_steps = None if band is None else (low * clock.step, high * clock.step)
+    table, rates = _tabulated(series, clock, Search(max(most, MOST_LINES), in_steps))
+    unit = "step" if times is None else "unit of time"
+    if table is None:
+        none, still = np.empty(0), np.empty((0, series.shape[1]), complex)
+        return Spectrum(none, none, still, none, (), np.asarray(series)[-1], 0.0, _unit=unit)
+
+    lines, channels = table.lines, table.channels
+    found = lines.fit.frequencies / clock.step
+    chosen = [i for i in np.argsort(-table.sizes) if low <= found[i] <= high][:most]
+    origin = lines.sampling.middle + (table.envelope.part.start if table.envelope else 0)
+    amplitudes = channels.readout @ lines.fit.amplitudes
+    amplitudes *= waves(np.array([origin]), lines.fit.frequencies)
+    labels = _labels(table, rates)
+    return Spectrum(
+        frequencies=found[chosen],
+        errors=np.maximum(lines.errors, table.least_errors)[chosen] / clock.step,
+        amplitudes=amplitudes.T[chosen],
+        basis=np.array([_signed(rate, clock) for rate in rates.values()]) / clock.step,
+        labels=tuple(labels[i] for i in chosen),
+        means=channels.means + channels.readout @ lines.fit.trend[:, 0],
+        misfit=table.misfit,
+        _left=_left_over(table, clock, (low, high)),
+        _unit=unit,
+    )
+
+
+def _signed(rate: Rate, clock: Clock) -> float:
+    """At uneven times there are no whole turns a step to add, so clockwise is negative."""
+    uneven = clock.sampling and not clock.sampling.on_steps
+    return float(rate.value - round(rate.value) if uneven else rate.value)

@@ -1,0 +1,204 @@
+"""What kind of motion a series shows, and why. Begin with `judge`, at the end of the file."""
+
+from dataclasses import dataclass, replace
+from fractions import Fraction
+from typing import Literal
+
+import numpy as np
+
+from .._engine.blas import one_blas_thread
+from .._numbers.points import Points, read_points
+from .basis import Rate, circle_rate, curve_rate, line_rate
+from .chance import MINOR, noise_peak
+from .channels import Channels
+from .curve import cut_column
+from .lines import DEFAULT_SEARCH, FEWEST_TURNS, Search
+from .noise import NEAR
+from .remainder import find_remainder
+from .repeats import cycle_rotation, find_late_period, find_period
+from .resonance import resonance
+from .table import LEAST_POINTS, Table, has_lone_fraction, is_surely_rational, tabulate
+
+Kind = Literal["circle", "islands", "periodic", "torus", "irregular"]
+
+
+class TooShortError(ValueError):
+    """The series does not go round often enough to tell."""
+
+
+@dataclass(frozen=True)
+class Verdict:
+    """A `kind` of motion and its `rate`, with the `reason` and the `table` that it was read from.
+
+    `period` is that of a periodic orbit, or the length of a chain. `notes` are warnings.
+    Points that repeat to rounding need no table.
+    """
+
+    kind: Kind
+    rate: Rate
+    reason: str
+    table: Table | None = None
+    period: int = 0
+    inner: Rate | None = None
+    notes: tuple[str, ...] = ()
+
+
+def _cycle_rate(channels: Channels, q: int, error: float) -> Rate:
+    """The p/q of points that fall into q groups."""
+    return curve_rate(channels.points[:q], cycle_rotation(channels, q), error)
+
+
+def _repeating(channels: Channels, q: int, error: float) -> Verdict:
+    reason = f"the points repeat every {q} steps" if q > 1 else "the point stays where it is"
+    return Verdict("periodic", _cycle_rate(channels, q, error), reason, period=q)
+
+
+def _irregular(table: Table, reason: str) -> Verdict:
+    """Its value is the highest peak, which earns none of its digits."""
+    peak = table.lines.sampling.highest_peak(table.channels.series)
+    return Verdict("irregular", Rate.of(Fraction(peak), 0.5, sense=0), reason, table)
+
+
+def _torus(table: Table, evidence: str) -> Verdict:
+    count = table.lattice.rank + (table.lattice.denominator > 1)
+    rate = line_rate(table, int(np.argmax(table.sizes)))
+    return Verdict("torus", rate, f"{count} frequencies give {evidence}", table)
+
+
+def _chain(table: Table, evidence: str) -> Verdict:
+    """One frequency and a rational part are a chain, if every q-th point does lie on a circle."""
+    channels, lattice, q = table.channels, table.lattice, table.lattice.denominator
+    if not is_surely_rational(table.lines, lattice):
+        return _irregular(table, f"an unresolved resonance: it may be {q} islands, or a torus")
+    if len(channels) // q < LEAST_POINTS:
+        if has_lone_fraction(lattice):  # two tones, one of them a round number
+            return _torus(table, evidence)
+        return _irregular(table, f"too few turns: it may be {q} islands, with few points on each")
+    try:
+        inner = judge(channels.points[::q])
+    except TooShortError:
+        return _irregular(table, f"too few turns: it may be {q} islands, each hardly gone round")
+    if inner.kind != "circle":
+        reason = f"an unresolved resonance: it may be {q} islands, but one of them is no circle"
+        return _irregular(table, reason)
+    reason = f"one frequency and the fraction 1/{q} give {evidence}"
+    return Verdict("islands", _cycle_rate(channels, q, 0.0), reason, table, q, inner.rate)
+
+
+def _require_turns(channels: Channels) -> None:
+    """Refuse a series with a channel as smooth as a wave that makes under two turns."""
+    bends = np.diff(channels.series, 2).std(axis=1)
+    if bends.min() < (2 * np.pi * FEWEST_TURNS / len(channels)) ** 2:
+        raise TooShortError(
+            "the series is too short: it makes under two turns. Record more of it; or, "
+            "if a coordinate is an angle that keeps growing, give its period in periods"
+        )
+
+
+def _has_hump(table: Table) -> bool:
+    """Whether the residual has a peak half as high as the strongest line, red noise aside."""
+    sampling, fit = table.lines.sampling, table.lines.fit
+    power = sampling.periodogram(fit.residual, sampling.taper).sum(axis=0)
+    peak = int(np.argmax(power))
+    bins = sampling.grid[peak] * sampling.span
+    if bins < 2 * NEAR or power[peak] < (fit.strengths[table.lattice.members].max() / 2) ** 2:
+        return False
+    return bool(power[peak] > np.median(power[:peak]) / np.log(2) * noise_peak(bins, bins))
+
+
+def _objection(table: Table) -> str | None:
+    """Why the lattice has not earned its kind, although it leaves no sign of chaos."""
+    lines, lattice = table.lines, table.lattice
+    span, power = lines.sampling.span, lines.fit.strengths**2
+    strongest = lattice.members[np.argmax(power[lattice.members])]
+    if lines.wander[strongest] > MINOR or _has_hump(table):
+        return "noise or chaos: a strong peak is not a steady line, but drifts or fades"
+
+    stray = ~lines.slow  # slower lines are a trend
+    stray[lattice.members] = False
+    if lattice.rank > 1:  # a torus may have more frequencies than its lines can show
+        stray &= lines.clusters() == lines.clusters()[np.argmax(power)]
+    if power[stray].sum() > MINOR * power[lattice.members].sum():
+        return "an unresolved resonance: strong lines are too close to tell apart, or to label"
+
+    if lattice.rank == 1 and lattice.denominator == 1 and not table.period:
+        rho = Rate.of(Fraction(lattice.basis[0]), 0, sense=0).value
+        if rho * span < FEWEST_TURNS:
+            return "too few turns: the motion goes round less than twice"
+        if 0.5 - rho <= lattice.errors[0]:
+            return "an unresolved resonance: the rotation cannot be told from 1/2"
+        ratio, _ = resonance(rho, span)
+        locked = lines.blurred[strongest] and abs(rho - ratio) < lines.blends[strongest]
+        if locked and lattice.is_resonant(span):
+            return f"an unresolved resonance: the points lie on {ratio.denominator} short arcs"
+    return None
+
+
+def _read(table: Table) -> Verdict:
+    """The kind that the lattice proposes, if what it leaves allows that."""
+    channels, lines, lattice = table.channels, table.lines, table.lattice
+    if not len(lattice.members):
+        _require_turns(channels)
+    remainder = find_remainder(table)
+    if remainder == "determined":
+        reason = "chaos, or too few points for so intricate a motion"
+        return _irregular(table, f"{reason}: the past determines what the lines leave")
+    if not len(lattice.members):
+        return _irregular(table, "noise, or too few turns: no steady line stands out")
+    if objection := _objection(table):
+        return _irregular(table, objection)
+
+    count = len(lines.errors)
+    labelled = f"{len(lattice.members)} of the {count} lines" if count > 1 else "the one line"
+    evidence = f"{labelled}, and what is left is {remainder}"
+    if q := table.period:
+        error = 1 / (q * len(channels))  # with any more, the q groups of points would have met
+        reason = f"multiples of 1/{q} give {evidence}"
+        return Verdict("periodic", _cycle_rate(channels, q, error), reason, table, q)
+    if lattice.rank > 1:
+        return _torus(table, evidence)
+    if lattice.denominator > 1:
+        return _chain(table, evidence)
+    return Verdict("circle", circle_rate(table), f"one frequency gives {evidence}", table)
+
+
+def _with_notes(verdict: Verdict, table: Table) -> Verdict:
+    """Add what the user should be warned of."""
+    points, lattice, rate, notes = table.channels.points, table.lattice, verdict.rate, []
+    if table.envelope and len(lattice.members):
+        notes.append(table.envelope.note)
+    if verdict.kind in ("circle", "islands") and points.shape[1] > 1:
+        column = cut_column(points, lattice.basis[0], lattice.denominator)
+        if column is not None:
+            rate = Rate.of(rate.value, rate.error, sense=0)
+            notes.append(
+                f"column {column} jumps from end to end like an angle, so the value given is the "
+                "folded one. If it is an angle, give its period in periods"
+            )
+    return replace(verdict, rate=rate, notes=tuple(notes))
+
+
+@one_blas_thread()
+def judge(points: Points, search: Search = DEFAULT_SEARCH) -> Verdict:
+    """The verdict on finite (n, d) points that are one step apart."""
+    channels = Channels(points)
+    if repeat := find_period(channels):
+        return _repeating(channels, *repeat)
+    settled = None
+    if late := find_late_period(channels):
+        settled = replace(
+            _repeating(*late), notes=("the orbit is periodic only after a transient",)
+        )
+        if settled.period > 1:
+            return settled
+
+    # An orbit that comes to rest may have rung at a frequency first, which says more.
+    read_points(points, least=LEAST_POINTS)
+    table = tabulate(channels, search)
+    try:
+        verdict = _read(table)
+    except TooShortError:
+        if not settled:
+            raise
+        return settled
+    return settled if settled and verdict.kind == "irregular" else _with_notes(verdict, table)
