@@ -117,7 +117,7 @@ def circle_rate(table: Table) -> Rate:
     rho, error = _from_multiple(table, 0)
     n = len(table.channels)
     ratio, distance = resonance(rho, n)
-    error = max(error, min(error / (2 * distance + 1e-300), error + distance / n))
+    error = min(error / (distance + 1e-300), error + distance / n)
     error += _rough_harmonic(table, ratio.denominator) / n
     return curve_rate(table.channels.points, rho, error)
 

@@ -12,7 +12,7 @@ from .._numbers.points import Points
 from .._numbers.precision import DOUBLE, Precision, floats
 
 _SAMPLE = 20_000
-_UNEVEN = 8  # times the usual gap in phase: a wider one lies between two arcs
+_NARROW_GAP = 0.02  # turns: only a harmonic past the 20th could cross its range in this
 _SHORT_STEP = 0.125  # of a coordinate's range: two of the steps that 16 points leave
 Center = tuple[Expr, Expr]
 
@@ -50,7 +50,7 @@ def cut_column(points: Points, rho: float, islands: int) -> int | None:
     order = np.argsort(phase)
     gaps = np.diff(phase[order])
     values = floats(points._values[order])
-    jumps = np.abs(np.diff(values, axis=0))[gaps <= min(_UNEVEN * np.median(gaps), 1)]
+    jumps = np.abs(np.diff(values, axis=0))[gaps <= max(np.median(gaps), _NARROW_GAP)]
     ranges = np.ptp(values, axis=0)
     cut = (jumps.max(axis=0) > (1 - _SHORT_STEP) * ranges) & (
         np.median(jumps, axis=0) < _SHORT_STEP * ranges

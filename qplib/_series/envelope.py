@@ -46,7 +46,7 @@ def find_envelope(series: np.ndarray) -> Envelope | None:
     levels, size = _levels(series, period)
     if len(levels) < _FEWEST_BLOCKS:
         return None
-    triples = np.lib.stride_tricks.sliding_window_view(np.pad(levels, 1, "edge"), 3)
+    triples = np.lib.stride_tricks.sliding_window_view(np.pad(levels, 1, "reflect"), 3)
     levels = np.median(triples, axis=1)  # a stray point spoils one block
     if not _is_one_hump(levels):
         return None

@@ -11,6 +11,7 @@ order 1,000, and one known to 1e-4 only at order 15.
 
 import math
 from dataclasses import dataclass, replace
+from typing import Literal
 
 import numpy as np
 
@@ -24,6 +25,8 @@ MOST_FREQUENCIES = 6
 ODDS = 10
 """Odds above this decide for a relation: "strong" evidence on the scale of Jeffreys, Theory of
 Probability (1961), appendix B. Odds from 1 up to this leave a line in doubt."""
+
+Status = Literal["near an expected line", "in doubt", "new"]
 
 _MANY_LINES = 8  # more than a few harmonics of two frequencies make
 _EPSILON = np.finfo(float).eps
@@ -116,8 +119,8 @@ def _odds(
 
 def _relation(
     lines: Lines, lattice: Lattice, line: int, most_denominator: int, most_cost: float
-) -> tuple[np.ndarray | None, bool]:
-    """The relation that a line is found to obey, if any; and whether it might obey one."""
+) -> np.ndarray | Status:
+    """The relation that a line is found to obey; or else how it stands to the lattice."""
     q, strengths = lattice.denominator, lines.fit.strengths
 
     def relation(m: int, k: np.ndarray) -> np.ndarray:
@@ -129,18 +132,21 @@ def _relation(
     costs = np.where(expected, np.minimum(places**2, 2 * expected.sum()), places**2)
     odds, misses = _odds(lines, lattice, line, 1, vectors, costs)
     odds[costs > most_cost] = 0
+    odds[0] *= not lines.slow[line]  # a slow line is no label of 0
     if odds.max() >= ODDS:
-        return relation(1, vectors[np.argmax(odds)]), True
-    if odds[expected].any() or misses[expected].min() < lines.blends[line]:
-        return None, True
+        return relation(1, vectors[np.argmax(odds)])
+    # A line that hides another misses by more than its error.
+    likely = expected | (ODDS * q * costs * 2 * misses < 1) & (costs <= most_cost)
+    if odds[expected].any() or misses[likely].min() < lines.blends[line]:
+        return "near an expected line"
 
     multiples, vectors, costs = refinements(lattice.rank, most_denominator // q)
     finer = _odds(lines, lattice, line, multiples, vectors, costs)[0] * (costs <= most_cost)
     if lattice.rank > 1:  # a torus has weak lines everywhere, and few are fundamental
         finer *= strengths[line] / strengths.max()
     if finer.max(initial=0) >= ODDS * max(odds.sum(), 1):
-        return relation(multiples[np.argmax(finer)], vectors[np.argmax(finer)]), True
-    return None, max(odds.max(), finer.max(initial=0)) > 1
+        return relation(multiples[np.argmax(finer)], vectors[np.argmax(finer)])
+    return "in doubt" if max(odds.max(), finer.max(initial=0)) > 1 else "new"
 
 
 def _plainest(lines: Lines, lattice: Lattice) -> Lattice:
@@ -169,31 +175,42 @@ def _plainest(lines: Lines, lattice: Lattice) -> Lattice:
     return _solved(lines, lattice.denominator, lattice.members, labels)
 
 
+def _founder(lines: Lines, lattice: Lattice, line: int, left: dict[int, Status]) -> int | None:
+    """The line that becomes a basic frequency, if any, given the stronger ones `left` so far."""
+    power = lines.fit.strengths**2
+    if not len(lattice.members):
+        return line
+    if left[line] != "new" or lattice.rank == MOST_FREQUENCIES:
+        return None
+    if power[line] < MINOR * power.max():
+        # Strong lines decide. A minor line may be of high order if a stronger one has no label,
+        # or if the lattice has many lines and this one is too vague to rule that out.
+        crowd = len(lattice.members) >= _MANY_LINES and not lines.sharp[line]
+        return None if crowd or len(left) > 1 else line
+    # One more frequency is needed in any case, so a stronger line in doubt has first claim.
+    return next(other for other, status in left.items() if status != "near an expected line")
+
+
 def find_lattice(
     lines: Lines, distinct: np.ndarray, most_denominator: int, most_cost: float = math.inf
 ) -> Lattice:
     """The lattice of the lines. Any may join it, but only `distinct` ones can change it."""
-    power = lines.fit.strengths**2
-    founders = distinct & ~lines.slow
     lattice = Lattice(1, np.empty(0), np.empty(0), np.empty(0, int), np.empty((0, 1), int))
-    waiting = np.argsort(-power).tolist()
-    while waiting:
-        left: list[int] = []
-        for line in waiting:
-            relation, doubtful = _relation(lines, lattice, line, most_denominator, most_cost)
-            # Strong lines decide. A minor line may be of high order if a stronger one is in
-            # doubt, or if it is too vague to rule that out and the lattice has many lines.
-            crowd = not lines.sharp[line] and len(lattice.members) >= _MANY_LINES
-            doubtful |= power[line] < MINOR * power.max() and (crowd or founders[left].any())
-            new = not len(lattice.members) or not (doubtful or lattice.rank == MOST_FREQUENCIES)
-            if relation is not None and relation[-1] == -1:
-                lattice = _labelled(lines, lattice, line, relation[:-1])
-            elif relation is not None and distinct[line]:
-                lattice = _made_finer(lines, lattice, line, relation)
-            elif new and founders[line]:
-                members = np.append(lattice.members, line)
-                lattice = _solved(lines, lattice.denominator, members, _with_new_axis(lattice))
-            else:
-                left.append(line)
-        waiting = left if len(left) < len(waiting) else []  # the others may have settled a doubt
-    return _plainest(lines, lattice)
+    strongest_first = np.argsort(-lines.fit.strengths).tolist()
+    while True:  # again and again, since a later line may settle a doubt
+        labelled, left = set(lattice.members), dict[int, Status]()
+        for line in (line for line in strongest_first if line not in labelled):
+            found = _relation(lines, lattice, line, most_denominator, most_cost)
+            if isinstance(found, np.ndarray):
+                if found[-1] == -1:
+                    lattice = _labelled(lines, lattice, line, found[:-1])
+                elif distinct[line]:
+                    lattice = _made_finer(lines, lattice, line, found)
+            elif distinct[line] and not lines.slow[line]:
+                left[line] = found
+                if (founder := _founder(lines, lattice, line, left)) is not None:
+                    members = np.append(lattice.members, founder)
+                    lattice = _solved(lines, lattice.denominator, members, _with_new_axis(lattice))
+                    break
+        if len(lattice.members) == len(labelled):
+            return _plainest(lines, lattice)

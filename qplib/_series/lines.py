@@ -31,6 +31,7 @@ _FEW_PEAKS = 8  # of white noise, these hold under half the power once there are
 _PEAKS_A_LINE = 4  # are looked at, since most may be side lobes
 _POINTS_A_LINE = 5  # a line has three unknowns, and the noise must be measured from the rest
 _LEAK_MARGIN = 2  # a peak is no side lobe if it is twice what stronger ones can leak
+_MOST_COMPANY = 3  # a line and two sidebands; more would leave no bins to measure the noise in
 _HANN_BINS = 1.5  # of noise, that Hann's window takes for one line
 _STRAY_PEAKS = 0.1  # of noise, that a round may try in vain
 
@@ -160,10 +161,8 @@ def _margins(sampling: Sampling, fit: Fit) -> np.ndarray:
     trials = 2 * bins * len(power)  # a peak may lie between bins
     samples = min(2 * AROUND, bins) / 2  # a median is worth half as many samples as a mean
     anywhere = around * noise_peak(trials, samples)
-    company = (np.abs(fit.frequencies[:, None] - fit.frequencies) * sampling.span < NEAR).sum(
-        axis=1
-    )
-    free = np.maximum(2 * NEAR - LINE_BINS * company, 2)  # the bins that no line has fitted
+    close = np.abs(fit.frequencies[:, None] - fit.frequencies) * sampling.span < NEAR
+    free = 2 * NEAR - LINE_BINS * np.minimum(close.sum(axis=1), _MOST_COMPANY)  # bins not fitted
     unchecked = np.where(fit.frequencies * sampling.span < AROUND, 2 * AROUND, 1)
     here = near * (2 * NEAR - LINE_BINS) / free * noise_peak(unchecked, free)
     return (power / np.maximum(np.maximum(anywhere, here), FAINTEST**2)).max(axis=0)

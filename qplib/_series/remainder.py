@@ -1,9 +1,13 @@
-"""Stage 3: what the lines leave. It is rounding, harmonics, noise, or determined by the past.
+"""Stage 3: what the lines leave. It is rounding, noise, more lines, or chaos.
 
 Chaos and noise can have the same spectrum. They differ in that like pasts have like futures.
-So each point is forecast twice: by a linear filter, which no forecast beats on Gaussian noise,
-and by what followed its nearest neighbours in a delay embedding.
-Source: Farmer and Sidorowich, Phys. Rev. Lett. 59, 845 (1987).
+So points are forecast twice: by the lines and a linear filter, which nothing beats on Gaussian
+noise, and by what followed their nearest neighbours in a delay embedding. If the neighbours win,
+the past determines what is left. That is chaos if neighbours also part in the end. On a circle
+or a torus they keep their distance for ever, and what is left is lines too many to fit.
+
+Sources: Farmer and Sidorowich, Phys. Rev. Lett. 59, 845 (1987), for the forecasts, and
+Rosenstein, Collins and De Luca, Physica D 65, 117 (1993), for the parting.
 """
 
 from typing import Literal
@@ -11,11 +15,10 @@ from typing import Literal
 import numpy as np
 
 from .chance import most_wins
-from .lattice import Lattice
 from .lines import FAINTEST
 from .table import Table
 
-Remainder = Literal["rounding", "higher harmonics", "noise", "determined"]
+Remainder = Literal["rounding", "noise", "higher harmonics", "chaos"]
 
 _LAGS = 12  # of the linear filter: enough for six resonances
 _DELAYS = (1, 3)  # a map's own state, and Takens's embedding of a curve
@@ -23,34 +26,12 @@ _MOST_CHANNELS = 8
 _MOST_DIMENSIONS = 12  # above this, a few thousand points have no near neighbours
 _FORECASTS = 200  # the neighbours must win 63% of this many
 _MOST_POINTS = 2**15  # that the forecasts learn from
-_STRETCHES = 8
-_THINNING = 4  # even at a jump, four times the points halve the power that is missed
+_SPARE_NEIGHBOURS = 12  # over twice the unknowns, so that noise costs the local fit under a fifth
 _REFITS = 6
-_STRAY = 3.5  # median misses: Cauchy's weights with this scale keep 95% of the efficiency
+_STRAY = 3.5  # median misses: Cauchy's weights at this scale are 95% efficient on Gaussian noise
 _RIDGE = 1e-14  # a hundred roundings
 _FORESEEN = 1e-3  # a residual that the filter forecasts this well is itself a sum of lines
-
-
-def _by_phase(residual: np.ndarray, lattice: Lattice) -> tuple[np.ndarray, np.ndarray]:
-    """Each stretch of the residual, as the other stretches have it at the same phase and island.
-
-    It is interpolated twice: from all their points, and from a few of them.
-    """
-    steps = np.arange(residual.shape[1])
-    phase = steps % lattice.denominator + steps * lattice.basis[0] % 1
-    order = np.argsort(phase)
-    stretches = order * _STRETCHES // len(steps)
-    dense, sparse = np.empty_like(residual), np.empty_like(residual)
-    for stretch in range(_STRETCHES):
-        wanted, others = order[stretches == stretch], order[stretches != stretch]
-        for forecast, known in ((dense, others), (sparse, others[::_THINNING])):
-            for row, values in zip(forecast, residual, strict=True):
-                row[wanted] = np.interp(phase[wanted], phase[known], values[known])
-    return dense, sparse
-
-
-def _typical(rows: np.ndarray) -> np.ndarray:
-    return np.abs(rows).mean(axis=1)
+_PARTED = 2  # times their distance. Regular motion keeps it at 1; chaos was seen to give over 3
 
 
 def _pasts(values: np.ndarray, rows: np.ndarray, count: int, stride: int) -> np.ndarray:
@@ -59,93 +40,104 @@ def _pasts(values: np.ndarray, rows: np.ndarray, count: int, stride: int) -> np.
     return values.T[earlier].reshape(len(rows), -1)
 
 
-def _linear_misses(targets: np.ndarray, regressors: np.ndarray) -> np.ndarray:
-    """How far the best linear forecast misses. It is refitted with less weight on stray points."""
-    regressors = regressors / (np.linalg.norm(regressors, axis=0) + 1e-300)
-    weights = np.ones((len(targets), 1))
+def _linear_misses(
+    series: np.ndarray, residual: np.ndarray, rows: np.ndarray, lags: int, stride: int
+) -> np.ndarray:
+    """How far the best linear forecast misses each row, as (row, channel).
+
+    It knows the past of the residual, and may correct the lines' amplitudes and frequencies.
+    It is refitted with less weight on the rows that it misses most, which may be stray points.
+    """
+    model = _pasts(series - residual, rows + stride, max(_DELAYS) + 1, stride)
+    model = np.column_stack([np.ones(len(rows)), model])
+    known = np.hstack([model, model * rows[:, None], _pasts(residual, rows, lags, stride)])
+    known /= np.linalg.norm(known, axis=0) + 1e-300
+    targets, weights = residual.T[rows], np.ones((len(rows), 1))
     for _ in range(_REFITS):
-        weighted = (regressors * weights).T
-        normal = weighted @ regressors + _RIDGE * np.eye(len(weighted))
-        misses = np.abs(targets - regressors @ np.linalg.solve(normal, weighted @ targets))
+        weighted = (known * weights).T
+        normal = weighted @ known + _RIDGE * np.eye(len(weighted))
+        misses = np.abs(targets - known @ np.linalg.solve(normal, weighted @ targets))
         sizes = np.linalg.norm(misses, axis=1, keepdims=True)
         weights = 1 / (1 + (sizes / (_STRAY * np.median(sizes) + 1e-300)) ** 2)
     return misses
 
 
-def _neighbour_misses(
-    values: np.ndarray, rows: np.ndarray, tried: np.ndarray, delays: int, stride: int
-) -> np.ndarray:
-    """How far a linear fit to the futures of its neighbours misses each of `rows[tried]`."""
+def _neighbours(pasts: np.ndarray, rows: np.ndarray, tried: np.ndarray, apart: int) -> np.ndarray:
+    """The places of the pasts that are nearest to each one `tried`, nearest first.
+
+    Rows within `apart` steps are passed over: they share its noise, and give the answer away.
+    """
     from scipy.spatial import KDTree
 
-    pasts, futures = _pasts(values, rows, delays, stride), values.T[rows]
-    unknowns = pasts.shape[1] + 1
-    count = 2 * unknowns + _LAGS
-    # Neighbours in time share this point's noise, and would give the answer away.
-    shared = delays * stride + stride
-    found = KDTree(pasts).query(pasts[tried], min(count + 2 * shared + 1, len(rows)))[1]
-    too_near = np.abs(rows[found] - rows[tried, None]) <= shared
-    near = np.take_along_axis(found, np.argsort(too_near, kind="stable")[:, :count], axis=1)
+    count = 2 * (pasts.shape[1] + 1) + _SPARE_NEIGHBOURS
+    found = KDTree(pasts).query(pasts[tried], min(count + 2 * apart + 1, len(rows)))[1]
+    too_near = np.abs(rows[found] - rows[tried, None]) <= apart
+    return np.take_along_axis(found, np.argsort(too_near, kind="stable")[:, :count], axis=1)
+
+
+def _local_misses(
+    pasts: np.ndarray, futures: np.ndarray, tried: np.ndarray, near: np.ndarray
+) -> np.ndarray:
+    """How far a linear fit to the futures of its neighbours misses each future `tried`."""
     offsets = pasts[near] - pasts[tried, None]
     offsets /= np.abs(offsets).max(axis=(1, 2), keepdims=True) + 1e-300
     design = np.concatenate([np.ones((*near.shape, 1)), offsets], axis=2)
-    normal = design.mT @ design + np.diag([0] + [FAINTEST] * (unknowns - 1))
-    forecasts = np.linalg.solve(normal, design.mT @ futures[near])[:, 0]
-    return np.abs(forecasts - futures[tried])
+    normal = design.mT @ design + np.diag([0] + [FAINTEST] * pasts.shape[1])
+    return np.abs(np.linalg.solve(normal, design.mT @ futures[near])[:, 0] - futures[tried])
 
 
-def _is_determined(
-    series: np.ndarray, residual: np.ndarray, known: np.ndarray, floors: np.ndarray, stride: int
-) -> bool:
-    """Whether neighbours forecast any channel `stride` steps ahead better than the lines do.
+def _part(values: np.ndarray, these: np.ndarray, those: np.ndarray) -> bool:
+    """Whether pairs of near points are far apart at a distant time of the record."""
+    lags = np.abs(these - those)
+    room = values.shape[1] - lags
+    distant = (np.minimum(these, those) + room // 2) % room
+    now = np.linalg.norm(values[:, these] - values[:, those], axis=0)
+    then = np.linalg.norm(values[:, distant] - values[:, distant + lags], axis=0)
+    return bool(np.mean(then > _PARTED * now) > 1 / 2)
 
-    The lines are helped by a linear filter on their residual, and by what else is `known`.
-    The neighbours are sought in the series, and in the residual, where weak chaos shows better.
-    """
-    n, channels = series.shape[1], len(series)
+
+def _contest(
+    series: np.ndarray, residual: np.ndarray, floors: np.ndarray, stride: int
+) -> Remainder:
+    """Forecast `stride` steps ahead. A miss counts as no smaller than its channel's floor."""
+    channels, n = series.shape
     lags = max(min(_LAGS, n // (_LAGS * max(channels, stride))), *_DELAYS)
-    rows = np.arange(lags * stride, n)
-    rows = rows[:: -(-len(rows) // _MOST_POINTS)]
+    rows = np.arange(lags * stride, n, -(-n // _MOST_POINTS))
     tried = np.unique(np.linspace(0, len(rows) - 1, _FORECASTS).astype(int))
-    model = _pasts(series - residual, rows + stride, max(_DELAYS) + 1, stride)
-    model = np.column_stack([np.ones(len(rows)), model])
-    regressors = np.column_stack(
-        [model, model * rows[:, None], _pasts(residual, rows, lags, stride), known.T[rows]]
-    )
-    linear = _linear_misses(residual.T[rows], regressors)[tried]
-    floors = np.maximum(floors, _FORESEEN * residual.std(axis=1))
-    for delays in _DELAYS:
-        for values in (series, residual) if delays * channels <= _MOST_DIMENSIONS else ():
-            misses = _neighbour_misses(values, rows, tried, delays, stride)
-            if (np.maximum(misses, floors) < linear).sum(axis=0).max() > most_wins(len(tried)):
-                return True
-    return False
+    linear = _linear_misses(series, residual, rows, lags, stride)[tried]
+    embeddings = [delays for delays in _DELAYS if delays * channels <= _MOST_DIMENSIONS]
+    for values in (series, residual):  # chaos too weak to move the series shows in the residual
+        partings = []
+        for delays in embeddings:
+            pasts = _pasts(values, rows, delays, stride)
+            near = _neighbours(pasts, rows, tried, (delays + 1) * stride)
+            misses = np.maximum(_local_misses(pasts, values.T[rows], tried, near), floors)
+            if (misses < linear).sum(axis=0).max() > most_wins(len(tried)):
+                pairs = rows[tried], rows[near[:, 0]]
+                partings += [_part(values, *pairs), _part(residual, *pairs)]
+            if any(partings):
+                return "chaos"
+        if partings:
+            return "higher harmonics"
+    return "noise"
 
 
 def find_remainder(table: Table) -> Remainder:
     """What the lines of an evenly sampled series leave."""
-    series, residual, lattice = table.channels.series, table.residual, table.lattice
-    floors = np.maximum(table.channels.quanta / 2, FAINTEST)
-    if table.lines.complete or (residual.std(axis=1) <= floors).all():
+    series, residual = table.channels.series, table.residual
+    sizes, rounding = residual.std(axis=1), np.maximum(table.channels.quanta / 2, FAINTEST)
+    if table.lines.complete or (sizes <= rounding).all():
         return "rounding"
 
-    known = np.empty((0, residual.shape[1]))
-    if lattice.rank == 1:
-        # Harmonics are a function of the phase: it gives most of them, and more as the points
-        # get denser. Of noise or chaos it gives nothing, and both ratios are 1 or more.
-        known, thinned = _by_phase(residual, lattice)
-        whole, dense, sparse = (_typical(residual - part) + 1e-300 for part in (0, known, thinned))
-        harmonic = np.sqrt(dense / whole * dense / sparse) < 1 / 2
-        if harmonic.any() and (harmonic | (whole <= floors)).all():
-            return "higher harmonics"
-        floors = np.where(harmonic, np.abs(residual).max(axis=1), floors)  # those are settled
-
-    if len(series) > _MOST_CHANNELS:
+    floors = np.maximum(rounding, _FORESEEN * sizes)
+    if len(series) > _MOST_CHANNELS:  # their principal components stand for them
         axes = np.linalg.eigh(series @ series.T)[1][:, -_MOST_CHANNELS:].T
         series, residual, floors = axes @ series, axes @ residual, np.abs(axes) @ floors
-        known = axes @ known if len(known) else known
+    remainder = _contest(series, residual, floors, stride=1)
     # In one step of a finely sampled flow, any filter is right. A quarter turn is a fair test.
     quarter_turn = round(1 / (4 * table.lines.sampling.highest_peak(series)))
-    strides = sorted({1, max(min(quarter_turn, series.shape[1] // (4 * _LAGS)), 1)})
-    determined = any(_is_determined(series, residual, known, floors, step) for step in strides)
-    return "determined" if determined else "noise"
+    stride = min(quarter_turn, series.shape[1] // (4 * _LAGS))
+    if remainder != "chaos" and stride > 1:
+        later = _contest(series, residual, floors, stride)
+        remainder = remainder if later == "noise" else later
+    return remainder

@@ -14,7 +14,7 @@ from .channels import Channels
 from .curve import cut_column
 from .lines import DEFAULT_SEARCH, FEWEST_TURNS, Search
 from .noise import NEAR
-from .remainder import find_remainder
+from .remainder import Remainder, find_remainder
 from .repeats import cycle_rotation, find_late_period, find_period
 from .resonance import resonance
 from .table import LEAST_POINTS, Table, has_lone_fraction, is_surely_rational, tabulate
@@ -65,6 +65,23 @@ def _torus(table: Table, evidence: str) -> Verdict:
     return Verdict("torus", rate, f"{count} frequencies give {evidence}", table)
 
 
+def _circle(table: Table, remainder: Remainder, evidence: str) -> Verdict:
+    """One frequency is a circle, if the points go round it and fill it."""
+    rate, n = circle_rate(table), len(table.channels)
+    folded = min(rate.value, 1 - rate.value)
+    if folded * n < FEWEST_TURNS:
+        return _irregular(table, "too few turns: the motion goes round less than twice")
+    # On a few short arcs, a circle looks like a chain or a cycle. Only plain noise is no sign of
+    # those; and at 1/2, a line cannot be told from its mirror image.
+    ratio, _ = resonance(folded, n)
+    signs = remainder == "higher harmonics" or table.lines.blurred.any() or ratio.denominator == 2
+    if signs and ratio.denominator**2 <= n and abs(folded - ratio) <= rate.error:
+        reason = f"an unresolved resonance: the rotation cannot be told from {ratio}"
+        arcs = "the points lie on a few arcs, which leaves the curve open; record more of them"
+        return replace(_irregular(table, reason), notes=(arcs,))
+    return Verdict("circle", rate, f"one frequency gives {evidence}", table)
+
+
 def _chain(table: Table, evidence: str) -> Verdict:
     """One frequency and a rational part are a chain, if every q-th point does lie on a circle."""
     channels, lattice, q = table.channels, table.lattice, table.lattice.denominator
@@ -109,7 +126,7 @@ def _has_hump(table: Table) -> bool:
 def _objection(table: Table) -> str | None:
     """Why the lattice has not earned its kind, although it leaves no sign of chaos."""
     lines, lattice = table.lines, table.lattice
-    span, power = lines.sampling.span, lines.fit.strengths**2
+    power = lines.fit.strengths**2
     strongest = lattice.members[np.argmax(power[lattice.members])]
     if lines.wander[strongest] > MINOR or _has_hump(table):
         return "noise or chaos: a strong peak is not a steady line, but drifts or fades"
@@ -120,17 +137,6 @@ def _objection(table: Table) -> str | None:
         stray &= lines.clusters() == lines.clusters()[np.argmax(power)]
     if power[stray].sum() > MINOR * power[lattice.members].sum():
         return "an unresolved resonance: strong lines are too close to tell apart, or to label"
-
-    if lattice.rank == 1 and lattice.denominator == 1 and not table.period:
-        rho = Rate.of(Fraction(lattice.basis[0]), 0, sense=0).value
-        if rho * span < FEWEST_TURNS:
-            return "too few turns: the motion goes round less than twice"
-        if 0.5 - rho <= lattice.errors[0]:
-            return "an unresolved resonance: the rotation cannot be told from 1/2"
-        ratio, _ = resonance(rho, span)
-        locked = lines.blurred[strongest] and abs(rho - ratio) < lines.blends[strongest]
-        if locked and lattice.is_resonant(span):
-            return f"an unresolved resonance: the points lie on {ratio.denominator} short arcs"
     return None
 
 
@@ -140,9 +146,9 @@ def _read(table: Table) -> Verdict:
     if not len(lattice.members):
         _require_turns(channels)
     remainder = find_remainder(table)
-    if remainder == "determined":
-        reason = "chaos, or too few points for so intricate a motion"
-        return _irregular(table, f"{reason}: the past determines what the lines leave")
+    if remainder == "chaos":
+        reason = "chaos: the past determines what the lines leave, and near points part"
+        return _irregular(table, reason)
     if not len(lattice.members):
         return _irregular(table, "noise, or too few turns: no steady line stands out")
     if objection := _objection(table):
@@ -159,12 +165,17 @@ def _read(table: Table) -> Verdict:
         return _torus(table, evidence)
     if lattice.denominator > 1:
         return _chain(table, evidence)
-    return Verdict("circle", circle_rate(table), f"one frequency gives {evidence}", table)
+    return _circle(table, remainder, evidence)
 
 
 def _with_notes(verdict: Verdict, table: Table) -> Verdict:
     """Add what the user should be warned of."""
-    points, lattice, rate, notes = table.channels.points, table.lattice, verdict.rate, []
+    points, lattice, rate, notes = (
+        table.channels.points,
+        table.lattice,
+        verdict.rate,
+        [*verdict.notes],
+    )
     if table.envelope and len(lattice.members):
         notes.append(table.envelope.note)
     if verdict.kind in ("circle", "islands") and points.shape[1] > 1:

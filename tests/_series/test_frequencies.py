@@ -84,3 +84,38 @@ def test_random_tori_are_not_taken_for_circles(seed):
     assert all(
         gap(f.value, q) <= f.error for f, q in zip(qp.frequencies(points), (a, b), strict=True)
     )
+
+
+def test_deep_modulation_has_no_third_frequency():
+    slow, fast = 0.0137 * 2**0.5, 0.0191 * 3**0.5
+    radius = 1 / (1 + 0.7 * tone(fast, 4000))
+    points = np.column_stack([radius * tone(slow, 4000), radius])
+    assert gap(sorted(f.folded for f in qp.frequencies(points)), [slow, fast]) < 1e-14
+    with pytest.raises(ValueError, match="only 2 basic frequencies"):
+        qp.frequencies(points, 3)
+
+
+def test_a_response_locked_to_its_drive():
+    drive = tone(float(B), 2000)
+    with pytest.raises(ValueError, match="only 1 basic frequency"):
+        qp.frequencies(np.column_stack([drive, np.sin(22 * drive + 1)]), 2)
+
+
+def test_tunes_among_close_sidebands():
+    tunes, turn = np.array([0.3101051, 0.3199909]), 2 * np.pi * np.arange(1000)[:, None]
+    beam = np.exp(1j * (tunes * turn + 0.9 * np.sin(0.0018 * turn)))
+    beam += 3e-3 * np.exp(-1j * np.array([tunes.sum() + 0.0018, 2 * tunes[1]]) * turn)
+    found = sorted(qp.frequencies(beam), key=lambda f: f.value)
+    assert all(gap(f.value, q) <= f.error < 2e-4 for f, q in zip(found, tunes, strict=True))
+
+
+@pytest.mark.parametrize("count", [4, 6])
+def test_planetary_modes(count):
+    """Secular rates in arcseconds a year, sampled every 2,000 years."""
+    rates = np.array([4.257452, 28.2449, 3.087946, 0.673019, 17.368, 7.452])[:count] / 648
+    points = torus(zip(rates, 0.6 ** np.arange(count), strict=True), 10_000)
+    points += 0.02 * points**2 * points.conj()
+    found = qp.frequencies(points, count)
+    assert all(gap(f.value, q) <= f.error + 1e-17 for f, q in zip(found, rates, strict=True))
+    with pytest.raises(ValueError, match="at most 6"):
+        qp.frequencies(points, 7)
