@@ -14,7 +14,8 @@ from .table import Table
 
 _LONGEST_CURVE = 2**16  # points that suffice to tell its sense, unless it turns slowly
 _MANY_HARMONICS = 16  # four in each of two octaves, to tell how fast they fall
-_SMOOTH_POWER = 2.5  # harmonics fall as 1/k at a jump, as 1/k² at a corner, and else faster
+_SMOOTH_POWER = 1.5  # harmonics fall as 1/k at a jump, and at least as 1/k² without one
+_FAR_BEYOND = 4  # harmonics that have fallen to 1e-9 are at 1e-36 by this many times the order
 _SWINGS = 0.3  # the mean of exp(i·angle) is at least this while the angle swings by under ±110°
 
 
@@ -35,6 +36,8 @@ class Rate:
 
 def curve_rate(points: Points, rho: Fraction, error: float) -> Rate:
     """A rotation number, in the sense in which the curve through the points runs."""
+    if points.periods == (None,):  # a scalar series has no sense
+        return Rate.of(rho, error, sense=0)
     folded = min(rho % 1, -rho % 1)
     enough = max(_LONGEST_CURVE, int(4 / folded) if folded else 0)
     return Rate.of(rho, error, Curve(points[:enough], rho).sense())
@@ -111,13 +114,15 @@ def circle_rate(table: Table) -> Rate:
     """The rotation number of a lattice of rank 1.
 
     Near a resonance p/q, a harmonic lies s < 1 bins from the line that was measured. It shifts
-    that line by its relative size times s, but shows in the error only as s². At a jump or a
-    corner many such harmonics add up, and shift the line without showing at all.
+    that line by its relative size times s, but shows in the error only as s². At a jump,
+    many such harmonics add up, and shift the line without showing at all.
     """
     rho, error = _from_multiple(table, 0)
     n = len(table.channels)
     ratio, distance = resonance(rho, n)
-    error = min(error / (distance + 1e-300), error + distance / n)
+    highest = np.abs(table.lattice.labels[:, 1]).max()
+    if not table.lines.complete or ratio.denominator < _FAR_BEYOND * (highest + _FAR_BEYOND):
+        error = min(error / (distance + 1e-300), error + distance / n)
     error += _rough_harmonic(table, ratio.denominator) / n
     return curve_rate(table.channels.points, rho, error)
 

@@ -111,10 +111,7 @@ class Curve:
         if len(self.order) < 3:
             return 0
         table = self.unwrapped(DOUBLE)[self.order]
-        origin = np.broadcast_to(table[:1], table.shape).ravel()
-        loop = floats(compute(lambda a, b: a - b, DOUBLE, table.ravel(), origin)).reshape(
-            table.shape
-        )
+        loop = (table["hi"] - table["hi"][0]) + (table["lo"] - table["lo"][0])
         loop = (loop - loop.mean(axis=0)) / (np.abs(loop).max(axis=0) + 1e-300)
         sweeps = loop.T @ np.roll(loop, -1, axis=0)
         # Noise in the points makes neighbouring sweeps differ, and can fake this much area.

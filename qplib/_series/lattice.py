@@ -28,7 +28,7 @@ Probability (1961), appendix B. Odds from 1 up to this leave a line in doubt."""
 
 Status = Literal["near an expected line", "in doubt", "new"]
 
-_MANY_LINES = 8  # more than a few harmonics of two frequencies make
+MANY_LINES = 8  # more than a few harmonics of two frequencies make
 _EPSILON = np.finfo(float).eps
 
 
@@ -185,7 +185,7 @@ def _founder(lines: Lines, lattice: Lattice, line: int, left: dict[int, Status])
     if power[line] < MINOR * power.max():
         # Strong lines decide. A minor line may be of high order if a stronger one has no label,
         # or if the lattice has many lines and this one is too vague to rule that out.
-        crowd = len(lattice.members) >= _MANY_LINES and not lines.sharp[line]
+        crowd = len(lattice.members) >= MANY_LINES and not lines.sharp[line]
         return None if crowd or len(left) > 1 else line
     # One more frequency is needed in any case, so a stronger line in doubt has first claim.
     return next(other for other, status in left.items() if status != "near an expected line")

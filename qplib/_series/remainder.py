@@ -53,12 +53,16 @@ def _linear_misses(
     known = np.hstack([model, model * rows[:, None], _pasts(residual, rows, lags, stride)])
     known /= np.linalg.norm(known, axis=0) + 1e-300
     targets, weights = residual.T[rows], np.ones((len(rows), 1))
+    typical = np.inf
     for _ in range(_REFITS):
         weighted = (known * weights).T
         normal = weighted @ known + _RIDGE * np.eye(len(weighted))
         misses = np.abs(targets - known @ np.linalg.solve(normal, weighted @ targets))
         sizes = np.linalg.norm(misses, axis=1, keepdims=True)
-        weights = 1 / (1 + (sizes / (_STRAY * np.median(sizes) + 1e-300)) ** 2)
+        before, typical = typical, float(np.median(sizes))
+        if typical > before * (1 - 1 / np.sqrt(_FORECASTS)):
+            break  # the contest could not feel so small a gain
+        weights = 1 / (1 + (sizes / (_STRAY * typical + 1e-300)) ** 2)
     return misses
 
 
@@ -137,7 +141,7 @@ def find_remainder(table: Table) -> Remainder:
     # In one step of a finely sampled flow, any filter is right. A quarter turn is a fair test.
     quarter_turn = round(1 / (4 * table.lines.sampling.highest_peak(series)))
     stride = min(quarter_turn, series.shape[1] // (4 * _LAGS))
-    if remainder != "chaos" and stride > 1:
+    if remainder != "chaos" and stride > 2:
         later = _contest(series, residual, floors, stride)
         remainder = remainder if later == "noise" else later
     return remainder

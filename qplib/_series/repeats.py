@@ -7,6 +7,7 @@ import numpy as np
 from .._engine.tape import compute
 from .._numbers.precision import DOUBLE, floats
 from .channels import ROUNDINGS, Channels, whitening
+from .lines import FAINTEST
 
 _FEWEST_POINTS = 4  # for two rounds of the shortest cycle
 _LAST_POINTS = 16  # that must match before a lag is checked in full
@@ -44,6 +45,9 @@ def find_late_period(channels: Channels) -> tuple[Channels, int, float] | None:
     """If the record repeats after a transient: its end, and what `find_period` says of that."""
     count = min(len(channels) // 2, _LATE_POINTS.stop)
     if count < _LATE_POINTS.start:
+        return None
+    returns = np.abs(channels.raw[-count:-1] - channels.raw[-1]) <= FAINTEST * channels.spread
+    if not (returns | ~channels.moving).all(axis=1).any():
         return None
     end = Channels(channels.points[-count:])
     if not (found := find_period(end)):

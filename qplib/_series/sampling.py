@@ -140,13 +140,16 @@ class Sampling:
         blur = np.exp(-2 * np.pi**2 * _STENCIL_VARIANCE * (times / size) ** 2)
         weights = self.taper / blur / math.sqrt(2 * np.pi * _STENCIL_VARIANCE)
         moments = np.array([weights * (times / self.span) ** power for power in range(3)])
-        table = np.fft.fft(np.roll(self._on_steps(moments, size), -self.middle, axis=1))
-        return np.ascontiguousarray(table.T).view(float)
+        half = np.fft.rfft(np.roll(self._on_steps(moments, size), -self.middle, axis=1)).T
+        reach = _STENCIL[-1]  # the table goes on this far past 0 and 1/2, where it mirrors
+        table = np.vstack([half[reach:0:-1].conj(), half, half[-2 : -2 - reach : -1].conj()])
+        return np.ascontiguousarray(table).view(float)
 
     def moments(self, frequencies: np.ndarray) -> np.ndarray:
         """Σ taper·τ^p·exp(−2πi·frequency·time) for p = 0, 1, 2, at a cost that ignores the span."""
-        position = frequencies * len(self._moment_table)
-        nodes = np.floor(position).astype(int)[:, None] + _STENCIL
+        signed = frequencies - np.rint(frequencies)
+        position = np.abs(signed) * _fft_size(_OVERSAMPLING * self.span) + _STENCIL[-1]
+        nodes = position.astype(int)[:, None] + _STENCIL
         shares = np.exp((position[:, None] - nodes) ** 2 / (-2 * _STENCIL_VARIANCE))
-        near = self._moment_table.take(nodes % len(self._moment_table), axis=0)
-        return (shares[:, None] @ near)[:, 0].view(complex).T
+        sums = (shares[:, None] @ self._moment_table.take(nodes, axis=0))[:, 0].view(complex).T
+        return np.where(signed < 0, sums.conj(), sums)

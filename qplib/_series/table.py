@@ -8,7 +8,7 @@ import numpy as np
 from .chance import FALSE_ALARM, MINOR
 from .channels import Channels
 from .envelope import Envelope, find_envelope
-from .lattice import Lattice, find_lattice
+from .lattice import MANY_LINES, Lattice, find_lattice
 from .lines import DEFAULT_SEARCH, LINE_BINS, Lines, Search, find_lines
 from .noise import AROUND, NEAR
 from .sampling import Sampling
@@ -53,7 +53,8 @@ class Table:
     @property
     def least_errors(self) -> np.ndarray:
         """A blurred line may be two of like size, unless something else explains the blur."""
-        explained = self.envelope or self.lattice.is_resonant(self.lines.sampling.span)
+        lattice, span = self.lattice, self.lines.sampling.span
+        explained = self.envelope or len(lattice.members) >= MANY_LINES or lattice.is_resonant(span)
         return self.lines.blends * (self.lines.blurred & (not explained))
 
 
