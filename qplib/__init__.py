@@ -15,6 +15,7 @@ from ._series.continuation import continuation
 from ._series.fourier import fourier
 from ._series.frequencies import frequencies
 from ._series.rotation import rotation_number
+from ._series.spectrum import spectrum
 from ._systems.catalogue import fish, flower, standard_map, three_body
 from ._systems.flow import Flow, return_map, stroboscopic_map
 from ._systems.map import Map
@@ -41,6 +42,7 @@ __all__ = [
     "pi",
     "return_map",
     "rotation_number",
+    "spectrum",
     "standard_map",
     "stroboscopic_map",
     "three_body",

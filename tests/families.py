@@ -36,7 +36,7 @@ def draw(name, seed):
 
 
 def mark(case):
-    """ "right", "wrong", or "open" for a regular series that was called irregular or refused."""
+    """Right, wrong, or open: a regular series that was called irregular, or refused."""
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             found = qp.rotation_number(case.series, periods=case.periods)
@@ -291,3 +291,64 @@ def coloured_noise(rng):
     for _ in range(rng.integers(1, 3)):
         white = lfilter([1], [1, -rng.choice([-0.9, 0, 0.7, 0.95, 1])], white, axis=0)
     return Case(white)
+
+
+@family
+def eccentric_planet(rng):
+    """A star's radial velocity under a Kepler orbit, with heavy-tailed noise of changing size."""
+    n = steps(rng, 600)
+    rho, eccentricity = rotation(rng, len(n), 0.01, 0.2), rng.uniform(0, 0.85)
+    mean = TAU * (rho * n + rng.random())
+    anomaly = mean.copy()
+    for _ in range(200):
+        anomaly = mean + eccentricity * np.sin(anomaly)
+    true = 2 * np.arctan(np.sqrt((1 + eccentricity) / (1 - eccentricity)) * np.tan(anomaly / 2))
+    noise = between(rng, 1e-4, 0.1) * rng.standard_t(3, len(n)) * rng.uniform(0.3, 2, len(n))
+    return Case(np.cos(true + rng.uniform(0, TAU)) + noise, ("circle",), rho)
+
+
+@family
+def driven_double_well(rng):
+    """Duffing's chaotic oscillator, sampled out of step with its drive, whose line is sharp."""
+
+    def flow(u, t):
+        return u[1], u[0] - u[0] ** 3 - 0.25 * u[1] + 0.4 * np.cos(t)
+
+    times = 100 + rng.uniform(0.3, 2) * steps(rng, 1500, 3000)
+    path = odeint(flow, rng.uniform(-1, 1, 2), [0, *times], rtol=1e-8, mxstep=10**5)[1:]
+    return Case(noisy(rng, path[:, : rng.integers(1, 3)], 1e-6, 0.03))
+
+
+@family
+def delayed_feedback(rng):
+    """Mackey and Glass's blood cells, in their mild chaos. Some delays are periodic windows."""
+    while True:
+        delay, every = int(rng.integers(170, 231)), int(rng.integers(20, 90))
+        count, settling = len(steps(rng, 800, 2500)), 20_000
+        cells, tangent = [rng.uniform(0.5, 1.3)] * (delay + 1), [1.0] * (delay + 1)
+        for _ in range(settling + every * count):
+            old = cells[-1 - delay]
+            slope = 0.2 * (1 - 9 * old**10) / (1 + old**10) ** 2
+            cells.append(cells[-1] + 0.1 * (0.2 * old / (1 + old**10) - 0.1 * cells[-1]))
+            tangent.append(tangent[-1] + 0.1 * (slope * tangent[-1 - delay] - 0.1 * tangent[-1]))
+        if np.log(np.ptp(tangent[-500:]) / np.ptp(tangent[settling - 500 : settling])) > 20:
+            return Case(noisy(rng, np.array(cells[-every * count :: every]), 1e-6, 0.01))
+
+
+@family
+def intermittency(rng):
+    """Just below the window of period 3: long calm stretches, and short bursts of chaos."""
+    r = 1 + 8**0.5 - between(rng, 2e-5, 2e-3)
+    return Case(run(lambda x: r * x * (1 - x), rng.uniform(0.2, 0.8), len(steps(rng, 1500))))
+
+
+@family
+def clipped_beats(rng):
+    """Two tones through a saturating amplifier with mains hum, stored as float32."""
+    n = steps(rng, 2000, 6000)
+    first, second, hum = rng.uniform(0.02, 0.48, 3)
+    signal = np.cos(TAU * first * n) + rng.uniform(0.2, 0.7) * np.cos(TAU * second * n + 1)
+    heard = np.tanh(between(rng, 0.5, 6) * signal) + between(rng, 1e-4, 0.05) * np.cos(
+        TAU * hum * n
+    )
+    return Case(heard.astype(np.float32), ("torus",), first)

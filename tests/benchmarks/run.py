@@ -9,9 +9,10 @@ if __name__ == "__main__":
     from flows import returns
     from gestures import gestures
     from maps import scaling, size, speed
-    from series import against_nafflib, cost, coverage, files
+    from series import against_nafflib, calls, cost, coverage, files, short_orbits, verdicts
 
-    for part in (speed, returns, scaling, size, against_nafflib, coverage, cost, files, gestures):
+    series = (against_nafflib, coverage, verdicts, short_orbits, calls, cost, files)
+    for part in (speed, returns, scaling, size, *series, gestures):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             print(f"\n{part.__name__}")
             part()

@@ -1,16 +1,19 @@
-"""Rotation numbers and files: accuracy beside nafflib, coverage of the errors, and cost."""
+"""Rotation numbers and files: verdicts, accuracy beside nafflib, errors, and cost."""
 
 import tempfile
 import tracemalloc
 import warnings
+from collections import Counter, defaultdict
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 
 import mpmath
 import nafflib
 import numpy as np
 from curves import random_curve
+from families import FAMILIES, Case, draw, mark
 from timing import report, seconds
-from truth import gap, henon, mp, tone
+from truth import coupled_maps, gap, henon, mp, tone
 
 import qplib as qp
 
@@ -32,24 +35,78 @@ def coverage():
     wrong = np.sum((circle > 0) & (miss > np.maximum(3 * error, 1e-3)))
     report("multiples reported as circles", f"{wrong}", "none")
 
-    rng, rows = np.random.default_rng(0), []
-    for _ in range(600):
-        n, sigma, rho = (
-            int(10 ** rng.uniform(2, 3.7)),
-            10 ** rng.uniform(-6, -0.7),
-            rng.uniform(0.05, 0.45),
+    rng = np.random.default_rng(0)
+    for sigma in (0.3, 1e-2, 1e-4, 1e-6, 1e-8, 1e-10):
+        rows = []
+        for _ in range(200):
+            n, rho = int(10 ** rng.uniform(1.7, 3.7)), rng.uniform(0.05, 0.45)
+            with warnings.catch_warnings(action="ignore"):
+                found = qp.rotation_number(tone(rho, n) + rng.normal(0, sigma, n))
+            bound = 24**0.5 * sigma / (2 * np.pi * n**1.5)
+            rows.append((gap(found.folded, rho), found.error, bound))
+        miss, error, bound = np.transpose(rows)
+        report(
+            f"200 tones in noise {sigma:g}: within the error; RMS over Cramér–Rao",
+            f"{np.mean(miss <= error):.1%}, {np.sqrt(np.mean((miss / bound) ** 2)):.2f}×",
+            "at least 99%, under 2×",
         )
-        found = qp.rotation_number(tone(rho, n) + rng.normal(0, sigma, n))
-        rows.append((gap(found.folded, rho), found.error, 24**0.5 * sigma / (2 * np.pi * n**1.5)))
-    miss, error, bound = np.transpose(rows)
-    report(
-        "600 noisy tones: truth within the error", f"{np.mean(miss <= error):.1%}", "at least 99%"
-    )
-    report(
-        "RMS error over the Cramér–Rao bound",
-        f"{np.sqrt(np.mean((miss / bound) ** 2)):.1f}×",
-        "under 3×",
-    )
+
+
+def _mark(trial):
+    return mark(draw(*trial))
+
+
+def verdicts():
+    """Every family, at 100 seeds that the tests do not use."""
+    total = Counter()
+    with ProcessPoolExecutor() as pool:
+        for name in FAMILIES:
+            marks = Counter(pool.map(_mark, [(name, seed) for seed in range(10_000, 10_100)]))
+            total += marks
+            report(f"{name}: right, open, wrong", "{right}, {open}, {wrong}".format_map(marks))
+    shares = ", ".join(f"{total[key] / total.total():.2%}" for key in ("right", "open", "wrong"))
+    report(f"all {total.total()} series", shares, "at least 93% right, at most 0.5% wrong")
+
+
+def short_orbits():
+    """Regular Standard Map orbits, as the chaos test finds them, against 30,000 points of each."""
+    rng, marks = np.random.default_rng(1), defaultdict(Counter)
+    for _ in range(500):
+        system = qp.standard_map(rng.choice([0.6, 0.9, 1.2]))
+        start = tuple(rng.uniform(0, 2 * np.pi, 2).round(5))
+        test = qp.chaos_test(system, start, lambda x, y: (np.cos(x), np.cos(y)), digits=15)
+        if test.zeros < 10:
+            continue
+        orbit = np.asarray(qp.orbit(system, start, 30_000, 15))
+        with warnings.catch_warnings(action="ignore"):
+            true = qp.rotation_number(orbit, periods=system.periods)
+        for n in (100, 300, 1000, 3000) if true.kind != "irregular" else ():
+            value, slack = float(true.folded), true.error + 1e-16
+            case = Case(orbit[:n], (true.kind,), value, true.islands, system.periods, slack)
+            marks[true.kind, n][mark(case)] += 1
+    for (kind, n), tally in sorted(marks.items()):
+        report(
+            f"{kind}, {n} points: right, open, wrong", "{right}, {open}, {wrong}".format_map(tally)
+        )
+
+
+def calls():
+    """One call on 1,000 float64 points, beside nafflib's tune of the first."""
+    noise = np.random.default_rng(0).normal(0, 0.1, 1000)
+    inputs = {
+        "Hénon circle": qp.orbit(henon(), (0.4, 0), 1000, 15),
+        "flower": np.asarray(qp.flower(1000)),
+        "noisy tone": tone(0.2345678, 1000) + noise,
+        "circle of Fig. 3": qp.orbit(qp.standard_map(1), (np.pi, 1.5), 1000, 15),
+        "chain of islands": qp.orbit(henon(), (0.5, 0), 1000, 15),
+        "4D torus": qp.orbit(coupled_maps(), (3.4, 0.1, 3.0, 0.2), 1000, 15),
+        "chaos": qp.orbit(qp.standard_map(1.4), (0.1, 0.1), 1000, 15),
+    }
+    x, y = np.asarray(inputs["Hénon circle"]).T.copy()
+    peer = seconds(lambda: nafflib.tune(x, y), 20)
+    for name, points in inputs.items():
+        took = seconds(lambda points=points: qp.rotation_number(points), 20)
+        report(f"{name}: ms, and times nafflib's one tune", f"{1e3 * took:.0f}, {took / peer:.0f}×")
 
 
 def against_nafflib():
