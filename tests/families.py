@@ -151,6 +151,15 @@ def noisy_torus(rng):
 
 
 @family
+def two_tones_briefly(rng):
+    n = steps(rng, 150, 600)
+    first = rotation(rng, len(n))
+    second = next(f for f in rng.uniform(0.04, 0.46, 50) if abs(f - first) * len(n) > 5)
+    tones = np.cos(TAU * (np.outer(n, [first, second]) + rng.random(2))) @ [1, 0.7]
+    return Case(noisy(rng, tones, 1e-3, 0.1), ("torus",), first)
+
+
+@family
 def noisy_chain(rng):
     q = int(rng.choice([2, 3, 5, 7, 11]))
     p, n = rng.integers(1, q), steps(rng, 150 * q, 400 * q)

@@ -107,7 +107,8 @@ class Report:
         if rotation.inner is not None:
             rows += [("inner rotation", rotation.inner.with_error())]
         rows += [(f"frequency {i}", rate(f)) for i, f in enumerate(self.frequencies, 1)]
-        rows += [("chaos test", f"{self.zeros:.1f} zeros between the two halves")]
+        noisy = " (noise alone keeps them few)" * rotation.reason.endswith("left is noise")
+        rows += [("chaos test", f"{self.zeros:.1f} zeros between the two halves{noisy}")]
         return "\n".join(f"{label + ':':17}{text}" for label, text in rows)
 
     def plot(self, path: str) -> None:

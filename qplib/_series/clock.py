@@ -5,20 +5,27 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._numbers.notices import warn
 from .sampling import Sampling
 
 _OFF_THE_STEP = 1e-3  # of a step: hours written as days to four decimals are this far off
 _EMPTIEST = 100  # steps for each sample, beyond which the times are taken as uneven
 _STEPS_A_TURN = 8  # of the highest frequency, for the FFTs that guide the fit at uneven times
+_LEAST_SHARE = 0.25  # of the weight that the fit's window must keep: half of what it usually does
+_FAITHFUL_ALIAS = 0.9  # of a line's amplitude. The two then differ by under a fifth of the power
 _MOST_STEPS = 2**23  # whose FFTs take about 2 GB
 
 
 @dataclass(frozen=True)
 class Clock:
-    """A `step` in the user's unit of time, and the `sampling`: None if the points are plain."""
+    """A `step` in the user's unit of time, and the `sampling`: None if the points are plain.
+
+    `slack` is the relative error of a frequency that the rounding of the times can cause.
+    """
 
     step: float
     sampling: Sampling | None
+    slack: float
 
     @property
     def top(self) -> float:
@@ -39,14 +46,30 @@ def _column(values: ArrayLike, name: str, count: int) -> np.ndarray:
     return column
 
 
-def _read_weights(weights: ArrayLike, count: int) -> np.ndarray:
+def _read_weights(weights: ArrayLike, count: int) -> np.ndarray | None:
     column = _column(weights, "weights", count)
     if (column <= 0).any():
         raise ValueError(
             f"weights must be positive, but row {np.argmax(column <= 0)} is not. "
             "To leave a point out, drop its row and give times"
         )
-    return column / column.max()
+    return column / column.max() if np.ptp(column) else None
+
+
+def _checked(sampling: Sampling, step: float) -> Sampling:
+    """Refuse times that the fit cannot use, and warn of those that make aliases."""
+    if sampling.taper.sum() < _LEAST_SHARE * sampling.weights.sum():
+        raise ValueError(
+            "the points crowd at the ends of the record, which the fit all but ignores. "
+            "Take each run of points alone, and leave out any that lie far from the rest"
+        )
+    distance, share = sampling.strongest_alias()
+    if share > _FAITHFUL_ALIAS:
+        warn(
+            f"at these times, a line has an alias about {distance / step:.3g} away that fits "
+            "nearly as well. Any line may be such an alias, which its error does not cover"
+        )
+    return sampling
 
 
 def read_clock(
@@ -63,9 +86,12 @@ def read_clock(
     shortest = np.mean(gaps[gaps < 1.5 * gaps.min()])
     steps = np.append(0, np.rint(gaps / shortest).cumsum())
     step = elapsed[-1] / steps[-1]
-    if steps[-1] < _EMPTIEST * count and np.abs(elapsed / step - steps).max() <= _OFF_THE_STEP:
+    off = np.abs(elapsed / step - steps).max()
+    if steps[-1] < _EMPTIEST * count and off <= _OFF_THE_STEP:
         plain = given is None and steps[-1] == count - 1
-        return Clock(step, None if plain else Sampling(steps, given))
+        return Clock(
+            step, None if plain else _checked(Sampling(steps, given), step), 4 * off / steps[-1]
+        )
 
     top = highest or 0.5 / float(np.median(gaps))
     step = 1 / (_STEPS_A_TURN * top)
@@ -76,4 +102,5 @@ def read_clock(
         )
     # Search no less far than one frequency for each two samples, to know the noise.
     step = min(step, elapsed[-1] / (_STEPS_A_TURN * count / 2))
-    return Clock(step, Sampling(elapsed / step, given, 1 / _STEPS_A_TURN))
+    slack = 4 * np.spacing(np.abs(moments).max()) / elapsed[-1]
+    return Clock(step, _checked(Sampling(elapsed / step, given, 1 / _STEPS_A_TURN), step), slack)

@@ -52,9 +52,11 @@ def cut_column(points: Points, rho: float, islands: int) -> int | None:
     values = floats(points._values[order])
     jumps = np.abs(np.diff(values, axis=0))[gaps <= max(np.median(gaps), _NARROW_GAP)]
     ranges = np.ptp(values, axis=0)
-    cut = (jumps.max(axis=0) > (1 - _SHORT_STEP) * ranges) & (
-        np.median(jumps, axis=0) < _SHORT_STEP * ranges
-    )
+    cut = jumps.max(axis=0) > (1 - _SHORT_STEP) * ranges
+    cut &= np.median(jumps, axis=0) < _SHORT_STEP * ranges
+    # A ramp or a stray point jumps too. But an angle comes near both its ends, early and late.
+    for half in (order < len(order) / 2, order >= len(order) / 2):
+        cut &= np.ptp(values[half], axis=0) > (1 - 2 * _SHORT_STEP) * ranges
     return next((j for j in np.flatnonzero(cut).tolist() if points.periods[j] is None), None)
 
 

@@ -51,8 +51,8 @@ def frequencies(points: Any, count: int = 2, *, periods: Any = None) -> tuple[Fr
     if len(found) < count:
         raise ValueError(
             f"the series shows only {len(found)} basic frequenc{'y' if len(found) == 1 else 'ies'} "
-            f"({', '.join(str(f.value) for f in found)}); its other lines are harmonics, sums "
-            f"or noise. Ask for count={len(found)}"
+            f"({', '.join(str(f.value) for f in found)}); its other lines are harmonics or sums, "
+            f"or too near one or too faint to tell. Ask for count={len(found)}"
         )
     for note in verdict.notes:
         warn(note)

@@ -78,6 +78,12 @@ def _with_new_axis(lattice: Lattice) -> np.ndarray:
     return labels
 
 
+def _founded(lines: Lines, lattice: Lattice, line: int) -> Lattice:
+    """Add a line as one more basic frequency."""
+    members = np.append(lattice.members, line)
+    return _solved(lines, lattice.denominator, members, _with_new_axis(lattice))
+
+
 def _labelled(lines: Lines, lattice: Lattice, line: int, label: np.ndarray) -> Lattice:
     """Add a line that is a combination of the basis."""
     members, labels = np.append(lattice.members, line), np.vstack([lattice.labels, label])
@@ -191,6 +197,16 @@ def _founder(lines: Lines, lattice: Lattice, line: int, left: dict[int, Status])
     return next(other for other, status in left.items() if status != "near an expected line")
 
 
+def _last_resort(lines: Lines, lattice: Lattice, left: dict[int, Status]) -> int | None:
+    """A strong line that is still in doubt, if no other harmonic speaks for a circle."""
+    power, two_tones = lines.fit.strengths**2, len(lattice.members) == len(left) == 1
+    if two_tones or 1 < lattice.rank < MOST_FREQUENCIES:
+        for line, status in left.items():
+            if status == "in doubt" and power[line] > MINOR * power.max():
+                return line
+    return None
+
+
 def find_lattice(
     lines: Lines, distinct: np.ndarray, most_denominator: int, most_cost: float = math.inf
 ) -> Lattice:
@@ -209,8 +225,9 @@ def find_lattice(
             elif distinct[line] and not lines.slow[line]:
                 left[line] = found
                 if (founder := _founder(lines, lattice, line, left)) is not None:
-                    members = np.append(lattice.members, founder)
-                    lattice = _solved(lines, lattice.denominator, members, _with_new_axis(lattice))
+                    lattice = _founded(lines, lattice, founder)
                     break
         if len(lattice.members) == len(labelled):
-            return _plainest(lines, lattice)
+            if (founder := _last_resort(lines, lattice, left)) is None:
+                return _plainest(lines, lattice)
+            lattice = _founded(lines, lattice, founder)

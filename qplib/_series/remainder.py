@@ -15,7 +15,7 @@ from typing import Literal
 import numpy as np
 
 from .chance import most_wins
-from .lines import FAINTEST
+from .peaks import FAINTEST
 from .table import Table
 
 Remainder = Literal["rounding", "noise", "higher harmonics", "chaos"]

@@ -7,7 +7,7 @@ import numpy as np
 from .._engine.tape import compute
 from .._numbers.precision import DOUBLE, floats
 from .channels import ROUNDINGS, Channels, whitening
-from .lines import FAINTEST
+from .peaks import FAINTEST
 
 _FEWEST_POINTS = 4  # for two rounds of the shortest cycle
 _LAST_POINTS = 16  # that must match before a lag is checked in full

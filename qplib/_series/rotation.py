@@ -106,7 +106,7 @@ def measure(points: Points, center: Any) -> Verdict:
         verdict = dataclasses.replace(verdict, rate=_about(points, verdict, middle))
     for note in verdict.notes:
         warn(note)
-    unexplained = not verdict.rate.oriented and not any("folded" in n for n in verdict.notes)
+    unexplained = not verdict.rate.oriented and not verdict.notes
     if verdict.kind == "circle" and unexplained and points.shape[1] > 1:
         warn("the points lie on a line or enclose no area, so the value given is the folded one")
     return verdict

@@ -15,6 +15,7 @@ _STENCIL = np.arange(-7, 9)
 _STENCIL_VARIANCE = _STENCIL[-1] * _OVERSAMPLING / (2 * np.pi * (_OVERSAMPLING - 0.5))
 """Gaussian interpolation, good to 1e-9: Greengard and Lee, SIAM Review 46, 443 (2004)."""
 
+_MAIN_LOBE = 2  # bins, under Hann's window
 _EXACT_BITS = 24  # a frequency with this many bits, times a step number, fits in a float64
 
 
@@ -82,6 +83,10 @@ class Sampling:
     def __len__(self) -> int:
         return len(self.times)
 
+    def within(self, frequencies: np.ndarray, bins: float) -> np.ndarray:
+        """For each pair of frequencies, whether they are closer than so many bins."""
+        return np.abs(frequencies[:, None] - frequencies) * self.span < bins
+
     def bell(self, share: float) -> np.ndarray:
         """Tukey's window: flat, but for cosine flanks that take up this share of the record."""
         place = (self.times + self.middle + 0.5) / self.span
@@ -133,6 +138,12 @@ class Sampling:
     def leak(self, distance: np.ndarray) -> np.ndarray:
         """The most of its amplitude that a line shows this far away: a side lobe, or an alias."""
         return self._leaks[np.rint(off_integer(distance) * self.size).astype(int)]
+
+    def strongest_alias(self) -> tuple[float, float]:
+        """How far from a line its strongest false copy lies, and its share of the amplitude."""
+        beyond = np.flatnonzero(self.grid * self.span > _MAIN_LOBE + 1)
+        place = beyond[np.argmax(self._leaks[beyond])]
+        return float(self.grid[place]), float(self._leaks[place])
 
     @cached_property
     def _moment_table(self) -> np.ndarray:

@@ -1,5 +1,7 @@
 """The table of the lines in a series, as users see it."""
 
+from __future__ import annotations
+
 import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Any
@@ -29,6 +31,7 @@ Label = tuple[int, ...]
 _MOST_COUNT = 500  # the fit's cost grows as its cube
 _ROWS_SHOWN = 12
 _LABELS_DRAWN = 8
+_LABELS_ACROSS = 12  # fit side by side
 _POINTS_DRAWN = 4096
 
 
@@ -36,7 +39,7 @@ _POINTS_DRAWN = 4096
 class Spectrum:
     """The result of `spectrum`: steady lines, strongest first.
 
-    With t the time since the first point, each coordinate is its entry of `means`, plus
+    With t the time since the first point, the coordinates are trend[0] + trend[1]·t, plus
     Σ Re(amplitude·exp(2πi·frequency·t)), plus what is left.
 
     - `frequencies`, `errors`: folded, in turns per step or per unit of `times`.
@@ -44,7 +47,8 @@ class Spectrum:
     - `basis`: the basic frequencies, as `frequencies` gives them. Empty if the series is irregular.
     - `labels`: for each line, the integers k for which it is k·basis, up to whole turns a step.
       None for a line that has none, or too vague a frequency to be sure of them.
-    - `misfit`: the root mean square of what all the lines leave, over that of the series.
+    - `misfit`: the root mean square of what the trend and all the lines leave, be they listed or
+      not, over that of the series.
     """
 
     frequencies: np.ndarray
@@ -52,7 +56,7 @@ class Spectrum:
     amplitudes: np.ndarray
     basis: np.ndarray
     labels: tuple[Label | None, ...]
-    means: np.ndarray
+    trend: np.ndarray
     misfit: float
     _left: np.ndarray = field(default_factory=lambda: np.empty((2, 0)))  # frequency, amplitude
     _unit: str = "step"
@@ -64,7 +68,7 @@ class Spectrum:
         sizes = np.hypot.reduce(np.abs(self.amplitudes), axis=1)
         table = zip(self.frequencies, self.errors, sizes, self.labels, strict=True)
         return [("frequency", "amplitude", "label")] + [
-            (Number.of(value, 17, error).with_error(), f"{size:.3g}", _written(label))
+            (Number.of(value, 17, error).with_error(), f"{size:.5g}", _written(label))
             for value, error, size, label in list(table)[:_ROWS_SHOWN]
         ]
 
@@ -84,7 +88,7 @@ class Spectrum:
         body += [f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in rows]
         return f"<table><caption>{self._caption()}</caption>{''.join(body)}</table>"
 
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
+    def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the lines over the spectrum of what they leave, and label the strongest."""
         if ax is None:
             import matplotlib.pyplot as plt
@@ -97,12 +101,14 @@ class Spectrum:
         if (left > 0).any():
             ax.vlines(self.frequencies, np.interp(self.frequencies, grid, left), sizes, "C0", lw=1)
             ax.set_yscale("log")
-        for value, size, label in list(zip(self.frequencies, sizes, self.labels, strict=True))[
-            :_LABELS_DRAWN
-        ]:
-            ax.annotate(
-                _written(label), (value, size), (2, 3), textcoords="offset points", fontsize=8
-            )
+        taken: list[float] = []
+        room = np.ptp(ax.get_xlim()) / _LABELS_ACROSS
+        for value, size, label in zip(self.frequencies, sizes, self.labels, strict=True):
+            if label and len(taken) < _LABELS_DRAWN and all(abs(value - x) > room for x in taken):
+                taken.append(value)
+                ax.annotate(
+                    _written(label), (value, size), (2, 3), textcoords="offset points", fontsize=8
+                )
         ax.margins(y=0.1)
         ax.set(xlabel=f"frequency (turns per {self._unit})", ylabel="amplitude")
         ax.legend(fontsize=8)
@@ -149,7 +155,8 @@ def _left_over(table: Table, clock: Clock, band: tuple[float, float]) -> np.ndar
     power = sampling.periodogram(table.lines.fit.residual, sampling.taper)
     sizes = scales.max() * np.sqrt((scales / scales.max()) ** 2 @ power)
     grid = sampling.grid / clock.step
-    inside = np.flatnonzero((band[0] <= grid) & (grid <= band[1]))
+    lowest = max(band[0], 1 / (sampling.span * clock.step))  # the trend has emptied the first bin
+    inside = np.flatnonzero((lowest <= grid) & (grid <= band[1]))
     firsts = np.arange(0, len(inside), len(inside) // _POINTS_DRAWN + 1)
     return np.array([grid[inside][firsts], np.maximum.reduceat(sizes[inside], firsts)])
 
@@ -204,7 +211,9 @@ def spectrum(
     unit = "step" if times is None else "unit of time"
     if table is None:
         none, still = np.empty(0), np.empty((0, series.shape[1]), complex)
-        return Spectrum(none, none, still, none, (), np.asarray(series)[-1], 0.0, _unit=unit)
+        return Spectrum(
+            none, none, still, none, (), np.outer([1, 0], np.asarray(series)[-1]), 0.0, _unit=unit
+        )
 
     lines, channels = table.lines, table.channels
     found = lines.fit.frequencies / clock.step
@@ -212,14 +221,17 @@ def spectrum(
     origin = lines.sampling.middle + (table.envelope.part.start if table.envelope else 0)
     amplitudes = channels.readout @ lines.fit.amplitudes
     amplitudes *= waves(np.array([origin]), lines.fit.frequencies)
-    labels = _labels(table, rates)
+    level, slope = (channels.readout @ lines.fit.trend / [1, lines.sampling.span]).T
+    labels, errors = _labels(table, rates), np.maximum(lines.errors, table.least_errors)
+    if table.period and rates:  # counts that repeat exactly hide a drift of under one count
+        errors = np.maximum(errors, min(rate.error for rate in rates.values()))
     return Spectrum(
         frequencies=found[chosen],
-        errors=np.maximum(lines.errors, table.least_errors)[chosen] / clock.step,
+        errors=(errors / clock.step + found * clock.slack)[chosen],
         amplitudes=amplitudes.T[chosen],
         basis=np.array([_signed(rate, clock) for rate in rates.values()]) / clock.step,
         labels=tuple(labels[i] for i in chosen),
-        means=channels.means + channels.readout @ lines.fit.trend[:, 0],
+        trend=np.array([channels.means + level - slope * origin, slope / clock.step]),
         misfit=table.misfit,
         _left=_left_over(table, clock, (low, high)),
         _unit=unit,

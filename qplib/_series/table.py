@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .chance import FALSE_ALARM, MINOR
+from .chance import FALSE_ALARM, MINOR, SIGMAS
 from .channels import Channels
 from .envelope import Envelope, find_envelope
 from .lattice import MANY_LINES, Lattice, find_lattice
@@ -55,7 +55,7 @@ class Table:
         """A blurred line may be two of like size, unless something else explains the blur."""
         lattice, span = self.lattice, self.lines.sampling.span
         explained = self.envelope or len(lattice.members) >= MANY_LINES or lattice.is_resonant(span)
-        return self.lines.blends * (self.lines.blurred & (not explained))
+        return np.where(self.lines.blurred & (not explained), self.lines.blends, 0)
 
 
 def _distinct(channels: Channels, lines: Lines, envelope: Envelope | None) -> np.ndarray:
@@ -64,8 +64,8 @@ def _distinct(channels: Channels, lines: Lines, envelope: Envelope | None) -> np
     bins, power, cluster = fit.frequencies * span, fit.strengths**2, lines.clusters()
 
     def near_one(within: float, times_stronger: float) -> np.ndarray:
-        close = np.abs(bins[:, None] - bins) < within
-        return (close & (power > times_stronger * power[:, None])).any(axis=1)
+        close = lines.sampling.within(fit.frequencies, within)
+        return np.asarray((close & (power > times_stronger * power[:, None])).any(axis=1))
 
     # Within a slow beat of a stronger line, a line may be only a change in that one.
     follows = ((cluster[:, None] == cluster) & (power > power[:, None])).any(axis=1)
@@ -85,13 +85,28 @@ def is_surely_rational(lines: Lines, lattice: Lattice) -> bool:
     """Whether the lines pin down the lattice's rational part too well for chance."""
     fractions = 3 * (lattice.denominator / np.pi) ** 2  # as simple, from 0 to 1: Farey's count
     rational = lattice.members[lattice.labels[:, 0] % lattice.denominator != 0]
-    return bool(fractions * 2 * lines.errors[rational].min(initial=1) < FALSE_ALARM)
+    width = 4 * lines.errors[rational].min(initial=1) / SIGMAS  # two standard errors each way
+    return bool(fractions * width < FALSE_ALARM)
 
 
-def has_lone_fraction(lattice: Lattice) -> bool:
-    """Whether one line alone is rational, as no chain's is. At 1/2, sidebands fold into one."""
-    q = lattice.denominator
-    return q > 2 and np.count_nonzero(lattice.labels[:, 0] % q) == 1
+def _is_mere_fraction(lines: Lines, lattice: Lattice, n: int) -> bool:
+    """Whether a rational part is better read as one more frequency, which is near a fraction."""
+    q, power = lattice.denominator, lines.fit.strengths[lattice.members] ** 2
+    rational = lattice.labels[:, 0] % q != 0
+    sure = is_surely_rational(lines, lattice)
+    if lattice.rank != 1:
+        return not sure
+    # A chain's islands stand apart or differ in shape, so a weak, lone rational line is no chain.
+    # At 1/2 it may be one, since its sidebands fold onto the other lines.
+    if rational.sum() == 1 and q > 2 and not (sure and rational[np.argmax(power)]):
+        return True
+    return n // q < LEAST_POINTS and _is_sparse(lattice)  # as when someone typed a round number
+
+
+def _is_sparse(lattice: Lattice) -> bool:
+    """Whether most multiples of the lattice's fraction are in no label."""
+    q, wholes = lattice.denominator, lattice.labels[:, 0]
+    return q // 2 > 2 * (len(set(np.minimum(wholes % q, -wholes % q))) + 1)
 
 
 def tabulate(
@@ -107,14 +122,13 @@ def tabulate(
     lines = find_lines(sampling, series, search)
     distinct = _distinct(channels, lines, envelope)
     lattice = find_lattice(lines, distinct, len(channels) // 2 if sampling.on_steps else 1)
-    like_a_chain = lattice.rank == 1 and not has_lone_fraction(lattice)
-    if lattice.denominator > 1 and not (like_a_chain or is_surely_rational(lines, lattice)):
+    if lattice.denominator > 1 and _is_mere_fraction(lines, lattice, len(channels)):
         lattice = find_lattice(lines, distinct, 1)
     if lattice.rank or lattice.denominator == 1:
         return Table(channels, envelope, lines, lattice, 0)
     # Any two fractions are harmonics of something. If most of the period's harmonics are missing,
     # as with tones at 0.28 and 0.31, only the plainest relations between them mean anything.
     period = lattice.denominator
-    if period // 2 > 2 * (len(lattice.members) + 1):
+    if _is_sparse(lattice):
         lattice = find_lattice(lines, distinct, 1, _PLAIN_COST)
     return Table(channels, envelope, lines, lattice, period)

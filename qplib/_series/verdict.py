@@ -17,7 +17,7 @@ from .noise import NEAR
 from .remainder import Remainder, find_remainder
 from .repeats import cycle_rotation, find_late_period, find_period
 from .resonance import resonance
-from .table import LEAST_POINTS, Table, has_lone_fraction, is_surely_rational, tabulate
+from .table import LEAST_POINTS, Table, is_surely_rational, tabulate
 
 Kind = Literal["circle", "islands", "periodic", "torus", "irregular"]
 
@@ -88,8 +88,6 @@ def _chain(table: Table, evidence: str) -> Verdict:
     if not is_surely_rational(table.lines, lattice):
         return _irregular(table, f"an unresolved resonance: it may be {q} islands, or a torus")
     if len(channels) // q < LEAST_POINTS:
-        if has_lone_fraction(lattice):  # two tones, one of them a round number
-            return _torus(table, evidence)
         return _irregular(table, f"too few turns: it may be {q} islands, with few points on each")
     try:
         inner = judge(channels.points[::q])
@@ -170,12 +168,8 @@ def _read(table: Table) -> Verdict:
 
 def _with_notes(verdict: Verdict, table: Table) -> Verdict:
     """Add what the user should be warned of."""
-    points, lattice, rate, notes = (
-        table.channels.points,
-        table.lattice,
-        verdict.rate,
-        [*verdict.notes],
-    )
+    points, lattice = table.channels.points, table.lattice
+    rate, notes = verdict.rate, list(verdict.notes)
     if table.envelope and len(lattice.members):
         notes.append(table.envelope.note)
     if verdict.kind in ("circle", "islands") and points.shape[1] > 1:

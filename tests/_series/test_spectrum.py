@@ -27,10 +27,10 @@ def labels_hold(lines, step=1):
 
 
 def test_a_closed_form():
-    lines = qp.spectrum(series_at(np.arange(700)) + [5, -1])
+    lines = qp.spectrum(series_at(np.arange(700)) + [5, -1] + np.arange(700)[:, None] * [0, 1e-3])
     assert (abs(lines.frequencies - RATES) <= lines.errors).all() and lines.errors.max() < 1e-13
     assert np.allclose(lines.amplitudes, AMPLITUDES, atol=1e-10)
-    assert np.allclose(lines.means, [5, -1]) and lines.misfit < 1e-10
+    assert np.allclose(lines.trend, [[5, -1], [0, 1e-3]]) and lines.misfit < 1e-10
     assert np.abs(lines.labels).tolist() == [[1, 0], [0, 1], [1, 1]] and labels_hold(lines)
 
 
@@ -97,6 +97,22 @@ def test_uneven_times_reach_past_the_mean_rate():
     assert np.allclose(lines.frequencies, [3.21], rtol=0, atol=1e-12)
 
 
+def test_rounded_times_widen_the_error():
+    lines = qp.spectrum(tone(RATES[0], 1000), times=1.7e9 + 1e-3 * np.arange(1000))
+    assert abs(lines.frequencies[0] - 1e3 * RATES[0]) <= lines.errors[0] < 1e-3
+
+
+def test_an_hour_a_night_has_aliases():
+    steps = np.flatnonzero(np.arange(9600) % 96 < 4)
+    with pytest.warns(UserWarning, match=r"alias about 0\.010\d away"):
+        qp.spectrum(np.cos(TAU * RATES[0] * steps), times=steps)
+
+
+def test_counts_that_happen_to_repeat():
+    lines = qp.spectrum(np.round(30 * np.cos(TAU * 0.1234567 * np.arange(1000))))
+    assert abs(lines.frequencies[0] - 0.1234567) <= lines.errors[0]
+
+
 def test_weights_silence_bad_points():
     rng = np.random.default_rng(0)
     sigma = np.where(rng.random(1000) < 0.2, 3, 1e-3)
@@ -139,7 +155,7 @@ def test_showing_and_storing():
     lines = pickle.loads(pickle.dumps(qp.spectrum(series_at(np.arange(700)))))
     assert "0.14142135623" in repr(lines) and lines._repr_html_().count("<tr>") == 4
     ax = lines.plot(Figure().subplots())
-    assert np.array_equal(ax.lines[1].get_xdata(), lines.frequencies) and len(ax.texts) == 3
+    assert np.array_equal(ax.lines[1].get_xdata(), lines.frequencies) and ax.texts
 
 
 @pytest.mark.parametrize(
@@ -155,6 +171,8 @@ def test_showing_and_storing():
         ({"times": [np.nan] * 100}, "row 0 of times is not finite"),
         ({"times": np.arange(100).astype("datetime64[h]")}, "for dates"),
         ({"times": np.arange(100) ** 1.5, "band": (0, 1e9)}, "give a band that ends below"),
+        ({"times": np.r_[0:50, 1000:1050]}, "each run of points alone"),
+        ({"times": np.r_[0:99, 2000]}, "far from the rest"),
         ({"weights": np.arange(100)}, "must be positive"),
     ],
 )

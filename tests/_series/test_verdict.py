@@ -82,6 +82,14 @@ def test_a_tide_with_a_line_at_one_twelfth(noise):
     assert found.kind == "torus" and gap(found.value, 1 / hours[0]) <= found.error + 1e-16
 
 
+def test_round_numbers_make_no_chain():
+    assert (
+        qp.rotation_number(tone(1 / 12.4206012, 5000) + 0.05 * tone(1 / 12, 5000)).kind == "torus"
+    )
+    height = 3 * tone(1 / 12.42, 2000) + tone(1 / 23.93, 2000)
+    assert qp.rotation_number(height + 0.1 * height**2).kind == "torus"
+
+
 def test_a_late_burst_over_a_faint_line():
     n = np.arange(30_000)
     ramp = np.interp(n, [18_000, 20_000, 26_000, 28_000], [0, 1, 1, 0])
@@ -119,6 +127,12 @@ def test_a_wide_table_is_refused_at_once(method, rows):
     peak = tracemalloc.get_traced_memory()[1]
     tracemalloc.stop()
     assert peak < 3 * table.nbytes
+
+
+def test_a_ramp_is_no_angle():
+    with pytest.warns(UserWarning, match="enclose no area") as caught:
+        qp.rotation_number(np.column_stack([np.arange(1000), tone(0.1234567, 1000)]))
+    assert len(caught) == 1
 
 
 def test_many_monitors():
