@@ -88,6 +88,7 @@ def _improve(sampling: Sampling, series: np.ndarray, fit: Fit, damping: float) -
 
     step, crowding = bins / sampling.span, np.maximum(np.abs(np.diag(np.linalg.inv(stiffness))), 1)
     amplitudes = values.view(complex)[:, 1:]
+    amplitudes.imag[:, held] = 0  # the sine of half a turn a step is 0, so nothing decides it
     return _with(
         sampling, series, fit.frequencies + step, amplitudes, values[:, :2], crowding, np.abs(step)
     )

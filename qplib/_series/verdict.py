@@ -74,7 +74,8 @@ def _circle(table: Table, remainder: Remainder, evidence: str) -> Verdict:
     # On a few short arcs, a circle looks like a chain or a cycle. Only plain noise is no sign of
     # those; and at 1/2, a line cannot be told from its mirror image.
     ratio, _ = resonance(folded, n)
-    signs = remainder == "higher harmonics" or table.lines.blurred.any() or ratio.denominator == 2
+    unsteady = (table.lines.blurred | (table.lines.wander > MINOR)).any()
+    signs = remainder == "higher harmonics" or unsteady or ratio.denominator == 2
     if signs and ratio.denominator**2 <= n and abs(folded - ratio) <= rate.error:
         reason = f"an unresolved resonance: the rotation cannot be told from {ratio}"
         arcs = "the points lie on a few arcs, which leaves the curve open; record more of them"

@@ -153,7 +153,7 @@ def test_noise_is_irregular():
 
 
 @pytest.mark.filterwarnings("ignore:the points lie on")
-@pytest.mark.parametrize("seed", [*range(45), 113, 157, 171, 246, 258])
+@pytest.mark.parametrize("seed", [*range(45), 113, 157, 171, 246, 258, 1370])
 def test_random_curves(seed):
     points, rho, _ = random_curve(seed, 10_000 if seed > 100 else 1500)
     rotation = qp.rotation_number(points)

@@ -129,6 +129,12 @@ def test_a_wide_table_is_refused_at_once(method, rows):
     assert peak < 3 * table.nbytes
 
 
+def test_short_tones_have_no_ghost_at_one_half():
+    rng = np.random.default_rng(0)
+    tones = (tone(rho, 30) + rng.normal(0, 1e-8, 30) for rho in rng.uniform(0.1, 0.4, 60))
+    assert {len(qp.spectrum(series)) for series in tones} == {1}
+
+
 def test_a_ramp_is_no_angle():
     with pytest.warns(UserWarning, match="enclose no area") as caught:
         qp.rotation_number(np.column_stack([np.arange(1000), tone(0.1234567, 1000)]))
