@@ -76,7 +76,8 @@ def _circle(table: Table, remainder: Remainder, evidence: str) -> Verdict:
     ratio, _ = resonance(folded, n)
     unsteady = (table.lines.blurred | (table.lines.wander > MINOR)).any()
     signs = remainder == "higher harmonics" or unsteady or ratio.denominator == 2
-    if signs and ratio.denominator**2 <= n and abs(folded - ratio) <= rate.error:
+    doubt = max(rate.error, table.lattice.errors[0])  # on arcs, a window's error is too hopeful
+    if signs and ratio.denominator**2 <= n and abs(folded - ratio) <= doubt:
         reason = f"an unresolved resonance: the rotation cannot be told from {ratio}"
         arcs = "the points lie on a few arcs, which leaves the curve open; record more of them"
         return replace(_irregular(table, reason), notes=(arcs,))
