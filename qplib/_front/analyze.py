@@ -26,7 +26,7 @@ from .reading.load import load
 
 def halves_zeros(points: Points) -> float:
     """The chaos test on a series: its coordinates and their squares, each scaled to size 1."""
-    precision, half = Precision(max(points.digits, 30)), len(points) // 2
+    precision, half = Precision(points.digits).working, len(points) // 2
     table = unfolded(points, precision)
     sizes = [float(f"{size:.1g}") or 1 for size in np.abs(floats(table)).max(axis=0)]
     values = compute(

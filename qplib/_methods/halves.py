@@ -101,7 +101,7 @@ class Halves:
     def _verdict(self, starts: np.ndarray, *sums: np.ndarray) -> dict[str, np.ndarray]:
         first, second, weight, last = sums
         columns = first.reshape(-1), second.reshape(-1), weight.repeat(first.shape[1])
-        working = Precision(max(self.precision.digits, 30))
+        working = self.precision.working
         both = compute(lambda a, b, w: (a / w, (a - b) / w), working, *columns)
         averages = self.precision.array(both[:, 0].reshape(first.shape))
         limit = self.bound * np.fmax(np.abs(floats(starts)).max(axis=1), 1)

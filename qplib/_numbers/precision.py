@@ -85,6 +85,11 @@ class Precision:
     def item_size(self) -> int:
         return self.dtype.itemsize if self.compiled else 100 + self.bits // 8
 
+    @property
+    def working(self) -> "Precision":
+        """This precision, but at least double-double: that of sums and of final results."""
+        return Precision(max(self.digits, 30))
+
     def context(self) -> Any:
         """An MPFR context, for this thread alone, with at least this precision."""
         return gmpy2.context(precision=160 if self.compiled else self.bits)

@@ -32,7 +32,7 @@ def mean_with_error(table: np.ndarray, p: Formula, precision: Precision) -> tupl
     Shorter windows converge later than the whole, so their scatter about it bounds its error.
     `precision` is that of the data; the sums are made in at least double-double.
     """
-    n, working = len(table), Precision(max(precision.digits, 30))
+    n, working = len(table), precision.working
     mean = weighted_mean(table, p, working)
     scatter = np.full(len(mean), 0.0 if n >= 8 else np.inf)
     for first, stop in ((0, 0.75), (0.07, 0.87), (0.16, 0.91), (0.25, 1)) if n >= 8 else ():

@@ -135,7 +135,7 @@ def follow(
 ) -> Continuation:
     """Angles, embedding, lift and average. With `delays=None`, the fewest that give a lift."""
     precision, exponent = Precision(points.digits), read_p(p)
-    working = Precision(max(precision.digits, 30))
+    working = precision.working
     choices = (2, 3, 5, 8) if delays is None else (whole_number(delays, "delays", 2),)
     read_points(points, least=LEAST_POINTS + choices[-1])
     angles = polar_angle(plane, center, working)
@@ -189,7 +189,7 @@ def continuation(
     Source: Das et al., EPL 114, 40005 (2016), "Computing rotation numbers".
     """
     series = read_series(points, periods, least=LEAST_POINTS)
-    working = Precision(max(series.digits, 30))
+    working = Precision(series.digits).working
     plane, middle, winding = _plane(series, center, working)
     if center is None:
         plane = _rounded(plane, middle, working)

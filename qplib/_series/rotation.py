@@ -80,7 +80,7 @@ def _about(points: Points, verdict: Verdict, center: Center) -> Rate:
         raise ValueError(f"a center needs points in the plane, not of dimension {points.shape[1]}")
     rate = verdict.rate
     if verdict.kind == "torus":
-        plane = nearest_images(points, center, Precision(max(points.digits, 30)))
+        plane = nearest_images(points, center, Precision(points.digits).working)
         lifted = follow(points, plane, center, None, None, 1)
         value = exact(lifted.value).rational or Fraction(0)
         if min(value, 1 - value) <= lifted.error:

@@ -62,7 +62,7 @@ def _curve(terms: dict[int, tuple[float, float]], n: Any, digits: Any) -> Points
             a * s + b * c for a, b, c, s in waves
         )
 
-    working = Precision(max(precision.digits, 30))
+    working = precision.working
     theta = phases((np.sqrt(exact(5)) - 1) / 2, np.arange(n), working)
     return Points(precision.array(compute(point, working, theta)), precision.digits, names="xy")
 
