@@ -90,7 +90,10 @@ class Number(mpmath.mpf):
         if not mpmath.isfinite(self) or not self.error:
             return libmp.to_str(self._mpf_, self.digits)
         value = self._decimal()
-        place = math.ceil(math.log10(min(2 * self.error, 1e300)))
+        place = math.ceil(math.log10(min(self.error, 1e300)))
+        rounding = abs(Fraction(self.rounded(place)) - Fraction(value))
+        if rounding + Fraction(min(self.error, 1e300)) > Fraction(10) ** place:
+            place += 1  # the last digit must be right to a unit
         if place >= 0 and place > value.adjusted() - 1:
             return f"{float(self):.2g} ± {self.error:.2g}"
         return self.rounded(max(place, value.adjusted() + 1 - self.digits) if value else place)

@@ -70,6 +70,11 @@ def test_every_printed_digit_is_within_one_unit(value, error):
     assert str(pickle.loads(pickle.dumps(number))) == str(number)
 
 
+def test_a_digit_that_is_right_to_a_unit_is_printed():
+    printed = [str(Number.of(value, 15, 0.007)) for value in (0.47, 0.4721, -0.468, 12.3399)]
+    assert printed == ["0.47", "0.47", "-0.47", "12.34"]
+
+
 def test_results_keep_their_digits_under_any_global_precision():
     third = qp.orbit(STILL, ["1/3"], 1)[0][0]
     assert str(third) == "0." + "3" * 30 and f"{third:.20f}" == "0." + "3" * 20
@@ -98,5 +103,5 @@ def test_bad_input_names_its_cause(call, message):
 def test_arithmetic_on_results_keeps_digits_and_error():
     third, seventh = (Number.of(Fraction(1, k), 30, 1e-25) for k in (3, 7))
     assert gap([1 - third, third / seventh, -third % 1], [mp.mpf(k) / 3 for k in (2, 7, 2)]) < 1e-60
-    assert str(1 / third) == "3." + "0" * 23 and (third * 1j).imag == 1 / 3
+    assert str(1 / third) == "3." + "0" * 24 and (third * 1j).imag == 1 / 3
     assert abs((third * seventh).error - 1e-25 * (1 / 3 + 1 / 7)) < 1e-40
