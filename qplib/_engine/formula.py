@@ -1,6 +1,6 @@
 """A traced function as plain data, which can be compared, stored, sent and differentiated."""
 
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
 from typing import Any
@@ -13,6 +13,11 @@ from .._numbers.expression import Expr, apply, exact, in_order, number, pi
 def inputs(count: int) -> list[Expr]:
     """Stand-ins for the arguments of a function."""
     return [Expr("input", leaf=i) for i in range(count)]
+
+
+def unit(size: int, axis: int) -> list[int | None]:
+    """The direction along one input, as `Formula.derivative` takes it."""
+    return [1 if i == axis else None for i in range(size)]
 
 
 @dataclass(frozen=True)
@@ -49,6 +54,18 @@ class Formula:
 
     def __call__(self, *arguments: Any) -> list[Expr]:
         return self.fold(lambda op, label, *args: _node(op, label, args, arguments))
+
+    def with_params(self, values: Mapping[str, Expr]) -> "Formula":
+        """This formula with other values, constant or not, for some of its parameters."""
+        arguments = inputs(1 + max((j for op, j, _ in self.steps if op == "input"), default=0))
+
+        def visit(op: str, label: Any, *pairs: tuple[Expr, Expr]) -> tuple[Expr, Expr]:
+            old = _node(op, label, tuple(old for old, _ in pairs), arguments)
+            if op == "parameter":  # its value may be written with another system's parameters
+                return old, values.get(label, old)
+            return old, _node(op, label, tuple(new for _, new in pairs), arguments)
+
+        return Formula.of(new for _, new in self.fold(visit)) if values else self
 
     def derivative(self, arguments: Sequence[Expr], direction: Sequence[Any]) -> list[Expr]:
         """The Jacobian at `arguments` times `direction`, in which None stands for zero."""

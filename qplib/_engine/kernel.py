@@ -124,6 +124,17 @@ def _sines(k: Any, out: Any, x: Any, cosine: bool, n: int, memory: Any) -> None:
                 _put(a.cos(_get(k, x, i)) if cosine else a.sin(_get(k, x, i)), out, i)
 
 
+@inlined
+def _rough_logs(out: Any, x: Any, n: int) -> None:
+    unusual = 0
+    for i in range(n):
+        unusual += not e.is_normal(x[i])
+        out[i] = e.single_log(x[i])
+    for i in range(n if unusual else 0):
+        if not e.is_normal(x[i]):
+            out[i] = math.log(x[i])
+
+
 @called
 def _seldom(k: Any, op: int, out: Any, x: Any, y: Any, n: int, guess: Any) -> None:
     if op == DIV:
@@ -139,8 +150,7 @@ def _seldom(k: Any, op: int, out: Any, x: Any, y: Any, n: int, guess: Any) -> No
         for i in range(n):
             _put(a.tanh(_get(k, x, i)), out, i)
     elif op == LOG:
-        for i in range(n):
-            guess[i] = math.log(x[i])
+        _rough_logs(guess, x, n)
         for i in range(n):
             _put(a.log_from(_get(k, x, i), guess[i]), out, i)
     elif op == ATAN2:
@@ -201,7 +211,7 @@ def _run_block(
                     turns = np.floor(x[i] * inverse) if op == WRAP else np.trunc(x[i] * inverse)
                     _put(a.unwind(_get(k, x, i), turns, period, rest), out, i)
             elif op == SUM:
-                weight = weights[step]
+                weight = weights[step, right]
                 for i in range(n):
                     _put(a.multiply_add(_get(k, x, i), weight, _get(k, out, i)), out, i)
             elif op == LOAD:
@@ -215,7 +225,7 @@ def _run_block(
 @kernel
 def run_tape(
     k: Any,
-    code: np.ndarray,
+    codes: tuple[np.ndarray, np.ndarray],
     constants: np.ndarray,
     periods: np.ndarray,
     memory: np.ndarray,
@@ -226,8 +236,10 @@ def run_tape(
 ) -> None:
     """Advance every row of `state`. `k` is a zero of the precision to work in.
 
-    After the scratch registers come the state, then the sums, then the constants.
+    The first of `codes` is run once, and the second at each step. After the scratch registers
+    come the state, then the sums, then the constants.
     """
+    setup, code = codes
     width, dimension = state.shape
     count, sums = len(streams[1]), totals.shape[1]
     for j in range(len(constants)):
@@ -238,6 +250,7 @@ def run_tape(
         for j in range(dimension):
             for i in range(n):
                 _put(state[first + i, j], _register(memory, SCRATCH + j), i)
+        _run_block(k, setup, memory, periods, streams, (0, 1), first, n)
         for begin in range(0, count, BLOCK):
             for j in range(sums):
                 for i in range(n):

@@ -1,5 +1,6 @@
 """Reduce a formula to the few operations that the kernels know."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,9 +13,13 @@ from .formula import Formula
 
 @dataclass
 class Lowered:
-    """Numbered values: the inputs first, then constants and results of `steps`."""
+    """Numbered values: the inputs first, then constants and results of `steps`.
+
+    `steady` holds those that stay the same from step to step.
+    """
 
     size: int
+    steady: set[int]
     constants: dict[int, Any] = field(default_factory=dict)
     steps: dict[tuple[str, int, int], int] = field(default_factory=dict)
     outputs: list[int] = field(default_factory=list)
@@ -27,6 +32,7 @@ class Lowered:
         if repr(value) not in self._by_value:
             self._by_value[repr(value)] = self.size
             self.constants[self.size] = value
+            self.steady.add(self.size)
             self.size += 1
         return self._by_value[repr(value)]
 
@@ -35,18 +41,26 @@ class Lowered:
         key = (op, self.place(operands[0]), self.place(operands[-1]))
         if key not in self.steps:
             self.steps[key] = self.size
+            if self.steady.issuperset(key[1:]):
+                self.steady.add(self.size)
             self.size += 1
         return self.steps[key]
 
 
 def lower(
-    formula: Formula, count: int, precision: Precision, *, keep_roots: bool = False
+    formula: Formula,
+    count: int,
+    precision: Precision,
+    *,
+    held: Iterable[int] = (),
+    keep_roots: bool = False,
 ) -> Lowered:
     """Work out all constants, with digits to spare, and expand tan, mod and small powers.
 
-    `keep_roots` leaves powers such as 3/2 whole, which is cheaper for a Taylor series.
+    `held` lists the inputs that never change. `keep_roots` leaves powers such as 3/2 whole,
+    which is cheaper for a Taylor series.
     """
-    out = Lowered(count)
+    out = Lowered(count, set(held))
 
     def power(base: int, exponent: Any) -> Any:
         if not gmpy2.is_integer(exponent if keep_roots else 2 * exponent) or abs(exponent) > 64:
@@ -82,6 +96,8 @@ def lower(
             turns = out.step("floor", out.step("div", *args))
             return out.step("sub", args[0], out.step("mul", args[1], turns))
         if op == "pow" and varying[1]:
+            if varying[0] and args[1] in out.steady:  # a whole number may meet a negative base
+                return out.step("pow", *args)
             return out.step("exp", out.step("mul", args[1], visit("log", None, args[0])))
         return power(*args) if op == "pow" else out.step(op, *args)
 

@@ -1,8 +1,9 @@
 """Assemble a formula into a tape of instructions, and run it in any precision."""
 
+import itertools
 import operator
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import gmpy2
 import numpy as np
@@ -47,12 +48,26 @@ class Totals:
         return values
 
 
+class _Line(NamedTuple):
+    """An instruction on numbered values, before they have registers."""
+
+    op: int
+    result: int | None
+    reads: tuple[int, ...]
+    column: int = 0  # of a stream, or the row of a period
+    target: int = 0  # with no result: the place among the state and the sums that it changes
+
+
 class Tape:
     """One step of a computation, to be repeated for many orbits at once.
 
     The expressions read the state, and then `loads` more inputs from a stream. At each step
     the tape records `records`, adds weight·`sums` to the totals, and moves to `update`.
-    Angles are kept in [0, period), or in (−period, period) if `signed`.
+    `sums` has one list for each column of the weights. Angles are kept in [0, period), or in
+    (−period, period) if `signed`.
+
+    An entry of the state that is its own update, such as a parameter, costs nothing at each
+    step: what depends on such entries alone is computed once for each orbit.
     """
 
     def __init__(
@@ -62,50 +77,64 @@ class Tape:
         update: Sequence[Expr] = (),
         periods: Periods = (),
         records: Sequence[Expr] = (),
-        sums: Sequence[Expr] = (),
+        sums: Sequence[Sequence[Expr]] = (),
         loads: int = 0,
         signed: bool = False,
     ) -> None:
-        self.precision, self.records, self.sums = precision, len(records), len(sums)
+        self.precision, self.records = precision, len(records)
+        self.windows = [column for column, terms in enumerate(sums) for _ in terms]
+        """For each sum, its column of the weights."""
         size = len(update)
-        lowered = lower(Formula.of([*update, *records, *sums]), size + loads, precision)
+        periods = (*periods, *[None] * (size - len(periods)))
+        held = [j for j, x in enumerate(update) if (x.op, x.leaf, periods[j]) == ("input", j, None)]
+        outputs = Formula.of([*update, *records, *itertools.chain(*sums)])
+        lowered = lower(outputs, size + loads, precision, held=held)
         self.constants = precision.array(list(lowered.constants.values()))
-        self.periods = split_periods(periods or (None,) * size, precision)
+        self.periods = split_periods(periods, precision)
         wrap = k.TRIM if signed else k.WRAP
-        moves = [k.COPY if period is None else wrap for period in periods or (None,) * size]
-        self.code = self._assemble(lowered, loads, moves)
-        self.registers = int(self.code[:, 1:].max()) + k.SCRATCH + size + len(self.constants)
+        moves = {j: k.COPY if periods[j] is None else wrap for j in range(size) if j not in held}
+        self.codes = self._assemble(lowered, size, loads, moves)
 
-    def _assemble(self, lowered: Lowered, loads: int, moves: list[int]) -> np.ndarray:
-        size = len(moves)
-        fixed = k.SCRATCH + size + self.sums
-        places = {j: k.SCRATCH + j for j in range(size)}
-        places |= {value: fixed + j for j, value in enumerate(lowered.constants)}
-        lines: list[tuple[int, int | None, tuple[int, ...], int]] = []  # op, result, reads, extra
-        lines += [(k.LOAD, size + j, (), j) for j in range(loads)]
+    def _lines(self, lowered: Lowered, size: int, loads: int, moves: dict[int, int]) -> list[_Line]:
+        lines = [_Line(k.LOAD, size + j, (), column=j) for j in range(loads)]
         lines += [
-            (k.OPERATIONS.index(op), out, (x, y), 0) for (op, x, y), out in lowered.steps.items()
+            _Line(k.OPERATIONS.index(op), out, (x, y)) for (op, x, y), out in lowered.steps.items()
         ]
         update, rest = lowered.outputs[:size], lowered.outputs[size:]
-        lines += [(k.RECORD, None, (value,), j) for j, value in enumerate(rest[: self.records])]
-        lines += [(k.SUM, None, (value,), size + j) for j, value in enumerate(rest[self.records :])]
-        for j, value in enumerate(update):
-            if value < size:  # the old state is about to be overwritten
+        lines += [_Line(k.RECORD, None, (rest[j],), column=j) for j in range(self.records)]
+        for j, value in enumerate(rest[self.records :]):
+            lines.append(_Line(k.SUM, None, (value,), self.windows[j], target=size + j))
+        for j in moves:
+            if update[j] < size:  # the old state is about to be overwritten
+                lines.append(_Line(k.COPY, lowered.size + j, (update[j], update[j])))
                 update[j] = lowered.size + j
-                lines.append((k.COPY, update[j], (value, value), 0))
-        lines += [(moves[j], None, (value,), j) for j, value in enumerate(update)]
+        return lines + [_Line(op, None, (update[j],), j, target=j) for j, op in moves.items()]
 
-        last_read = {value: i for i, line in enumerate(lines) for value in line[2]}
-        permanent, free, unused = set(places), list[int](), fixed + len(lowered.constants)
-        code = []
-        for i, (op, result, reads, extra) in enumerate(lines):
+    def _assemble(
+        self, lowered: Lowered, size: int, loads: int, moves: dict[int, int]
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Give each value a register: the code to run once, and that for each step."""
+        lines = self._lines(lowered, size, loads, moves)
+        lines.sort(key=lambda line: line.result not in lowered.steady)
+        fixed = k.SCRATCH + size + len(self.windows)
+        places = {j: k.SCRATCH + j for j in range(size)}
+        places |= {value: fixed + j for j, value in enumerate(lowered.constants)}
+        last_read = {value: i for i, line in enumerate(lines) for value in line.reads}
+        permanent, free = set(places) | lowered.steady, list[int]()
+        self.registers = fixed + len(lowered.constants)
+        code = np.zeros((len(lines), 4), np.int64)
+        for i, (op, result, reads, column, target) in enumerate(lines):
             if result is not None:  # never an operand's register: overlap would stop SIMD
-                places[result], unused = (free.pop(), unused) if free else (unused, unused + 1)
-            target = k.SCRATCH + extra if result is None else places[result]
+                if not free:
+                    free.append(self.registers)
+                    self.registers += 1
+                places[result] = free.pop()
+            out = k.SCRATCH + target if result is None else places[result]
             left = places[reads[0]] if reads else 0
-            code.append((op, target, left, places[reads[1]] if len(reads) == 2 else extra))
+            code[i] = op, out, left, places[reads[1]] if len(reads) == 2 else column
             free += [places[v] for v in set(reads) - permanent if last_read[v] == i]
-        return np.array(code, np.int64)
+        once = sum(line.result in lowered.steady for line in lines)
+        return code[:once], code[once:]
 
     def run(
         self,
@@ -122,7 +151,7 @@ class Tape:
         streams = (
             zeros((0, 0, 0)) if source is None else source,
             records,
-            zeros(0) if weights is None else weights,
+            zeros((0, 0)) if weights is None else weights,
         )
         parts = (totals or Totals((len(state), 0), self.precision)).parts
         if not self.precision.compiled:
@@ -136,7 +165,7 @@ class Tape:
         tables = map(for_kernel, (self.constants, self.periods))
         arrays = tuple(map(for_kernel, streams))
         moving = state.view(type(zero))
-        k.run_tape(zero, self.code, *tables, memory, moving, arrays, parts, lanes)
+        k.run_tape(zero, self.codes, *tables, memory, moving, arrays, parts, lanes)
         return records
 
     def _interpret(self, state: np.ndarray, streams: Any, totals: np.ndarray, row: int) -> None:
@@ -144,12 +173,15 @@ class Tape:
         size = state.shape[1]
         memory = [None] * k.SCRATCH + [*state[row], *totals[row], *self.constants]
         memory += [None] * (self.registers - len(memory))
-        code = [
-            (op, _INTERPRETED.get(k.OPERATIONS[op]), k.OPERATIONS[op] in _BINARY, *places)
-            for op, *places in self.code.tolist()
-        ]
+        setup, code = (
+            [
+                (op, _INTERPRETED.get(k.OPERATIONS[op]), k.OPERATIONS[op] in _BINARY, *places)
+                for op, *places in lines.tolist()
+            ]
+            for lines in self.codes
+        )
         for step in range(len(records)):
-            for op, function, binary, target, left, right in code:
+            for op, function, binary, target, left, right in code if step else setup + code:
                 x = memory[left]
                 if function:
                     memory[target] = function(x, memory[right]) if binary else function(x)
@@ -157,13 +189,13 @@ class Tape:
                     period = self.periods[right, 0]
                     memory[target] = x % period if op == k.WRAP else gmpy2.fmod(x, period)
                 elif op == k.SUM:
-                    memory[target] += x * weights[step]
+                    memory[target] += x * weights[step, right]
                 elif op == k.LOAD:
                     memory[target] = source[step, row, right]
                 else:
                     records[step, row, right] = x
         state[row] = memory[k.SCRATCH : k.SCRATCH + size]
-        totals[row] = memory[k.SCRATCH + size : k.SCRATCH + size + self.sums]
+        totals[row] = memory[k.SCRATCH + size : k.SCRATCH + size + len(self.windows)]
 
     def apply(self, table: np.ndarray) -> np.ndarray:
         """For a tape with no state: the records for each row of `table`."""

@@ -49,7 +49,7 @@ class Halves:
             state = starts.copy()
 
             def advance(w: np.ndarray, totals: Totals) -> np.ndarray:
-                tape.run(state, len(w), weights=w, totals=totals)
+                tape.run(state, len(w), weights=w[:, None], totals=totals)
                 return state
 
             return advance

@@ -1,4 +1,4 @@
-"""Elementary functions of double-doubles, and a float64 sine that vectorises.
+"""Elementary functions of double-doubles, and a float64 sine and logarithm that vectorise.
 
 They are free of branches, so that a loop over them becomes SIMD code.
 """
@@ -25,6 +25,8 @@ def _split(value: Any, count: int) -> tuple[float, ...]:
 
 _QUARTER, _LAST = 256, 1023
 _SHIFT = 1.5 * 2.0**52  # adding this leaves a whole number in the low bits
+_SHIFT_BITS = int(np.float64(_SHIFT).view(np.int64))
+_SMALLEST = 2.0**-1021  # twice the least normal float64, so that a/√2 is normal too
 
 with gmpy2.context(precision=192):
     _STEP = _split(gmpy2.const_pi() / (2 * _QUARTER), 3)
@@ -167,6 +169,30 @@ def single_sine(a: float, quarters: int) -> float:
         even = fma(even, square, _INVERSE_FACTORIAL[j].real)
         odd = fma(odd, square, _INVERSE_FACTORIAL[j + 2].real)
     return fma(fma(odd, z, -even), z * t, t)
+
+
+@inlined
+def is_normal(a: float) -> bool:
+    """Whether a is positive, finite and not subnormal."""
+    return (a >= _SMALLEST) & (a < math.inf)
+
+
+@inlined
+def single_log(a: float) -> float:
+    """log(a) in float64, where `is_normal(a)`.
+
+    With a = 2^k·(1 + f) and s = f/(2 + f), it is k·log 2 + 2·artanh(s), and |s| < 0.172.
+    """
+    biased = np.float64(a * (0.5 * math.sqrt(2))).view(np.int64) >> 52
+    k = _from_bits(biased | _SHIFT_BITS) - (_SHIFT + 1022)
+    f = _from_bits(np.float64(a).view(np.int64) - ((biased - 1022) << 52)) - 1
+    s = f / (2 + f)
+    z = s * s
+    square, even, odd = z * z, 2 / 19, 2 / 21  # the next term is below 1e-18
+    for j in range(15, 2, -4):
+        even, odd = fma(even, square, 2 / j), fma(odd, square, 2 / (j + 2))
+    small = fma(s, fma(fma(odd, z, even), z, -f), k * _LOG_2[1])
+    return fma(k, _LOG_2[0], f + small)
 
 
 @inlined

@@ -131,10 +131,10 @@ def _wide_shift(u: np.ndarray, w: np.ndarray, precision: Precision) -> float:
     """Newton's step in full precision, which only the two lower sums need."""
     time = np.arange(len(u)) - (len(u) - 1) / 2
     x, y, t = inputs(3)
-    tape = Tape(precision, sums=[x, y, t * x, t * y], loads=3)
+    tape = Tape(precision, sums=[[x, y, t * x, t * y]], loads=3)
     source = np.concatenate([u, precision.array(time)[:, None]], axis=1)[:, None]
     totals = Totals((1, 4), precision)
-    tape.run(precision.zeros((1, 0)), len(u), source=source, weights=w, totals=totals)
+    tape.run(precision.zeros((1, 0)), len(u), source=source, weights=w[:, None], totals=totals)
     sums = totals.values()
     twist = floats(compute(lambda ar, ai, br, bi: bi * ar - br * ai, precision, sums))[0, 0]
     c = (floats(w) * time * time) @ floats(u)

@@ -57,7 +57,7 @@ class Map(Rule, System):
             periods=self.periods,
             signed=self._signed,
             records=() if observable else shown,
-            sums=observable(*shown) if observable else (),
+            sums=[observable(*shown)] if observable else (),
         )
 
     def _start(self, starts: np.ndarray, precision: Precision) -> Run:

@@ -132,6 +132,14 @@ def test_special_values(precision):
     assert np.isnan([at(np.sqrt, -1.0), at(np.log, -1.0), at(np.sin, np.inf)]).all()
 
 
+def test_the_float64_logarithm_over_its_whole_range():
+    rng = np.random.default_rng(3)
+    x = np.concatenate([np.exp(rng.uniform(-744, 709, 2000)), 1 + rng.uniform(-0.5, 1, 2000) ** 9])
+    found = compute(np.log, SINGLE, x)[:, 0]
+    assert all(abs(y - mp.log(a)) <= np.spacing(abs(y)) for a, y in zip(x, found, strict=True))
+    assert compute(np.log, SINGLE, np.array([0, np.inf]))[:, 0].tolist() == [-np.inf, np.inf]
+
+
 if __name__ == "__main__":
     for case in CASES:
         print(f"{case:28}{worst_error(case, DOUBLE, 20_000):.1e}")
