@@ -5,10 +5,12 @@ The methods follow Das, Dock, Saiki, Salgado-Flores, Sander, Wu and Yorke,
 """
 
 from ._front.reading.load import load
-from ._methods.chaos import chaos_test
-from ._methods.lyapunov import lyapunov
 from ._numbers.expression import exact, pi
 from ._numbers.points import Points, grid
+from ._scans.chaos import chaos_test
+from ._scans.frequency_map import frequency_map
+from ._scans.lyapunov import lyapunov
+from ._scans.tunes import tunes
 from ._series.average import average
 from ._series.conjugacy import conjugacy
 from ._series.continuation import continuation
@@ -35,6 +37,7 @@ __all__ = [
     "flower",
     "fourier",
     "frequencies",
+    "frequency_map",
     "grid",
     "load",
     "lyapunov",
@@ -46,4 +49,5 @@ __all__ = [
     "standard_map",
     "stroboscopic_map",
     "three_body",
+    "tunes",
 ]

@@ -18,7 +18,7 @@ from qplib import explore
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-LAYERS = ["_numbers", "_engine", "_systems", "_series", "_methods", "_front"]
+LAYERS = ["_numbers", "_engine", "_systems", "_series", "_scans", "_front"]
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 
 

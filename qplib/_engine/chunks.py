@@ -1,13 +1,40 @@
 """Run chunks of work on local threads, or on any executor."""
 
+import contextlib
+import functools
+import hashlib
 import itertools
+import math
 import os
+import queue
+import sys
 import threading
+import time
 from collections.abc import Callable, Generator, Iterable
 from concurrent import futures
-from typing import Any
+from pathlib import Path
+from typing import Any, Protocol, TypeVar, runtime_checkable
 
 from .._numbers.precision import whole_number
+
+_TICK = 0.25  # seconds between looks at progress, and at the size of a cluster
+_BACKLOG = 30.0
+"""Seconds of work that wait for each of Dask's threads. An adaptive cluster asks for a worker
+for each 5 s that wait, so it grows even where chunks take a fifth of the time expected."""
+_MOST_WAITING = 20_000  # chunks, on a cluster of any size; Dask slows down beyond 100,000
+
+Chunk = TypeVar("Chunk")
+Result = TypeVar("Result")
+
+
+@runtime_checkable
+class DaskClient(Protocol):
+    def get_executor(self, *, pure: bool) -> futures.Executor: ...
+
+    def nthreads(self) -> dict[str, int]: ...
+
+
+Executor = futures.Executor | DaskClient
 
 
 def core_count() -> int:
@@ -37,14 +64,43 @@ class Pulse:
             raise futures.CancelledError
 
 
-def _connect(executor: Any) -> tuple[Any, Callable[[], int]]:
-    """A `concurrent.futures` executor, and a way to ask how many workers it has now."""
-    if hasattr(executor, "get_executor"):  # a Dask client, whose cluster may grow
-        return executor.get_executor(pure=False), lambda: sum(executor.nthreads().values())
-    return executor, lambda: getattr(executor, "_max_workers", None) or 4 * core_count()
+@functools.cache
+def _source_digest() -> str:
+    """Two checkouts can differ under one version number. Line ends do not count."""
+    package = Path(__file__).parent.parent
+    texts = (path.read_bytes().replace(b"\r\n", b"\n") for path in package.rglob("*.py"))
+    return hashlib.sha256(b"".join(sorted(texts))).hexdigest()[:8]
 
 
-def require_executor(executor: Any) -> None:
+def _version() -> str:
+    return f"{sys.modules['qplib'].__version__} (source {_source_digest()})"
+
+
+def _needs_the_same_version_of_qplib(
+    version: str, work: Callable[[Chunk, Pulse], Result], chunk: Chunk, pulse: Pulse
+) -> Result:
+    """What a worker runs. One that is too old to have this function fails with its name."""
+    if version != _version():
+        raise ValueError(
+            f"a worker has qplib version {_version()}, and the caller has {version}. Their "
+            "results could differ: install the same qplib on both, and restart them"
+        )
+    return work(chunk, pulse)
+
+
+def _connect(executor: Executor, seconds: float) -> tuple[futures.Executor, Callable[[], int]]:
+    """A `concurrent.futures` executor, and a way to ask how many chunks it should hold now."""
+    if not isinstance(executor, DaskClient):
+        return executor, lambda: 2 * (getattr(executor, "_max_workers", None) or 4 * core_count())
+
+    def room() -> int:
+        threads = max(sum(executor.nthreads().values()), 1)
+        return max(2 * threads, min(math.ceil(threads * _BACKLOG / seconds), _MOST_WAITING))
+
+    return executor.get_executor(pure=False), room
+
+
+def require_executor(executor: object) -> None:
     if not (executor is None or hasattr(executor, "submit")):
         raise TypeError(
             "executor must be a concurrent.futures executor or a dask.distributed.Client, "
@@ -53,34 +109,45 @@ def require_executor(executor: Any) -> None:
 
 
 def run_chunks(
-    work: Callable[..., Any],
-    chunks: Iterable[tuple[Any, Any]],
-    executor: Any,
-    report: Callable[[float], Any],
-) -> Generator[tuple[Any, Any], None, None]:
-    """Yield (key, work(argument, pulse)) for each (key, argument), as they finish.
+    work: Callable[[Chunk, Pulse], Result],
+    chunks: Iterable[tuple[int, Chunk]],
+    executor: Executor | None,
+    *,
+    report: Callable[[float], object] = lambda done: None,
+    seconds: float = 1.0,
+) -> Generator[tuple[int, Result], None, None]:
+    """Yield (number, work(chunk, pulse)) for each (number, chunk), as they finish.
 
-    Only two chunks a worker are in flight, so neither memory nor a scheduler is flooded.
-    `report` hears how much the unfinished ones have done. Closing the iterator stops them.
+    A chunk should take about `seconds`. Only a few are in flight for each worker, so neither
+    memory nor a scheduler is flooded. `report` hears how much the unfinished ones have done.
+    Closing the iterator stops them.
     """
-    own = futures.ThreadPoolExecutor(core_count()) if executor is None else None
-    pool, workers = _connect(own or executor)
-    waiting = iter(chunks)
-    flying: dict[futures.Future[Any], tuple[Any, Pulse]] = {}
+    pool, ask_room = _connect(
+        futures.ThreadPoolExecutor(core_count()) if executor is None else executor, seconds
+    )
+    waiting, room, asked = iter(chunks), ask_room(), time.monotonic()
+    flying: dict[futures.Future[Result], tuple[int, Pulse]] = {}
+    finished: queue.SimpleQueue[futures.Future[Result]] = queue.SimpleQueue()
     try:
         while True:
-            room = 2 * max(workers(), 1) - len(flying)
-            for key, argument in itertools.islice(waiting, max(room, 0)):
+            for number, chunk in itertools.islice(waiting, max(room - len(flying), 0)):
                 pulse = Pulse()
-                flying[pool.submit(work, argument, pulse)] = key, pulse
+                future = pool.submit(
+                    _needs_the_same_version_of_qplib, _version(), work, chunk, pulse
+                )
+                flying[future] = number, pulse
+                future.add_done_callback(finished.put)
             if not flying:
                 return
-            for future in futures.wait(flying, 0.25, futures.FIRST_COMPLETED).done:
+            with contextlib.suppress(queue.Empty):
+                future = finished.get(timeout=_TICK)
                 yield flying.pop(future)[0], future.result()
-            report(sum(pulse.done for _, pulse in flying.values()))
+            if time.monotonic() - asked >= _TICK:
+                report(sum(pulse.done for _, pulse in flying.values()))
+                room, asked = ask_room(), time.monotonic()
     finally:
         for future, (_, pulse) in flying.items():
             pulse.stop.set()
             future.cancel()
-        if own:
-            own.shutdown(wait=False)
+        if executor is None:
+            pool.shutdown(wait=False)

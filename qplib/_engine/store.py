@@ -14,7 +14,9 @@ from .._numbers.files import write_atomically
 from .._numbers.notices import warn
 from .._numbers.precision import Precision
 
-FORMAT = 1
+FORMAT = 2
+_READABLE = (1, 2)  # format 2 only adds keys and arrays, for what format 1 could not run
+_PLACE = ("index", "starts", "params")  # a chunk's arrays that are not results
 
 
 def _plain(values: np.ndarray) -> np.ndarray:
@@ -31,16 +33,20 @@ def _digest(*arrays: np.ndarray) -> str:
     return digest.hexdigest()
 
 
+def fingerprint(values: np.ndarray) -> dict[str, object]:
+    """What stands for a wide array in the description of a run."""
+    return {"shape": list(values.shape), "sha256": _digest(_plain(values))}
+
+
 class Store:
     """The chunks of one run. `run` describes it, and a store made for another is refused."""
 
     def __init__(
-        self, folder: Any, run: dict[str, Any], starts: np.ndarray, chunk: int, precision: Precision
+        self, folder: object, run: dict[str, object], chunk: int, precision: Precision
     ) -> None:
         if not isinstance(folder, str | os.PathLike):
             raise TypeError(f"store must be the path of a folder, not {type(folder).__name__}")
         self._folder, self._precision = Path(folder).expanduser(), precision
-        run = {**run, "starts": {"shape": list(starts.shape), "sha256": _digest(_plain(starts))}}
         self._run = hashlib.sha256(json.dumps(run, sort_keys=True).encode()).hexdigest()
         manifest = self._folder / "run.json"
         if self._folder.is_file():
@@ -53,19 +59,24 @@ class Store:
     def _compare(self, manifest: Path, run: dict[str, Any]) -> int:
         try:
             saved = json.loads(manifest.read_bytes())
-            if saved["format"] == FORMAT:
+            if saved["format"] in _READABLE:
                 old, chunk = dict(saved["run"]), max(int(saved["chunk"]), 1)
         except (ValueError, KeyError, TypeError):
             raise ValueError(
                 f"{manifest} is damaged, or is not qplib's. Name another folder, or delete "
                 "that file and repeat the same call, which will use the chunks that match it"
             ) from None
-        if saved["format"] != FORMAT:
+        if saved["format"] not in _READABLE:
             raise ValueError(f"{manifest} has format {saved['format']}; upgrade qplib to open it")
         differing = [key for key in {**run, **old} if run.get(key) != old.get(key)]
         if differing:
-            key = differing[0]
-            short = not isinstance(run.get(key), list) and key != "starts"
+            key = "measure" if "measure" in differing else differing[0]
+            short = not isinstance(run.get(key), list) and key not in (
+                "starts",
+                "params",
+                "observable",
+                "measure",
+            )
             detail = f": it has {old.get(key)}, and this call has {run.get(key)}" if short else ""
             raise ValueError(
                 f"the store {self._folder} belongs to a run that differs in its {key}{detail}. "
@@ -87,15 +98,24 @@ class Store:
     def _path(self, n: int, number: int) -> Path:
         return self._folder / f"n{n}-{number:06d}.npz"
 
-    def save(self, n: int, number: int, arrays: dict[str, np.ndarray]) -> None:
+    def save(
+        self,
+        n: int,
+        number: int,
+        index: np.ndarray,
+        starts: np.ndarray,
+        params: np.ndarray,
+        results: dict[str, np.ndarray],
+    ) -> None:
         content = io.BytesIO()
+        arrays = {**results, **dict(zip(_PLACE, (index, starts, params), strict=True))}
         plain: dict[str, Any] = {name: _plain(values) for name, values in arrays.items()}
         check = _digest(*(plain[name] for name in sorted(plain)))
         np.savez(content, n=n, run=self._run, sha256=check, **plain)
         self._write(self._path(n, number), content.getvalue())
 
     def load(self, n: int, number: int, index: np.ndarray) -> dict[str, np.ndarray] | None:
-        """The saved chunk for these starts, or None if it is missing or unsound."""
+        """The saved results for these starts, or None if their chunk is missing or unsound."""
         path = self._path(n, number)
         if not path.exists():
             return None
@@ -114,4 +134,5 @@ class Store:
         return {
             name: self._precision.array(x.astype(str).astype(object)) if x.dtype.kind == "S" else x
             for name, x in arrays.items()
+            if name not in _PLACE
         }

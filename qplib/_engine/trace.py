@@ -46,11 +46,13 @@ def read_params(rule: Callable[..., Any], params: Mapping[str, Any] | None) -> d
         if name not in names:
             raise ValueError(f"the rule has no argument {name!r}; it takes {', '.join(names)}")
     values = {**defaults, **(params or {})}
+    return {name: parameter(name, value) for name, value in values.items()}
+
+
+def parameter(name: str, value: object) -> Expr:
+    """A constant that remembers its name, so that a scan can give it other values."""
     # Through a formula and back, so that a long float is not held against a parameter.
-    return {
-        name: Expr("parameter", tuple(Formula.of([constant(value, f"parameter {name}")])()), name)
-        for name, value in values.items()
-    }
+    return Expr("parameter", tuple(Formula.of([constant(value, f"parameter {name}")])()), name)
 
 
 def trace(

@@ -98,6 +98,7 @@ def _warm() -> None:
     for digits in (15, 30):
         qp.orbit(qp.three_body(), (-0.15, 0), 2, digits)
     qp.conjugacy(qp.fish(300)).predict(0)
+    qp.tunes(qp.fish(300)[:, 0])
     print("The kernels are compiled.")
 
 

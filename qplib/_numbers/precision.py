@@ -82,6 +82,11 @@ class Precision:
         return 16 if self.digits <= 15 else 32 if self.compiled else self.digits + 2
 
     @property
+    def least_gap(self) -> float:
+        """The difference that has `ceiling` zeros, as far as a float can say it."""
+        return 10.0 ** -min(self.ceiling, 300)
+
+    @property
     def item_size(self) -> int:
         return self.dtype.itemsize if self.compiled else 100 + self.bits // 8
 

@@ -9,19 +9,27 @@ from .._engine.tape import Totals, compute
 from .._numbers.points import read_points
 from .._numbers.precision import Precision, floats
 from .._numbers.result import Number, complex_number
-from .weights import read_p, require_weight, weights
+from .weights import PIECE, read_p, require_weight, weights
 
-_PIECE = 2**15
-_SAFETY = 12
+SAFETY = 12
+"""An error is this many times the scatter of `shorter_windows`."""
+LEAST_FOR_ERROR = 8
+"""With fewer points, those windows do not differ."""
+
+
+def shorter_windows(n: int) -> list[range]:
+    """Four stretches of n points, of unlike lengths and places so that no beat escapes them all."""
+    shares = (0, 0.75), (0.07, 0.87), (0.16, 0.91), (0.25, 1)
+    return [range(round(first * n), round(stop * n)) for first, stop in shares]
 
 
 def weighted_mean(table: np.ndarray, p: Formula, precision: Precision) -> np.ndarray:
     """The weighted average of each column of a wide table."""
     n = len(table)
     totals = Totals((table.shape[1] + 1,), precision)
-    for first in range(0, n, _PIECE):
-        w = weights(n, p, precision, first, min(first + _PIECE, n))
-        rows = table[first : first + _PIECE]
+    for first in range(0, n, PIECE):
+        w = weights(n, p, precision, first, min(first + PIECE, n))
+        rows = table[first : first + PIECE]
         totals.add(compute(lambda w, *row: [w, *(w * x for x in row)], precision, w, rows))
     return compute(lambda w, *sums: [s / w for s in sums], precision, totals.values()[None])[0]
 
@@ -34,13 +42,13 @@ def mean_with_error(table: np.ndarray, p: Formula, precision: Precision) -> tupl
     """
     n, working = len(table), precision.working
     mean = weighted_mean(table, p, working)
-    scatter = np.full(len(mean), 0.0 if n >= 8 else np.inf)
-    for first, stop in ((0, 0.75), (0.07, 0.87), (0.16, 0.91), (0.25, 1)) if n >= 8 else ():
-        part = weighted_mean(table[round(first * n) : round(stop * n)], p, working)
+    scatter = np.full(len(mean), 0.0 if n >= LEAST_FOR_ERROR else np.inf)
+    for window in shorter_windows(n) if n >= LEAST_FOR_ERROR else ():
+        part = weighted_mean(table[window.start : window.stop], p, working)
         change = compute(lambda a, b: a - b, working, part, mean)[:, 0]
         scatter = np.maximum(scatter, np.abs(floats(change)))
     size = np.abs(floats(table)).mean(axis=0)
-    return mean, _SAFETY * scatter + 4 * precision.epsilon * size
+    return mean, SAFETY * scatter + 4 * precision.epsilon * size
 
 
 def average(values: Any, p: Any = 1) -> Any:

@@ -11,6 +11,8 @@ from .._numbers.expression import constant
 from .._numbers.precision import Precision
 
 MAX_P = 8
+PIECE = 2**15
+"""How many weights are made at a time: few enough for the processor's cache."""
 
 
 def read_p(p: Any) -> Formula:

@@ -23,7 +23,7 @@ def standard_map(r: Any) -> Map:
     return Map(rule, params={"r": r}, periods=(2 * pi, 2 * pi))
 
 
-def three_body(mu: Any = 0.1, energy: Any = -2.63) -> FlowMap:
+def three_body(mu: Any = 0.1, energy: Any = -2.63) -> FlowMap[Flow]:
     """The planar restricted three-body problem, as its return map on (q1, p1).
 
     In the rotating frame the planet, of mass 1 − mu, rests at (−mu, 0) and the moon at

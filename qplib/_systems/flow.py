@@ -11,15 +11,15 @@ from .._numbers.expression import Expr, TraceError, constant, exact
 from .._numbers.points import Points
 from .._numbers.precision import whole_number
 from .display import latex
+from .field import Field
 from .flow_map import FlowMap
 from .orbit import orbit
 from .symmetry import changes_under_shift, corner, is_zero
-from .system import Rule
 
 MAX_STEPS = 20_000
 
 
-class Flow(Rule):
+class Flow(Field):
     """A differential equation, from a plain function that returns the derivatives.
 
     The arguments of `rule` that are not in `params` are the coordinates, except that one
@@ -27,8 +27,6 @@ class Flow(Rule):
     smooth, so abs, floor and mod are out. If `conserved` gives a conserved quantity, such as
     the energy, orbits watch it and warn when accuracy is lost.
     """
-
-    _conserved: Formula | None
 
     def __init__(
         self,
@@ -102,7 +100,7 @@ def return_map(
     *,
     lift: Callable[..., Any] | None = None,
     max_steps: int = MAX_STEPS,
-) -> FlowMap:
+) -> FlowMap[Flow]:
     """The map from a state to the next crossing of `section(*state) == 0`.
 
     Only crossings where the section's value rises count, or falls if `direction` is -1.
@@ -137,18 +135,15 @@ def return_map(
     )
 
 
-def stroboscopic_map(flow: Flow, period: Any, *, max_steps: int = 50 * MAX_STEPS) -> FlowMap:
+def stroboscopic_map(flow: Flow, period: Any, *, max_steps: int = 50 * MAX_STEPS) -> FlowMap[Flow]:
     """The map that advances a flow by the time `period`."""
     _require_flow(flow)
     duration = constant(period, "period")
     if float(duration) <= 0:
         raise ValueError(f"the time to advance by must be positive, not {duration!r}")
-    size = len(flow.names)
-    changes = changes_under_shift(flow._formula, size + 1, size, duration)
     return FlowMap(
         flow,
         duration=duration,
-        rewinds=all(is_zero(change) for trial in changes for change in trial),
         long_floats=Formula.of([duration]).long_floats,
         max_steps=whole_number(max_steps, "max_steps", 1),
     )

@@ -1,22 +1,24 @@
 """The system that a flow becomes once it is told where to stop."""
 
-from collections.abc import Sequence
-from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from collections.abc import Mapping, Sequence
+from functools import cached_property, partial
+from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
 
 from .._engine import taylor
-from .._engine.formula import Formula, inputs
+from .._engine.formula import Formula, inputs, unit
 from .._engine.integrator import Integrator
 from .._engine.tape import compute, formula_tape
+from .._engine.trace import parameter
 from .._numbers.expression import Expr, exact
 from .._numbers.points import Points, read_starts
-from .._numbers.precision import Precision, floats
-from .system import LOSS, Run, System
-
-if TYPE_CHECKING:
-    from .flow import Flow
+from .._numbers.precision import Precision, floats, fraction
+from .field import Field
+from .flow_follower import FlowFollower, FlowRun
+from .follow import Follower, Watch
+from .symmetry import changes_under_shift, is_zero
+from .system import LOSS, System
 
 _NO_MOMENTUM = "the start has no real state on the section: no real momentum gives this energy"
 _CAUSES = {
@@ -24,30 +26,29 @@ _CAUSES = {
     taylor.UNBOUNDED: "it blows up, or escapes to infinity",
     taylor.NO_RETURN: "it never returns to the section, at least not within max_steps",
 }
+SomeFlow = TypeVar("SomeFlow", bound=Field)
 
 
-class FlowMap(System):
+class FlowMap(System, Generic[SomeFlow]):
     """A return map or a stroboscopic map. `flow` is the flow that it was made from."""
 
-    flow: "Flow"
+    flow: SomeFlow
     _stop: Formula
     _direction: int
     _duration: Expr
-    _rewinds: bool  # whether the clock can go back to 0 at each stop
     _max_steps: int
     _lift: Formula | None
     _kept: list[int]
 
     def __init__(
         self,
-        flow: "Flow",
+        flow: SomeFlow,
         *,
         long_floats: tuple[float, ...],
         max_steps: int,
         stop: Formula | None = None,
         direction: int = 0,
         duration: Expr | None = None,
-        rewinds: bool = False,
         lift: Formula | None = None,
         kept: list[int] | None = None,
     ) -> None:
@@ -56,7 +57,7 @@ class FlowMap(System):
         self._set(names=tuple(flow.names[i] for i in kept), _lift=lift, _kept=kept)
         self._set(periods=tuple(flow.periods[i] for i in kept), _max_steps=max_steps)
         self._set(_stop=stop or Formula.of([1, 1]), _direction=direction)
-        self._set(_duration=exact(0 if duration is None else duration), _rewinds=rewinds)
+        self._set(_duration=exact(0 if duration is None else duration))
 
     def __repr__(self) -> str:
         kind = "return" if self._direction else "stroboscopic"
@@ -77,6 +78,15 @@ class FlowMap(System):
     def _velocity(self, *state: Expr) -> list[Expr]:
         return [*self.flow._formula(*state), exact(1)]
 
+    @cached_property
+    def _rewinds(self) -> bool:
+        """Whether the clock can go back to 0 at each stop."""
+        if self._direction:
+            return False
+        time = len(self.flow.names)
+        changes = changes_under_shift(self.flow._formula, time + 1, time, self._duration)
+        return all(is_zero(change) for trial in changes for change in trial)
+
     def _restart(self, *state: Expr) -> list[Expr]:
         point = [
             state[i] if period is None else state[i] % period
@@ -96,16 +106,43 @@ class FlowMap(System):
             max_steps=self._max_steps,
         )
 
-    def _start(self, starts: np.ndarray, precision: Precision) -> Run:
-        return _FlowRun(self, starts, precision)
+    def with_params(self, values: Mapping[str, Expr]) -> Self:
+        flow = self.flow.with_params(values)
+        return self._changed(
+            flow=flow,
+            _params=flow.params,
+            _stop=self._stop.with_params(values),
+            _lift=self._lift and self._lift.with_params(values),
+            _duration=Formula.of([self._duration]).with_params(values)()[0],
+        )
 
-    def _cost(self, precision: Precision) -> float:
+    def run(self, start: np.ndarray, precision: Precision) -> FlowRun:
+        return _FlowRun(self, start, precision)
+
+    def _launch(
+        self, precision: Precision, varied: Sequence[str], start: np.ndarray, values: np.ndarray
+    ) -> FlowRun:
+        """The orbit at these values of the parameters. Where they make no system, it is lost."""
+        if np.isfinite(floats(values)).all():
+            pairs = zip(varied, map(fraction, values), strict=True)
+            system = self.with_params({n: parameter(n, v) for n, v in pairs}) if varied else self
+            if system._direction or 0 < float(system._duration) < np.inf:
+                return system.run(start, precision)
+        return self.run(precision.array(np.full(len(start), np.nan)), precision)
+
+    def follower(
+        self, watch: Watch, precision: Precision, varied: Sequence[str] = (), carried: int = 0
+    ) -> Follower:
+        launch = partial(self._launch, precision, tuple(varied))
+        return FlowFollower(self, launch, watch, precision, varied, carried)
+
+    def step_cost(self, precision: Precision) -> float:
         per_operation = 5e3 if precision.digits <= 15 else 3e4 if precision.compiled else 1e7
         return per_operation * len(self.flow._formula.steps)
 
-    def _describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, object]:
         return {
-            **self.flow._describe(),
+            **self.flow.describe(),
             "section": [*self._stop.listing(), f"direction {self._direction}"],
             "period": Formula.of([self._duration]).listing(),
             "lift": [*self._lift.listing(), f"keeps {self._kept}"] if self._lift else None,
@@ -120,62 +157,78 @@ class FlowMap(System):
         return [*self._kept, time] if driven and self._direction else self._kept
 
     @property
-    def _rank(self) -> int:
+    def tangent_size(self) -> int:
+        return len(self._varied)
+
+    @property
+    def rank(self) -> int:
         return len(self._varied) - bool(self._direction and not self._lift)
 
 
-def _unit(size: int, axis: int) -> list[int | None]:
-    return [1 if i == axis else None for i in range(size)]
-
-
-class _FlowRun(Run):
-    def __init__(self, system: FlowMap, starts: np.ndarray, precision: Precision) -> None:
+class _FlowRun(FlowRun):
+    def __init__(self, system: FlowMap, start: np.ndarray, precision: Precision) -> None:
         self._system, self._precision, self._begun = system, precision, False
         self._size = len(system.flow.names) + 1
         state = inputs(self._size)
         field, restart = system._velocity(*state), system._restart(*state)
         self._integrator = system._integrator(field, state, restart, precision)
-        self._states = compute(system._lifted, precision, starts)
-        self._alive = np.isfinite(floats(self._states)).all(axis=1)
-        self.failure = None if self._alive.all() else _NO_MOMENTUM
+        self._state = compute(system._lifted, precision, start[None])[0]
+        if not np.isfinite(floats(self._state)).all():
+            self._state, self.failure = self._blank(self._size), _NO_MOMENTUM
         self.rounding = 4 * precision.epsilon
-        level, *gradient = np.abs(floats(compute(self._level, precision, self._states))).T
-        reach = np.abs(floats(self._states)).max(axis=1) * np.sum(gradient, axis=0)
-        self._on_section = (level <= 1e-15 * reach) | bool(system._lift)
+        level, *gradient = np.abs(floats(compute(self._level, precision, self._state[None])))[0]
+        reach = np.abs(floats(self._state)).max() * np.sum(gradient)
+        self._on_section = bool(level <= 1e-15 * reach or system._lift)
         conserved = system.flow._conserved
         self._conserved = conserved and formula_tape(conserved, self._size, precision)
+        self._difference = formula_tape(lambda a, b: b - a, 2, precision)
+
+    def _blank(self, *shape: int) -> np.ndarray:
+        return self._precision.array(np.full(shape, np.nan))
 
     def _level(self, *state: Expr) -> list[Expr]:
         stop, size = self._system._stop, len(state)
-        return [stop(*state)[0], *(stop.derivative(state, _unit(size, i))[0] for i in range(size))]
+        return [stop(*state)[0], *(stop.derivative(state, unit(size, i))[0] for i in range(size))]
 
-    def _advance(self, count: int) -> np.ndarray:
-        """The next full states, the starts being the first."""
-        states = self._precision.array(np.full((count, *self._states.shape), np.nan))
-        first = 0 if self._begun else 1
-        states[:first, self._alive] = self._states[self._alive]
-        for row in np.flatnonzero(self._alive) if count > first else ():
-            on_section = bool(self._on_section[row])
-            found, status = self._integrator.advance(self._states[row], count - first, on_section)
-            states[first : first + len(found), row] = found[:, 1]
-            if len(found) and self._conserved and len(self._states) == 1:
-                self._watch(np.concatenate([self._states, found[:-1, 1]]), found[:, 0])
-            self._states[row], self._on_section[row] = states[-1, row], True
-            if status != taylor.ARRIVED:
-                self._alive[row], self.failure = False, _CAUSES[status]
-        self._begun = True
-        return states
+    def _advance(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """The full states before and after all steps, and each step's arrival, not reduced."""
+        states, arrivals = self._blank(count + 1, self._size), self._blank(count, self._size)
+        states[0] = self._state
+        if count and not self.failure:
+            found, status = self._integrator.advance(self._state, count, self._on_section)
+            arrivals[: len(found)], states[1 : len(found) + 1] = found[:, 0], found[:, 1]
+            if len(found) and self._conserved:
+                self._watch(states[: len(found)], found[:, 0])
+            self._state, self._on_section, self.failure = states[-1], True, _CAUSES.get(status)
+        return states, arrivals
+
+    def _change(self, before: np.ndarray, after: np.ndarray) -> np.ndarray:
+        pairs = np.stack([before, after], axis=-1).reshape(-1, 2)
+        return self._difference.apply(pairs).reshape(before.shape)
 
     def _watch(self, departures: np.ndarray, arrivals: np.ndarray) -> None:
         assert self._conserved
         before, after = self._conserved.apply(departures), self._conserved.apply(arrivals)
-        change = floats(compute(lambda a, b: b - a, self._precision, before, after))
-        loss = (abs(change) / np.fmax(abs(floats(before)), 1)).max()
+        loss = (abs(floats(self._change(before, after))) / np.fmax(abs(floats(before)), 1)).max()
         if loss > LOSS * self._precision.epsilon:
             self.rounding = max(self.rounding, loss)
 
     def take(self, count: int) -> np.ndarray:
-        return self._advance(count)[..., self._system._kept]
+        first, self._begun = int(self._begun), True
+        states, _ = self._advance(count - 1 + first)
+        return states[first:, self._system._kept]
+
+    @property
+    def point(self) -> np.ndarray:
+        return self._state[self._system._kept]
+
+    def steps(self, count: int, jacobians: bool) -> np.ndarray:
+        kept, on_section = self._system._kept, self._on_section
+        states, arrivals = self._advance(count)
+        columns = [states[:-1, kept], self._change(states[:-1, kept], arrivals[:, kept])]
+        if jacobians:
+            columns.append(self._jacobians(states[:-1], on_section).reshape(count, -1))
+        return np.concatenate(columns, axis=1)
 
     @cached_property
     def _variational(self) -> tuple[Integrator, Any]:
@@ -207,7 +260,7 @@ class _FlowRun(Run):
             point = [state[i] for i in varied]
             lift = Formula.of(system._lifted(*inputs(len(point))))
             units = [
-                lift.derivative(point, _unit(len(point), j))
+                lift.derivative(point, unit(len(point), j))
                 if system._lift
                 else [int(i == axis) for i in range(size)]
                 for j, axis in enumerate(varied)
@@ -217,15 +270,13 @@ class _FlowRun(Run):
         integrator = system._integrator(field, state, restart, self._precision)
         return integrator, formula_tape(begin, size, self._precision)
 
-    def take_jacobians(self, count: int) -> np.ndarray:
-        integrator, begin = self._variational
-        off_section = not self._begun and not self._on_section[0]
-        varied = self._system._varied
-        jacobians = self._precision.array(np.full((count, len(varied), len(varied)), np.nan))
-        for n, state in enumerate(begin.apply(self._advance(count)[:, 0])):
-            found, status = integrator.advance(state, 1, n > 0 or not off_section)
+    def _jacobians(self, states: np.ndarray, on_section: bool) -> np.ndarray:
+        """Those of the steps from these states; NaN from the first that cannot be followed."""
+        (integrator, begin), varied = self._variational, self._system._varied
+        jacobians = self._blank(len(states), len(varied), len(varied))
+        for n, state in enumerate(begin.apply(states)):
+            found, status = integrator.advance(state, 1, on_section or n > 0)
             if status != taylor.ARRIVED:
-                self.failure = self.failure or _CAUSES[status]
                 break
             jacobians[n] = found[0, 1, self._size - 1 : -1].reshape(len(varied), -1)[:, varied].T
         return jacobians

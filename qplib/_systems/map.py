@@ -1,15 +1,19 @@
 """Maps given by a rule."""
 
-from collections.abc import Callable, Mapping
-from functools import cached_property
-from typing import Any
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
 
 import numpy as np
 
 from .._engine.formula import Formula, inputs
-from .._engine.tape import Tape
+from .._engine.kernel import SINGLE_LANES
+from .._engine.tape import Tape, Totals
+from .._numbers.expression import Expr
+from .._numbers.points import Periods
 from .._numbers.precision import Precision
 from .display import latex
+from .follow import Follower, Orbits, Step, Watch
+from .lift import lift
 from .symmetry import repeats
 from .system import Rule, Run, System
 
@@ -34,58 +38,112 @@ class Map(Rule, System):
     def _repr_latex_(self) -> str | None:
         return latex(self._formula, self.names, r"%s &\mapsto")
 
-    @cached_property
-    def _signed(self) -> bool:
-        """Whether angles may stay negative between steps.
+    def run(self, start: np.ndarray, precision: Precision) -> Run:
+        return _MapRun(self, start, precision)
 
-        An orbit that swings about an angle's zero then never crosses the cut. Each crossing
-        would add the same rounding error, and cost a long orbit two digits.
-        """
-        return repeats(self._formula, self.periods, self.periods)
+    def follower(
+        self, watch: Watch, precision: Precision, varied: Sequence[str] = (), carried: int = 0
+    ) -> Follower:
+        return _MapFollower(self, watch, precision, varied, carried)
 
-    def _tape(self, precision: Precision, observable: Formula | None = None) -> Tape:
-        """A tape that sums the observable along orbits, or else records them."""
-        state = shown = inputs(len(self.names))
-        indifferent = observable and repeats(
-            observable, self.periods, (None,) * len(observable.outputs)
-        )
-        if self._signed and not indifferent:
-            shown = [x if p is None else x % p for x, p in zip(state, self.periods, strict=True)]
-        return Tape(
-            precision,
-            update=self._formula(*state),
-            periods=self.periods,
-            signed=self._signed,
-            records=() if observable else shown,
-            sums=[observable(*shown)] if observable else (),
-        )
+    def step_cost(self, precision: Precision) -> float:
+        return _operation_cost(precision) * (len(self._formula.steps) + 2)
 
-    def _start(self, starts: np.ndarray, precision: Precision) -> Run:
-        return _MapRun(self, starts, precision)
+    def lifted(self, angles: Sequence[int], varied: Sequence[str]) -> Self:
+        formula, periods = lift(self._formula, self, angles, varied)
+        return self._changed(_formula=formula, periods=periods)
 
-    def _cost(self, precision: Precision) -> float:
-        per_operation = 0.2 if precision.digits <= 15 else 1.0 if precision.compiled else 1000.0
-        return per_operation * (len(self._formula.steps) + 2)
+
+def _operation_cost(precision: Precision) -> float:
+    """Nanoseconds for one operation on one orbit, as measured on the Standard Map."""
+    return 0.2 if precision.digits <= 15 else 1.0 if precision.compiled else 1000.0
+
+
+def _in_range(point: Sequence[Expr], periods: Periods) -> list[Expr]:
+    return [x if p is None else x % p for x, p in zip(point, periods, strict=True)]
+
+
+def _may_be_signed(rule: Formula, periods: Periods, free: int = 0) -> bool:
+    """Whether angles may stay negative between steps, whatever the `free` further inputs are.
+
+    An orbit that swings about an angle's zero then never crosses the cut. Each crossing
+    would add the same rounding error, and cost a long orbit two digits.
+    """
+    return repeats(rule, (*periods, *[None] * free), periods)
 
 
 class _MapRun(Run):
-    def __init__(self, system: Map, starts: np.ndarray, precision: Precision) -> None:
-        self._system, self._state = system, starts.copy()
-        self._tape = system._tape(precision)
-        self.rounding = precision.epsilon
+    def __init__(self, system: Map, start: np.ndarray, precision: Precision) -> None:
+        point, signed = inputs(len(start)), _may_be_signed(system._formula, system.periods)
+        self._tape = Tape(
+            precision,
+            update=system._formula(*point),
+            periods=system.periods,
+            signed=signed,
+            records=_in_range(point, system.periods) if signed else point,
+        )
+        self._state, self.rounding = start[None].copy(), precision.epsilon
 
     def take(self, count: int) -> np.ndarray:
-        return self._tape.run(self._state, count)
+        return self._tape.run(self._state, count)[:, 0]
 
-    @cached_property
-    def _jacobian(self) -> Tape:
-        size = len(self._system.names)
-        state = inputs(size)
-        units = [[1 if i == j else None for i in range(size)] for j in range(size)]
-        entries = [x for unit in units for x in self._system._formula.derivative(state, unit)]
-        return Tape(self._tape.precision, records=entries, loads=size)
 
-    def take_jacobians(self, count: int) -> np.ndarray:
-        size = len(self._system.names)
-        columns = self._jacobian.apply(self.take(count)[:, 0])
-        return columns.reshape(count, size, size).swapaxes(1, 2)
+class _MapFollower(Follower):
+    """The rule and the measure on one tape, which shares their common parts.
+
+    Its state is the point, then the parameters that vary, then what the measure carries.
+    """
+
+    def __init__(
+        self, system: Map, watch: Watch, precision: Precision, varied: Sequence[str], carried: int
+    ) -> None:
+        size, periods = len(system.names), system.periods
+        every = inputs(size + len(varied) + carried)
+        point, values = every[:size], every[size : size + len(varied)]
+        free, constant = dict(zip(varied, values, strict=True)), [None] * len(varied)
+        rule = system._formula.with_params(free)
+        image, signed = rule(*point, *values), _may_be_signed(rule, periods, len(varied))
+
+        def observe(observable: Formula) -> list[Expr]:
+            formula, exactly = observable.with_params(free), (None,) * len(observable.outputs)
+            if signed and not repeats(formula, (*periods, *constant), exactly):
+                return formula(*_in_range(point, periods), *values)
+            return formula(*point, *values)
+
+        step = Step(
+            point=point,
+            advance=[new - old for new, old in zip(image, point, strict=True)],
+            observe=observe,
+            push=lambda vector: rule.derivative([*point, *values], [*vector, *constant]),
+            carried=every[size + len(varied) :],
+        )
+        sums, records, next_carried = watch(step)
+        update = [*image, *values, *next_carried]
+        self.tape = Tape(
+            precision, update=update, periods=periods, signed=signed, sums=sums, records=records
+        )
+        self.bare = Tape(precision, update=[*image, *every[size:]], periods=periods, signed=signed)
+        self.lanes = SINGLE_LANES if precision.compiled else 1
+        self.step_cost = _operation_cost(precision) * (len(self.tape.codes[1]) + 2)
+
+    def begin(self, starts: np.ndarray, values: np.ndarray, carried: np.ndarray) -> Orbits:
+        return _MapOrbits(self, np.concatenate([starts, values, carried], axis=1), starts.shape[1])
+
+
+class _MapOrbits(Orbits):
+    def __init__(self, follower: _MapFollower, state: np.ndarray, size: int) -> None:
+        self._follower, self._state, self._size = follower, np.ascontiguousarray(state), size
+
+    def skip(self, count: int) -> None:
+        self._follower.bare.run(self._state, count)
+
+    def advance(self, weights: np.ndarray, totals: Totals) -> np.ndarray:
+        return self._follower.tape.run(self._state, len(weights), weights=weights, totals=totals)
+
+    @property
+    def points(self) -> np.ndarray:
+        return self._state[:, : self._size]
+
+    @property
+    def rounding(self) -> np.ndarray:
+        return np.full(len(self._state), self._follower.tape.precision.epsilon)

@@ -10,7 +10,7 @@ from .._engine.progress import progress_bar
 from .._numbers.notices import warn
 from .._numbers.points import Periods, Points, read_starts
 from .._numbers.precision import Precision, floats, require_memory, whole_number
-from .system import LOSS, Run, System, prepare
+from .system import LOSS, System, prepare
 
 
 class OrbitError(ValueError):
@@ -21,20 +21,19 @@ class OrbitError(ValueError):
         self.points = points
 
 
-def launch(system: System, start: Any, precision: Precision) -> Run:
-    """The run from one finite start."""
+def _read_start(system: System, start: Any, precision: Precision) -> np.ndarray:
     starts = read_starts(start, len(system.names), precision)
     if starts.size != len(system.names):
         raise ValueError(f"expected one start ({', '.join(system.names)}), not {starts.shape}")
     if not np.isfinite(floats(starts)).all():
         raise ValueError("the start must be finite, but holds NaN or infinity")
-    return system._start(starts.reshape(1, -1), precision)
+    return starts.reshape(-1)
 
 
-def pieces(system: System, n: int, precision: Precision, label: str) -> Iterator[slice]:
+def _pieces(system: System, n: int, precision: Precision) -> Iterator[slice]:
     """Stretches of an orbit that are short enough for Ctrl-C to get through."""
-    size = max(1, min(2**16, int(1e8 / system._cost(precision))))
-    with progress_bar(n, label) as bar:
+    size = max(1, min(2**16, int(1e8 / system.step_cost(precision))))
+    with progress_bar(n, "orbit") as bar:
         for first in range(0, n, size):
             yield slice(first, min(first + size, n))
             bar.update(min(size, n - first))
@@ -66,15 +65,16 @@ def orbit(system: System, start: Any, n: int, digits: int = 30) -> Points:
     precision = prepare(system, digits)
     n, dimension = whole_number(n, "n", 1), len(system.names)
     require_memory(n * dimension * precision.item_size, f"an orbit of {n} points")
-    run = launch(system, start, precision)
+    first = _read_start(system, start, precision)
+    run = system.run(first, precision)
     values, found = precision.zeros((n, dimension)), n
-    for piece in pieces(system, n, precision, "orbit"):
-        values[piece] = run.take(piece.stop - piece.start)[:, 0]
+    for piece in _pieces(system, n, precision):
+        values[piece] = run.take(piece.stop - piece.start)
         finite = np.isfinite(floats(values[piece])).all(axis=1)
         if not finite.all():
             found = piece.start + int(np.argmin(finite))
             break
-    values[0] = read_starts(start, dimension, precision).reshape(-1)  # as given, not reduced
+    values[0] = first  # as given, not reduced
     _into_range(values[1:found], system.periods, precision)
     digits = precision.digits
     if run.rounding > LOSS * precision.epsilon:

@@ -1,8 +1,9 @@
 """What all systems share: a traced rule, and a way to run it step by step."""
 
 import abc
-from collections.abc import Callable, Mapping
-from typing import Any, NoReturn
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property
+from typing import Any, NoReturn, Self
 
 import numpy as np
 
@@ -11,13 +12,19 @@ from .._engine.trace import plain_names, read_params, trace, warn_of_long_floats
 from .._numbers.expression import Expr, TraceError
 from .._numbers.points import Periods, read_periods
 from .._numbers.precision import Precision
+from .follow import Follower, Watch
 
 LOSS = 2000
 """A step that errs by this many roundings has lost accuracy."""
 
 
-class Frozen:
-    """A value whose attributes are set once, by `_set`."""
+class Model:
+    """What maps and flows have alike. Its attributes are set once, by `_set`."""
+
+    names: tuple[str, ...]
+    periods: Periods
+    _params: dict[str, Expr]
+    _long_floats: tuple[float, ...]
 
     def _set(self, **attributes: Any) -> None:
         self.__dict__.update(attributes)
@@ -25,15 +32,25 @@ class Frozen:
     def __setattr__(self, name: str, value: Any) -> NoReturn:
         raise AttributeError(f"a {type(self).__name__} cannot be changed; make a new one")
 
+    def _changed(self, **attributes: object) -> Self:
+        """A copy with other attributes, and none of the cached properties."""
+        copy = object.__new__(type(self))
+        for name, value in self.__dict__.items():
+            if not isinstance(getattr(type(self), name, None), cached_property):
+                copy._set(**{name: value})
+        copy._set(**attributes)
+        return copy
 
-class Rule(Frozen):
+    @property
+    def params(self) -> dict[str, Expr]:
+        """The parameters' exact values, by name."""
+        return dict(self._params)
+
+
+class Rule(Model):
     """A function of the state, traced once, with its parameters and periods."""
 
-    names: tuple[str, ...]
-    periods: Periods
-    _params: dict[str, Expr]
     _formula: Formula
-    _long_floats: tuple[float, ...]
 
     def _trace(
         self, rule: Callable[..., Any], params: Mapping[str, Any] | None, periods: Any, timed: bool
@@ -60,16 +77,17 @@ class Rule(Frozen):
         self._set(names=tuple(names), periods=angles, _params=values)
         self._set(_formula=formula, _long_floats=long_floats)
 
-    @property
-    def params(self) -> dict[str, Expr]:
-        """The parameters' exact values, by name."""
-        return dict(self._params)
+    def with_params(self, values: Mapping[str, Expr]) -> Self:
+        """The same rule with other values, made by `parameter`, for some of its parameters."""
+        formula = self._formula.with_params(values)
+        return self._changed(_formula=formula, _params={**self._params, **values})
 
     def __repr__(self) -> str:
         params = "".join(f", {name}={value!r}" for name, value in self._params.items())
         return f"<{type(self).__name__} of ({', '.join(self.names)}){params}>"
 
-    def _describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, object]:
+        """All that defines the rule, as JSON values."""
         return {
             "parameters": {name: repr(value) for name, value in self._params.items()},
             "rule": self._formula.listing(),
@@ -83,43 +101,55 @@ def period_formula(periods: Periods) -> Formula:
 
 
 class Run(abc.ABC):
-    """Orbits from a table of starts, handed out piece by piece."""
+    """One orbit, handed out piece by piece."""
 
     failure: str | None = None
-    """Why an orbit ended, if more is known than that its points turn NaN."""
+    """Why the orbit ended, if more is known than that its points turn NaN."""
     rounding: float
     """The largest error that one step is known to have added."""
 
     @abc.abstractmethod
     def take(self, count: int) -> np.ndarray:
-        """The next points, as (step, orbit, coordinate). The first of all are the starts."""
+        """The next points. The first of all is the start."""
+
+
+class System(Model, abc.ABC):
+    """Anything that moves a point to the next: a map, or a map made from a flow.
+
+    Its methods serve the layers above, and are not part of the public interface.
+    """
 
     @abc.abstractmethod
-    def take_jacobians(self, count: int) -> np.ndarray:
-        """In place of `take`, for a single orbit: the Jacobian of each step."""
-
-
-class System(Frozen, abc.ABC):
-    """Anything that moves a point to the next: a map, or a map made from a flow."""
-
-    names: tuple[str, ...]
-    periods: Periods
-    _params: dict[str, Expr]
-    _long_floats: tuple[float, ...]
+    def run(self, start: np.ndarray, precision: Precision) -> Run: ...
 
     @abc.abstractmethod
-    def _start(self, starts: np.ndarray, precision: Precision) -> Run: ...
+    def follower(
+        self, watch: Watch, precision: Precision, varied: Sequence[str] = (), carried: int = 0
+    ) -> Follower:
+        """Assemble a measure that has `carried` numbers of its own, with these parameters free."""
 
     @abc.abstractmethod
-    def _cost(self, precision: Precision) -> float:
+    def with_params(self, values: Mapping[str, Expr]) -> Self: ...
+
+    @abc.abstractmethod
+    def step_cost(self, precision: Precision) -> float:
         """Roughly how many nanoseconds one step of one orbit takes, to size chunks of work."""
 
     @abc.abstractmethod
-    def _describe(self) -> dict[str, Any]:
+    def describe(self) -> dict[str, object]:
         """All that defines the system, as JSON values."""
 
+    def lifted(self, angles: Sequence[int], varied: Sequence[str]) -> Self:
+        """The same motion, in a form whose `Step.advance` is that of these angles' lifts."""
+        return self
+
     @property
-    def _rank(self) -> int:
+    def tangent_size(self) -> int:
+        """The length of a tangent vector."""
+        return len(self.names)
+
+    @property
+    def rank(self) -> int:
         """How many Lyapunov exponents there are."""
         return len(self.names)
 

@@ -14,7 +14,7 @@ from distributed import Client, LocalCluster
 from truth import kick, same, torus_grid
 
 import qplib as qp
-from qplib._methods import chaos
+from qplib._scans import driver
 
 SYSTEM = qp.Map(lambda x, y: (x + y, y + 1.4 * np.sin(x + y)), periods=[2 * np.pi] * 2)
 
@@ -24,7 +24,7 @@ def test_threads_and_chunks_change_no_bit(monkeypatch, digits):
     starts, results = torus_grid(23), []
     for threads, chunk in ((1, 10_000), (2, 1), (3, 7), (5, 130)):
         monkeypatch.setenv("QPLIB_THREADS", str(threads))
-        monkeypatch.setattr(chaos, "_chunk_size", lambda *_, size=chunk: size)
+        monkeypatch.setattr(driver, "_chunk_size", lambda *_, size=chunk: size)
         results.append(qp.chaos_test(SYSTEM, starts, kick, n=777, digits=digits))
     assert all(same(results[0], other) for other in results[1:])
 

@@ -13,17 +13,17 @@ import pytest
 from truth import kick, same, torus_grid
 
 import qplib as qp
-from qplib._methods.halves import Halves
+from qplib._scans.driver import Measure
 
 SYSTEM, STARTS = qp.standard_map(1.4), torus_grid(48)
 PROGRAM = """
 import os, sys, numpy as np, qplib as qp
-from qplib._methods.halves import Halves
-work = Halves.__call__
+from qplib._scans.driver import Measure
+work = Measure.__call__
 def logged(self, starts, pulse):
     os.write(1, b"chunk\\n")
     return work(self, starts, pulse)
-Halves.__call__ = logged
+Measure.__call__ = logged
 starts = qp.grid([(0, 2 * np.pi)] * 2, 200)
 kick = lambda x, y: np.sin(x + y)
 qp.chaos_test(qp.standard_map(1.4), starts, kick, 40_000, digits=15, store=sys.argv[1])
@@ -39,8 +39,10 @@ def run(store, **changes):
 @pytest.fixture
 def computed(monkeypatch):
     """The sizes of the chunks that get computed."""
-    calls, work = [], Halves.__call__
-    monkeypatch.setattr(Halves, "__call__", lambda *args: calls.append(len(args[1])) or work(*args))
+    calls, work = [], Measure.__call__
+    monkeypatch.setattr(
+        Measure, "__call__", lambda *args: calls.append(len(args[1][0])) or work(*args)
+    )
     return calls
 
 
@@ -93,7 +95,7 @@ def test_another_run_is_refused(tmp_path, change, name):
 
 def test_a_newer_or_damaged_manifest(tmp_path, computed):
     first, manifest = run(tmp_path), tmp_path / "run.json"
-    manifest.write_text(json.dumps({"format": 2}))
+    manifest.write_text(json.dumps({"format": 3}))
     with pytest.raises(ValueError, match="upgrade"):
         run(tmp_path)
     manifest.write_text("{")

@@ -7,8 +7,8 @@ from typing import Any
 import ipywidgets as widgets
 import numpy as np
 
-from ..._methods.chaos import chaos_test
 from ..._numbers.points import grid
+from ..._scans.chaos import chaos_test
 from ..._series.rotation import rotation_number
 from ..._systems.catalogue import standard_map
 from ..._systems.orbit import orbit

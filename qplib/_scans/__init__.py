@@ -1,0 +1,1 @@
+"""What takes a system, with many starts and parameters: one driver, and three measures on it."""

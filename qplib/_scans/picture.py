@@ -1,0 +1,84 @@
+"""How the result of a scan shows itself: as a picture over its axes, and as a small table."""
+
+import abc
+import html
+from typing import TYPE_CHECKING
+
+import numpy as np
+
+from .cells import Axis, index_axes
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+_TABLE_ROWS = 6
+_CLIPPED = 0.5  # percent of the cells at each end, which must not set the colour scale
+_LOST = "0.85"  # the grey of cells with no value
+
+
+class ScanResult(abc.ABC):
+    """`axes` holds, for each axis of the scan, the name and values of what changes along it."""
+
+    escaped: np.ndarray
+    axes: tuple[Axis, ...]
+
+    @abc.abstractmethod
+    def _row(self, cell: tuple[int, ...]) -> dict[str, str]:
+        """One cell's results as text, by heading."""
+
+    def _repr_html_(self) -> str:
+        shape, size = self.escaped.shape, self.escaped.size
+        rows = []
+        for flat in np.linspace(0, size - 1, min(size, _TABLE_ROWS)).round().astype(int):
+            cell = tuple(map(int, np.unravel_index(flat, shape)))
+            where = {a.name: f"{a.values[i]:.6g}" for a, i in zip(self.axes, cell, strict=False)}
+            rows.append([*where.items(), *self._row(cell).items()])
+        head = "".join(f"<th>{html.escape(heading)}</th>" for heading, _ in rows[0])
+        body = ["".join(f"<td>{html.escape(text)}</td>" for _, text in row) for row in rows]
+        caption = repr(self)[1:-1] + (f". Here are {len(rows)}." if len(rows) < size else "")
+        lines = "".join(f"<tr>{line}</tr>" for line in [head, *body])
+        return f"<table><caption>{html.escape(caption)}</caption>{lines}</table>"
+
+    def _draw(
+        self,
+        data: np.ndarray,
+        label: str,
+        ax: "Axes | None",
+        colours: str = "viridis",
+        limits: tuple[float, float] | None = None,
+    ) -> "Axes":
+        """Dots over one axis, or colours over two, of which the first runs to the right."""
+        import matplotlib.pyplot as plt
+
+        axes = [axis for axis in self.axes or index_axes(data.shape) if len(axis.values) > 1]
+        data = np.squeeze(data)
+        if len(axes) not in (1, 2):
+            raise ValueError(
+                f"a plot needs a scan over one axis or two, and this one has {len(axes)}. "
+                "Draw a slice of its arrays with Matplotlib"
+            )
+        ax = ax or plt.subplots()[1]
+        if len(axes) == 1:
+            ax.plot(axes[0].values, data, ".", markersize=2, rasterized=True)
+            ax.set(xlabel=axes[0].name, ylabel=label)
+            return ax
+        finite = data[np.isfinite(data)]
+        if limits is None:
+            limits = np.percentile(finite, [_CLIPPED, 100 - _CLIPPED]) if finite.size else (0, 1)
+        mesh = ax.pcolormesh(
+            axes[0].values,
+            axes[1].values,
+            np.clip(data.T, *limits),
+            cmap=plt.get_cmap(colours).with_extremes(bad=_LOST),
+            vmin=limits[0],
+            vmax=limits[1],
+            shading="nearest",
+            rasterized=True,
+        )
+        ax.set(xlabel=axes[0].name, ylabel=axes[1].name)
+        ax.figure.colorbar(mesh, ax=ax, label=label)
+        return ax
+
+    def _draw_zeros(self, zeros: np.ndarray, ceiling: int, ax: "Axes | None") -> "Axes":
+        """As in the paper, dark blue is chaotic and red has converged."""
+        return self._draw(zeros, "zeros", ax, "RdYlBu_r", (2, ceiling))

@@ -1,0 +1,93 @@
+"""The strongest line of many series at once, with its error.
+
+An FFT finds the peak, and Newton's method climbs it, as in Laskar's frequency analysis
+(Icarus 88, 266, 1990). That is done under three windows, on the whole series and on both
+halves. Clean data do best under the smoothest window and noisy data under the widest, so each
+series takes the one under which its halves agree best with the whole.
+"""
+
+import functools
+import math
+from typing import NamedTuple
+
+import numpy as np
+from scipy import fft
+
+from .._engine import peak
+from .._numbers.precision import SINGLE
+from .._series.chance import noise_peak
+
+LEAST_POINTS = 32
+"""In fewer, a line and its mirror image fill the spectrum, and leave no noise to compare with."""
+SAFETY = 10
+"""An error is this many times the farther half's distance from the whole. In white noise a half
+errs √8 times as much as the whole, so both come that near once in 1,200, for each window."""
+NO_LINE = 0.5
+"""The error of a frequency that could be anything."""
+
+_HANN_POWERS = (2, 1, 4)  # the first also serves the FFT
+_BINS_A_SAMPLE = 6  # taper, mirror image and geometric mean each about halve what a bin tells
+_BATCH_POINTS = 2**15  # a batch then stays in the processor's cache
+
+
+class Lines(NamedTuple):
+    """For each series: the frequency, its error, and the difference of the two halves."""
+
+    values: np.ndarray
+    errors: np.ndarray
+    gaps: np.ndarray
+
+
+@functools.lru_cache(maxsize=4)
+def _windows(n: int) -> np.ndarray:
+    hann = np.sin(np.pi * (np.arange(n) + 0.5) / n) ** 2
+    windows = np.stack([hann**power for power in _HANN_POWERS])
+    return windows / windows.sum(axis=1, keepdims=True)
+
+
+def _search(x: np.ndarray, y: np.ndarray, band: tuple[float, float]) -> tuple[np.ndarray, ...]:
+    """What `highest_peaks` and `refine_peaks` find."""
+    count, n = x.shape
+    size, batch = fft.next_fast_len(n), max(_BATCH_POINTS // n, 1)
+    whole, half, work = _windows(n), _windows(n // 2), peak.scratch(size)
+    bins = math.floor(band[0] * size), math.ceil(band[1] * size)
+    coarse, fine = np.empty((count, 2)), np.empty((count, len(whole), 3, 2))
+    for first in range(0, count, batch):
+        rows = slice(first, first + batch)
+        series = np.empty((len(x[rows]), 2, n))
+        series[:, 0], series[:, 1] = x[rows], y[rows]
+        tapered = np.zeros((len(series), size), complex)
+        peak.standardise(series, whole[0], tapered)
+        peak.highest_peaks(fft.fft(tapered, overwrite_x=True), *bins, work, coarse[rows])
+        peak.refine_peaks(series, coarse[rows, 0].copy(), whole, half, work, fine[rows])
+    return coarse, fine
+
+
+def strongest_lines(x: np.ndarray, y: np.ndarray, band: tuple[float, float] = (0, 1)) -> Lines:
+    """That of x + iy in each row, counterclockwise, once x and y are scaled to the same size.
+
+    Of a line and an equal mirror image, the lower counts. A constant series gives NaN.
+    """
+    n = x.shape[1]
+    coarse, fine = _search(x, y, band)
+    frequencies, heights = fine[..., 0], fine[..., 1]
+    errors = SAFETY * np.abs(frequencies[..., 1:] - frequencies[..., :1]).max(axis=2)
+
+    # Near 0 and 1/2 a line merges with its mirror image, and by symmetry the halves agree on
+    # the peak between them. But their beat shows, by at least its square, in the heights.
+    lobes = (np.array(_HANN_POWERS) + 1) / n
+    merged = np.abs(frequencies[..., 0] - np.round(2 * frequencies[..., 0]) / 2) < lobes
+    beat = np.sqrt(np.abs(heights[..., 1:] / heights[..., :1] - 1).max(axis=2))
+    errors += np.where(merged, lobes * np.minimum(beat, 1), 0)
+
+    errors = np.fmin(errors + 2 * SINGLE.epsilon, NO_LINE)
+    rows, best = np.arange(len(x)), errors.argmin(axis=1)
+    whole, first, second = frequencies[rows, best].T
+    values, errors = whole % 1, errors[rows, best]
+    # The mean of noise's powers is exp(γ) times their geometric mean.
+    stands_out = coarse[:, 1] > np.euler_gamma + np.log(noise_peak(n, n / _BINS_A_SAMPLE))
+    inside = (band[0] - errors <= whole) & (whole <= band[1] + errors)
+    errors[~(stands_out & inside)] = NO_LINE
+    errors[np.isnan(values)] = np.nan
+    gaps = np.where(np.isnan(values), np.nan, np.fmin(np.abs(first - second), NO_LINE))
+    return Lines(values, errors, gaps)

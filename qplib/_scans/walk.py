@@ -1,0 +1,100 @@
+"""Weighted sums along a group of orbits, in strides short enough for Ctrl-C to get through."""
+
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from .._engine.formula import Formula
+from .._engine.kernel import BLOCK
+from .._engine.tape import Totals, compute
+from .._numbers.precision import Precision, floats
+from .._series.weights import PIECE, weights
+from .._systems.follow import Follower
+
+BEAT = 1e8
+"""Nanoseconds of work between two looks at whether to stop."""
+_ESCAPE_FACTOR = 1e12  # how much farther out than its start an orbit must end, to have escaped
+
+Report = Callable[[float], None]
+"""Hears how many steps have been taken, and raises if the work is no longer wanted."""
+
+
+class Sums(NamedTuple):
+    """Weighted sums as (orbit, term), and the sum of each one's weights, in working precision."""
+
+    totals: np.ndarray
+    weights: np.ndarray
+
+
+def each(function: Callable[..., object], precision: Precision, *tables: np.ndarray) -> np.ndarray:
+    """`function` of the items of wide tables of one shape, with its results on the first axis."""
+    results = compute(function, precision, *(table.reshape(-1) for table in tables))
+    return results.T.reshape(-1, *tables[0].shape)
+
+
+class Walk:
+    """Orbits that go on from one call to the next. Steps count from the end of the transient."""
+
+    def __init__(
+        self,
+        follower: Follower,
+        starts: np.ndarray,
+        values: np.ndarray,
+        carried: np.ndarray | None = None,
+        report: Report = lambda steps: None,
+    ) -> None:
+        self._tape, self._starts, self._report = follower.tape, starts, report
+        self.orbits = follower.begin(starts, values, starts[:, :0] if carried is None else carried)
+        # The stride must not depend on the group, or the rounding would.
+        stride = int(BEAT / follower.step_cost / follower.lanes)
+        self._stride = min(PIECE, stride // BLOCK * BLOCK or max(stride, 1))
+        self._taken = 0
+
+    def _strides(self, steps: range) -> Iterator[range]:
+        """Pieces of `steps`, for as long as any orbit lives."""
+        for first in steps[:: self._stride]:
+            self._report(self._taken * len(self._starts))
+            if self.failed().all():
+                return
+            stride = range(first, min(first + self._stride, steps.stop))
+            yield stride
+            self._taken += len(stride)
+
+    def skip(self, count: int) -> None:
+        for stride in self._strides(range(count)):
+            self.orbits.skip(len(stride))
+
+    def sums(
+        self, steps: range, windows: Sequence[range], p: Formula, records: np.ndarray | None = None
+    ) -> Sums:
+        """Take `steps`, under weights that rise and fall over each of `windows`.
+
+        What the measure records goes into `records`, as (step, orbit, value).
+        """
+        precision, columns = self._tape.precision, self._tape.windows
+        totals = Totals((len(self._starts), len(columns)), precision)
+        weight = Totals((len(windows),), precision)
+        for stride in self._strides(steps):
+            table = precision.zeros((len(stride), len(windows)))
+            for column, window in enumerate(windows):
+                first, stop = max(stride.start, window.start), min(stride.stop, window.stop)
+                if first < stop:
+                    table[first - stride.start : stop - stride.start, column] = weights(
+                        len(window), p, precision, first - window.start, stop - window.start
+                    )
+            weight.add(table)
+            seen = self.orbits.advance(table, totals)
+            if records is not None:
+                records[stride.start : stride.stop] = floats(seen)
+        values = totals.values()
+        return Sums(values, np.broadcast_to(weight.values()[columns], values.shape))
+
+    def failed(self) -> np.ndarray:
+        """Which orbits have turned NaN or infinite."""
+        return ~np.isfinite(floats(self.orbits.points)).all(axis=1)
+
+    def escaped(self) -> np.ndarray:
+        """Which orbits have failed, or are very much farther out than they began."""
+        begun, now = (np.abs(floats(x)).max(axis=1) for x in (self._starts, self.orbits.points))
+        return ~(now / _ESCAPE_FACTOR < np.fmax(begun, 1))
