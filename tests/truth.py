@@ -56,6 +56,33 @@ def coupled_maps():
     return qp.Map(rule, {"a": 0.5, "b": 0.9, "c": 0.02}, periods=[2 * np.pi] * 4)
 
 
+def circle_map(omega=0.3, k=0.5):
+    def rule(x, omega, k):
+        return x + omega - k * np.sin(2 * np.pi * x) / (2 * np.pi)
+
+    return qp.Map(rule, {"omega": omega, "k": k}, periods=1)
+
+
+def ring_turn(x, px, y, py, qx=0.168, qy=0.201):
+    """A storage ring with one sextupole: Hénon's map in four dimensions."""
+    px, py = px + x * x - y * y, py - 2 * x * y
+    cx, sx, cy, sy = (f(2 * np.pi * q) for q in (qx, qy) for f in (np.cos, np.sin))
+    return cx * x + sx * px, cx * px - sx * x, cy * y + sy * py, cy * py - sy * y
+
+
+def ring():
+    return qp.Map(ring_turn)
+
+
+def tracked(starts, turns):
+    """The ring's particles, tracked by NumPy alone, as (coordinate, particle, turn)."""
+    record, state = np.empty((4, len(starts), turns)), np.transpose(starts)
+    with np.errstate(all="ignore"):
+        for turn in range(turns):
+            record[..., turn], state = state, ring_turn(*state)
+    return record
+
+
 def same(a, b):
     """Whether two chaos tests agree in every bit."""
     parts = [(t.zeros, t.escaped, t.n, t.averages._values) for t in (a, b)]

@@ -17,6 +17,7 @@ from .._numbers.pairs import fma
 _PHASES = 32
 _STILL = 2000 * 2.0**-53  # a coordinate that moves by less than this share of itself is constant
 _TIE = 1e-9  # two peaks whose logarithms are this near are a line and its mirror image
+_PARTS = 16  # of a spectrum, so narrow that one is likely to hold no strong line
 _FLOOR = 1e-300  # added to each power, so that it has a logarithm
 # Newton's steps. The logarithm of a peak is nearly a parabola, so each cubes the distance left.
 _FROM_BIN, _FROM_NEAR = 4, 2
@@ -72,7 +73,8 @@ def highest_peaks(
 ) -> None:
     """Each row of `found` gets the highest peak from bin `first` to `last`, or NaN if none.
 
-    That is its frequency, and the logarithm of its power over the geometric mean of all powers.
+    That is its frequency, and the logarithms of its power over two geometric means: of all
+    powers, and of those in the quietest part of the spectrum. Bin 0 is empty, and left out.
     """
     size = spectra.shape[1]
     logs = _at(work, 1)
@@ -81,9 +83,12 @@ def highest_peaks(
         for j in range(size):
             logs[j] = single_log(spectrum[j].real ** 2 + spectrum[j].imag ** 2 + _FLOOR)
         logs[-1], logs[size], logs[size + 1] = logs[size - 1], logs[0], logs[1]
-        total, best, place = 0.0, -math.inf, math.nan
-        for j in range(size):
-            total += logs[j]
+        total, quietest, best, place = 0.0, math.inf, -math.inf, math.nan
+        for part in range(_PARTS):
+            begin, end, subtotal = max(part * size // _PARTS, 1), (part + 1) * size // _PARTS, 0.0
+            for j in range(begin, end):
+                subtotal += logs[j]
+            total, quietest = total + subtotal, min(quietest, subtotal / (end - begin))
         for j in range(first, last + 1):
             before, here, after = logs[j - 1], logs[j], logs[j + 1]
             # A peak between two bins stands higher than either, but by less than a factor of e.
@@ -91,7 +96,8 @@ def highest_peaks(
                 rise = (after - before) ** 2 / (8 * (2 * here - before - after))
                 if here + min(rise, 1.0) > best + _TIE:
                     best, place = here + min(rise, 1.0), j
-        found[row, 0], found[row, 1] = place / size, best - total / size
+        found[row, 0], found[row, 1] = place / size, best - total / (size - 1)
+        found[row, 2] = best - quietest
 
 
 @inlined

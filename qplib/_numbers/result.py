@@ -102,8 +102,10 @@ class Number(mpmath.mpf):
 
     def with_error(self) -> str:
         """The value down to the first digit of its error, and the error."""
-        if not mpmath.isfinite(self) or not 0 < self.error < abs(self):
+        if not mpmath.isfinite(self) or not 0 < self.error < math.inf:
             return str(self)
+        if self.error >= abs(self):
+            return f"{float(self):.2g} ± {self.error:.2g}"
         return f"{self.rounded(math.floor(math.log10(self.error)))} ± {self.error:.1g}"
 
     def rounded(self, place: int) -> str:

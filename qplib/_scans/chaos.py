@@ -226,7 +226,7 @@ def chaos_test(
 
     if observable:
         warn_of_size(cells, observable, results["averages"], results["escaped"], job.steps)
-    warn_of_collapse(cells, np.flatnonzero(zeros > high), job.steps)
+    warn_of_collapse(cells, results["escaped"], job.steps)
     shape, full = cells.shape, (*cells.shape, width) if several else cells.shape
     results["gaps"] *= _SAFETY
     averages = Numbers(

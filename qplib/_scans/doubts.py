@@ -22,7 +22,9 @@ _COLLAPSE_CELLS = 1024
 _LONGEST_CYCLE = 32
 
 
-def _spread(places: np.ndarray, most: int) -> np.ndarray:
+def _spread(eligible: np.ndarray, most: int) -> np.ndarray:
+    """The places of a few eligible cells, from the first to the last."""
+    places = np.flatnonzero(eligible)
     return places[np.linspace(0, len(places) - 1, min(most, len(places))).astype(int)]
 
 
@@ -41,7 +43,7 @@ def warn_of_size(
     cells: Cells, observable: Formula, averages: np.ndarray, escaped: np.ndarray, most: int
 ) -> None:
     """`zeros` counts from the decimal point, so a very small or large f shifts it."""
-    places = _spread(np.flatnonzero(~escaped), _SIZED_CELLS)
+    places = _spread(~escaped, _SIZED_CELLS)
     if not len(places):
         return
     affordable = int(_BUDGET / cells.system.step_cost(cells.precision))
@@ -76,17 +78,17 @@ def warn_of_size(
     )
 
 
-def warn_of_collapse(cells: Cells, places: np.ndarray, most: int) -> None:
+def warn_of_collapse(cells: Cells, escaped: np.ndarray, most: int) -> None:
     """A rule such as 2x mod 1 shifts the start's bits out one by one, and brings in no others.
 
     The orbit then falls exactly onto an unstable cycle, which a true orbit all but never does.
     """
     system, precision = cells.system, cells.precision
     steps = min(2 * precision.bits + _LONGEST_CYCLE, most)
-    if not isinstance(system, Map) or not len(places):
+    if not isinstance(system, Map) or escaped.all():
         return
     affordable = int(_BUDGET / system.step_cost(precision) / steps)
-    places = _spread(places, min(max(affordable, _SIZED_CELLS), _COLLAPSE_CELLS))
+    places = _spread(~escaped, min(max(affordable, _SIZED_CELLS), _COLLAPSE_CELLS))
     points = _points(cells, places, steps)
 
     def recurs(stretch: np.ndarray) -> np.ndarray:

@@ -136,7 +136,7 @@ def lyapunov(
     require_weight(job.n, exponent)
 
     results = Scan(cells, job, stepped.rank, executor, store, progress).run(job)
-    warn_of_collapse(cells, np.flatnonzero(~results["escaped"]), job.steps)
+    warn_of_collapse(cells, results["escaped"], job.steps)
     lone = cells.count == 1 and not cells.varied
     shape = () if lone else cells.shape
     arrays = {name: rows.reshape(shape + rows.shape[1:]) for name, rows in results.items()}

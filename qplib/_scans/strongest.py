@@ -15,17 +15,23 @@ from scipy import fft
 
 from .._engine import peak
 from .._numbers.precision import SINGLE
-from .._series.chance import noise_peak
+from .._series.chance import SIGMAS, noise_peak
 
 LEAST_POINTS = 32
 """In fewer, a line and its mirror image fill the spectrum, and leave no noise to compare with."""
-SAFETY = 10
-"""An error is this many times the farther half's distance from the whole. In white noise a half
-errs √8 times as much as the whole, so both come that near once in 1,200, for each window."""
+SAFETY = 100
+"""An error is this many times the farther half's distance from the whole. Near a resonance the
+frequency swings slowly, and the halves see only the slope; this covers periods of about 150 n."""
 NO_LINE = 0.5
 """The error of a frequency that could be anything."""
 
-_HANN_POWERS = (2, 1, 4)  # the first also serves the FFT
+# What noise explains needs less: a half errs √8 times as much as the whole, so both come ten
+# times nearer to it than the truth is only once in 1,200, for each window.
+_SAFETY_IN_NOISE = 10
+_HALF_SCATTER = 2  # bins: a half's standard error under the middle window, times √(peak/noise)
+_HANN_POWERS = (2, 1, 4)  # middle, widest and smoothest; the first also serves the FFT
+_CONVERGING = 0.3  # noise moves a peak by about as much from each window to the next; leaks do not
+_ROUNDING = 8 * SINGLE.epsilon  # of the phases, and of a float64 orbit's own frequency
 _BINS_A_SAMPLE = 6  # taper, mirror image and geometric mean each about halve what a bin tells
 _BATCH_POINTS = 2**15  # a batch then stays in the processor's cache
 
@@ -51,7 +57,7 @@ def _search(x: np.ndarray, y: np.ndarray, band: tuple[float, float]) -> tuple[np
     size, batch = fft.next_fast_len(n), max(_BATCH_POINTS // n, 1)
     whole, half, work = _windows(n), _windows(n // 2), peak.scratch(size)
     bins = math.floor(band[0] * size), math.ceil(band[1] * size)
-    coarse, fine = np.empty((count, 2)), np.empty((count, len(whole), 3, 2))
+    coarse, fine = np.empty((count, 3)), np.empty((count, len(whole), 3, 2))
     for first in range(0, count, batch):
         rows = slice(first, first + batch)
         series = np.empty((len(x[rows]), 2, n))
@@ -71,7 +77,11 @@ def strongest_lines(x: np.ndarray, y: np.ndarray, band: tuple[float, float] = (0
     n = x.shape[1]
     coarse, fine = _search(x, y, band)
     frequencies, heights = fine[..., 0], fine[..., 1]
-    errors = SAFETY * np.abs(frequencies[..., 1:] - frequencies[..., :1]).max(axis=2)
+    # The mean of noise's powers is exp(γ) times their geometric mean.
+    over_noise, over_floor = np.exp(coarse[:, 1:] - np.euler_gamma).T
+    distances = np.abs(frequencies[..., 1:] - frequencies[..., :1]).max(axis=2)
+    from_noise = np.minimum(distances, SIGMAS * _HALF_SCATTER / n / np.sqrt(over_floor[:, None]))
+    errors = _SAFETY_IN_NOISE * from_noise + SAFETY * (distances - from_noise)
 
     # Near 0 and 1/2 a line merges with its mirror image, and by symmetry the halves agree on
     # the peak between them. But their beat shows, by at least its square, in the heights.
@@ -80,14 +90,17 @@ def strongest_lines(x: np.ndarray, y: np.ndarray, band: tuple[float, float] = (0
     beat = np.sqrt(np.abs(heights[..., 1:] / heights[..., :1] - 1).max(axis=2))
     errors += np.where(merged, lobes * np.minimum(beat, 1), 0)
 
-    errors = np.fmin(errors + 2 * SINGLE.epsilon, NO_LINE)
+    errors = np.fmin(errors, NO_LINE)
     rows, best = np.arange(len(x)), errors.argmin(axis=1)
-    whole, first, second = frequencies[rows, best].T
-    values, errors = whole % 1, errors[rows, best]
-    # The mean of noise's powers is exp(γ) times their geometric mean.
-    stands_out = coarse[:, 1] > np.euler_gamma + np.log(noise_peak(n, n / _BINS_A_SAMPLE))
+    chosen, first, second = frequencies[rows, best].T
+    # The whole tells lines apart that the halves cannot, and then the smoothest window wins.
+    middle, widest, smoothest = frequencies[..., 0].T
+    converging = np.abs(smoothest - middle) < _CONVERGING * np.abs(middle - widest)
+    whole = np.where(converging, smoothest, chosen)
+    values, errors = whole % 1, errors[rows, best] + np.abs(whole - chosen) + _ROUNDING
+    stands_out = over_noise > noise_peak(n, n / _BINS_A_SAMPLE)
     inside = (band[0] - errors <= whole) & (whole <= band[1] + errors)
-    errors[~(stands_out & inside)] = NO_LINE
+    errors = np.where(stands_out & inside, np.fmin(errors, NO_LINE), NO_LINE)
     errors[np.isnan(values)] = np.nan
     gaps = np.where(np.isnan(values), np.nan, np.fmin(np.abs(first - second), NO_LINE))
     return Lines(values, errors, gaps)

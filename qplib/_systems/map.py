@@ -63,6 +63,13 @@ def _in_range(point: Sequence[Expr], periods: Periods) -> list[Expr]:
     return [x if p is None else x % p for x, p in zip(point, periods, strict=True)]
 
 
+def _advance(old: Expr, new: Expr) -> Expr:
+    """new − old. Most rules add something to the old value, and that needs no subtraction."""
+    if new.op == "add" and any(term is old for term in new.args):
+        return new.args[new.args[0] is old]
+    return new - old
+
+
 def _may_be_signed(rule: Formula, periods: Periods, free: int = 0) -> bool:
     """Whether angles may stay negative between steps, whatever the `free` further inputs are.
 
@@ -112,7 +119,7 @@ class _MapFollower(Follower):
 
         step = Step(
             point=point,
-            advance=[new - old for new, old in zip(image, point, strict=True)],
+            advance=list(map(_advance, point, image)),
             observe=observe,
             push=lambda vector: rule.derivative([*point, *values], [*vector, *constant]),
             carried=every[size + len(varied) :],

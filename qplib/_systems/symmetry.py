@@ -3,6 +3,7 @@
 A smooth formula that is zero to 50 digits at a few arbitrary places is zero everywhere.
 """
 
+import functools
 from fractions import Fraction
 
 import numpy as np
@@ -32,6 +33,7 @@ def is_zero(value: Expr) -> bool:
     return bool(abs(value.value(256)) < 1e-50)
 
 
+@functools.lru_cache(maxsize=64)
 def repeats(formula: Formula, periods: Periods, modulo: Periods) -> bool:
     """Whether taking a period off any angle changes the results only by multiples of `modulo`."""
     return not corner(formula, len(periods)) and all(
