@@ -83,7 +83,22 @@ def tracked(starts, turns):
     return record
 
 
+MEASURES = {
+    "chaos test": lambda system, starts, n, **more: qp.chaos_test(system, starts, n=n, **more),
+    "frequency map": lambda system, starts, n, **more: qp.frequency_map(
+        system, starts, n, [system.names[0], system.names], **more
+    ),
+    "exponents": qp.lyapunov,
+}
+"""Each measure of a scan, for a system of two coordinates whose first is an angle."""
+
+
 def same(a, b):
-    """Whether two chaos tests agree in every bit."""
-    parts = [(t.zeros, t.escaped, t.n, t.averages._values) for t in (a, b)]
-    return all(x.tobytes() == y.tobytes() for x, y in zip(*parts, strict=True))
+    """Whether two scans agree in every bit."""
+
+    def bits(result):
+        fields = [getattr(x, "_values", x) for name, x in vars(result).items() if name != "axes"]
+        arrays = map(np.asarray, fields)
+        return [x.tolist() if x.dtype == object else x.tobytes() for x in arrays]
+
+    return bits(a) == bits(b)

@@ -122,6 +122,6 @@ _SLOPES: dict[str, Callable[..., tuple[Any, ...]]] = {
     "log": lambda v, a: (1 / a,),
     "tanh": lambda v, a: (1 - v * v,),
     "atan2": lambda v, y, x: (x / (x * x + y * y), -y / (x * x + y * y)),
-    "abs": lambda v, a: (np.sign(a),),
+    "abs": lambda v, a: (np.sign(2 * np.sign(a) + 1),),  # at the corner, the slope on its right
     "mod": lambda v, a, b: (1, -np.floor(a / b)),
 }

@@ -115,7 +115,7 @@ class Stretching(Measure):
 
         exponents, wiped_out = precision.array(exponents), floats(seeded) > precision.epsilon
         exponents[wiped_out], errors[wiped_out] = precision.array([-np.inf])[0], np.inf
-        escaped = walk.failed() | (walk.escaped() & np.isnan(errors).any(axis=1))
+        escaped = walk.failed() | (walk.escaped() & ~np.isfinite(errors).all(axis=1))
         exponents[escaped], errors[escaped] = precision.array([np.nan])[0], np.nan
         order = np.argsort(-floats(exponents), axis=1, kind="stable")
         exponents, errors = (np.take_along_axis(x, order, axis=1) for x in (exponents, errors))

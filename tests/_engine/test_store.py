@@ -10,7 +10,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from truth import kick, same, torus_grid
+from truth import MEASURES, kick, same, torus_grid
 
 import qplib as qp
 from qplib._scans.driver import Measure
@@ -73,6 +73,60 @@ def test_a_store_of_format_1_still_opens(tmp_path, computed):
     test = run(tmp_path / "map", starts=[(3, 0.8), (0.1, 0.1)], n=2000)
     flow = run(tmp_path / "flow", system=section, starts=(0, 1), n=10)
     assert not computed and test.zeros[0] > 18 > test.zeros[1] and flow.zeros > 28
+
+
+def test_a_store_of_format_1_resumes(tmp_path, computed):
+    """The release wrote it, and two of its five chunks were then deleted."""
+    shutil.copytree(Path(__file__).parent / "store_format_1" / "half", tmp_path, dirs_exist_ok=True)
+    resumed = run(tmp_path, starts=torus_grid(24))
+    assert computed == [128, 64] and same(resumed, run(None, starts=torus_grid(24)))
+
+
+def scan(measure, store, **changes):
+    options = {"params": {"r": [[0.5], [0.7]]}, "transient": 10, "digits": 30, **changes}
+    return measure(SYSTEM, [(3, 0.8), (2, 2.5)], 200, store=store, **options)
+
+
+@pytest.mark.parametrize("name", MEASURES)
+def test_a_store_of_format_2_still_opens(tmp_path, computed, name):
+    folder = Path(__file__).parent / "store_format_2" / name.replace(" ", "_")
+    shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
+    stored = scan(MEASURES[name], tmp_path)
+    assert not computed and not stored.escaped.any()
+    field = next(x for x in ("averages", "values", "exponents") if hasattr(stored, x))
+    assert np.allclose(getattr(stored, field), getattr(scan(MEASURES[name], None), field), 0, 1e-12)
+
+
+@pytest.mark.parametrize("measure", MEASURES.values(), ids=MEASURES)
+def test_every_measure_is_read_back_and_guards_its_store(tmp_path, computed, measure):
+    first = scan(measure, tmp_path, digits=40)
+    computed.clear()
+    assert same(scan(measure, tmp_path, digits=40), first) and not computed
+    for change in ({"params": {"r": [[0.5], [0.8]]}}, {"transient": 0}):
+        with pytest.raises(ValueError, match=f"differs in its {next(iter(change))}"):
+            scan(measure, tmp_path, digits=40, **change)
+    for other in set(MEASURES.values()) - {measure}:
+        with pytest.raises(ValueError, match="differs in its measure"):
+            scan(other, tmp_path, digits=40)
+
+
+@pytest.mark.parametrize("name", MEASURES)
+def test_a_killed_scan_of_each_measure_resumes(tmp_path, computed, name):
+    program = f"""
+import sys, numpy as np, qplib as qp
+from truth import MEASURES, torus_grid
+options = dict(digits=15, params={{"r": np.linspace(0, 1, 64)}}, store=sys.argv[1])
+MEASURES[{name!r}](qp.standard_map(1.4), torus_grid(64), 8000, **options)
+"""
+    command, tests = [sys.executable, "-c", program, str(tmp_path)], Path(__file__).parent.parent
+    with subprocess.Popen(command, cwd=tests, env={**os.environ, "QPLIB_THREADS": "1"}) as process:
+        while process.poll() is None and not list(tmp_path.glob("*.npz")):
+            time.sleep(0.002)
+        process.kill()
+    options = {"digits": 15, "params": {"r": np.linspace(0, 1, 64)}}
+    resumed = MEASURES[name](SYSTEM, torus_grid(64), 8000, store=tmp_path, **options)
+    assert 0 < sum(computed) < 64 * 64
+    assert same(resumed, MEASURES[name](SYSTEM, torus_grid(64), 8000, **options))
 
 
 @pytest.mark.parametrize(
