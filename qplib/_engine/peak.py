@@ -146,8 +146,11 @@ def _moments(work: np.ndarray, blocks: int, frequency: float) -> tuple[complex, 
 @called
 def _climb(
     series: np.ndarray, first: int, window: np.ndarray, start: float, steps: int, work: np.ndarray
-) -> tuple[float, float]:
-    """The frequency and height of the peak near `start`, under a window that begins at `first`."""
+) -> tuple[float, float, float]:
+    """The peak near `start`, under a window that begins at `first`.
+
+    The results are its frequency, its height, and the length of the last step towards it.
+    """
     n = len(window)
     blocks = (n + _PHASES - 1) // _PHASES
     for block in range(blocks):
@@ -158,15 +161,16 @@ def _climb(
             points[i], points[i + _PHASES] = w[i] * x[i], w[i] * y[i]
         for i in range(count, _PHASES):
             points[i] = points[i + _PHASES] = 0.0
-    frequency, power, longest = start, 0.0, 0.5 / n
+    frequency, power, step, longest = start, 0.0, 0.0, 0.5 / n
     for _ in range(steps):
         s0, s1, s2 = _moments(work, blocks, frequency)
         power = s0.real**2 + s0.imag**2
         inverse = s0.conjugate() * (1 / power)
         slope, bend = (s1 * inverse).imag, (s2 * inverse - (s1 * inverse) ** 2).real
         step = slope / (2 * math.pi * max(bend, 0.0))
-        frequency += math.copysign(longest, slope) if abs(step) > longest else step
-    return frequency, math.sqrt(power)
+        step = math.copysign(longest, slope) if abs(step) > longest else step
+        frequency += step
+    return frequency, math.sqrt(power), abs(step)
 
 
 @kernel
@@ -178,7 +182,7 @@ def refine_peaks(
     work: np.ndarray,
     found: np.ndarray,
 ) -> None:
-    """Fill found[series, window, stretch] with a frequency and a height.
+    """Fill found[series, window, stretch] with the three results of `_climb`.
 
     The stretches are the whole series, its first half and its second. `whole` and `half` hold
     one window in each row.
@@ -188,9 +192,10 @@ def refine_peaks(
         z, near = series[row], starts[row]
         for j in range(len(whole)):
             steps = _FROM_NEAR + 1 if j else _FROM_BIN
-            frequency, height = _climb(z, 0, whole[j], near, steps, work)
-            found[row, j, 0, 0], found[row, j, 0, 1] = frequency, height
-            near = near if j else frequency
-            for stretch in (1, 2):
-                result = _climb(z, second * (stretch - 1), half[j], frequency, _FROM_NEAR, work)
-                found[row, j, stretch, 0], found[row, j, stretch, 1] = result
+            peak = _climb(z, 0, whole[j], near, steps, work)
+            early = _climb(z, 0, half[j], peak[0], _FROM_NEAR, work)
+            late = _climb(z, second, half[j], peak[0], _FROM_NEAR, work)
+            for i in range(3):
+                found[row, j, 0, i], found[row, j, 1, i] = peak[i], early[i]
+                found[row, j, 2, i] = late[i]
+            near = near if j else peak[0]

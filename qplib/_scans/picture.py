@@ -49,6 +49,7 @@ class ScanResult(abc.ABC):
     ) -> "Axes":
         """Dots over one axis, or colours over two, of which the first runs to the right."""
         import matplotlib.pyplot as plt
+        from matplotlib.ticker import MaxNLocator
 
         axes = [axis for axis in self.axes or index_axes(data.shape) if len(axis.values) > 1]
         data = np.squeeze(data)
@@ -63,6 +64,7 @@ class ScanResult(abc.ABC):
             ax.set(xlabel=axes[0].name, ylabel=label)
             return ax
         finite = data[np.isfinite(data)]
+        whole = (finite % 1 == 0).all()
         if limits is None:
             limits = np.percentile(finite, [_CLIPPED, 100 - _CLIPPED]) if finite.size else (0, 1)
         mesh = ax.pcolormesh(
@@ -76,7 +78,9 @@ class ScanResult(abc.ABC):
             rasterized=True,
         )
         ax.set(xlabel=axes[0].name, ylabel=axes[1].name)
-        ax.figure.colorbar(mesh, ax=ax, label=label)
+        ax.figure.colorbar(
+            mesh, ax=ax, label=label, ticks=MaxNLocator(integer=True) if whole else None
+        )
         return ax
 
     def _draw_zeros(self, zeros: np.ndarray, ceiling: int, ax: "Axes | None") -> "Axes":

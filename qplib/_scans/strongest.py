@@ -57,7 +57,7 @@ def _search(x: np.ndarray, y: np.ndarray, band: tuple[float, float]) -> tuple[np
     size, batch = fft.next_fast_len(n), max(_BATCH_POINTS // n, 1)
     whole, half, work = _windows(n), _windows(n // 2), peak.scratch(size)
     bins = math.floor(band[0] * size), math.ceil(band[1] * size)
-    coarse, fine = np.empty((count, 3)), np.empty((count, len(whole), 3, 2))
+    coarse, fine = np.empty((count, 3)), np.empty((count, len(whole), 3, 3))
     for first in range(0, count, batch):
         rows = slice(first, first + batch)
         series = np.empty((len(x[rows]), 2, n))
@@ -77,9 +77,10 @@ def strongest_lines(x: np.ndarray, y: np.ndarray, band: tuple[float, float] = (0
     n = x.shape[1]
     coarse, fine = _search(x, y, band)
     frequencies, heights = fine[..., 0], fine[..., 1]
+    unsettled = fine[..., 2].max(axis=2)  # climbs that were cut short agree on nothing
     # The mean of noise's powers is exp(γ) times their geometric mean.
     over_noise, over_floor = np.exp(coarse[:, 1:] - np.euler_gamma).T
-    distances = np.abs(frequencies[..., 1:] - frequencies[..., :1]).max(axis=2)
+    distances = np.abs(frequencies[..., 1:] - frequencies[..., :1]).max(axis=2) + unsettled
     from_noise = np.minimum(distances, SIGMAS * _HALF_SCATTER / n / np.sqrt(over_floor[:, None]))
     errors = _SAFETY_IN_NOISE * from_noise + SAFETY * (distances - from_noise)
 
@@ -101,6 +102,6 @@ def strongest_lines(x: np.ndarray, y: np.ndarray, band: tuple[float, float] = (0
     stands_out = over_noise > noise_peak(n, n / _BINS_A_SAMPLE)
     inside = (band[0] - errors <= whole) & (whole <= band[1] + errors)
     errors = np.where(stands_out & inside, np.fmin(errors, NO_LINE), NO_LINE)
-    errors[np.isnan(values)] = np.nan
-    gaps = np.where(np.isnan(values), np.nan, np.fmin(np.abs(first - second), NO_LINE))
+    gaps = np.fmin(np.maximum(np.abs(first - second), unsettled[rows, best]), NO_LINE)
+    errors[np.isnan(values)] = gaps[np.isnan(values)] = np.nan
     return Lines(values, errors, gaps)

@@ -23,9 +23,12 @@ CRITICAL_OMEGA = 0.606661063470112
 
 
 def holds(found, *truths, within):
-    """Whether one orbit's frequencies are these, within errors that are themselves small."""
+    """Whether one orbit's frequencies are these, within errors that are themselves small.
+
+    The true values have 36 digits.
+    """
     pairs = zip(found.values, found.errors, truths, strict=True)
-    return all(gap(value, true) <= error < within for value, error, true in pairs)
+    return all(gap(value, true) - 1e-36 <= error < within for value, error, true in pairs)
 
 
 @pytest.mark.parametrize(
@@ -143,6 +146,13 @@ def test_chaos_has_few_zeros_and_no_resonance():
     found = qp.frequency_map(qp.standard_map(2), starts, 2000, "x")
     free = found.zeros < 6  # the others cling to the main island all the time, and turn as it does
     assert free.mean() > 0.99 and not found.resonance()[free].any()
+
+
+def test_the_halves_of_a_chaotic_plane_do_not_agree():
+    beam = qp.grid([(0.1, 0.5), (0, 0), (0.2, 0.5), (0, 0)], [70, 1, 70, 1])
+    found = qp.frequency_map(ring(), beam, 4000, [("px", "x")])
+    chaotic = np.asarray(qp.lyapunov(ring(), beam, 4000, 15).exponents)[..., 0] > 0.01
+    assert chaotic.sum() > 500 and np.nanmax(found.zeros[chaotic]) < 8
 
 
 def test_maps_made_from_flows():
