@@ -85,13 +85,7 @@ class Halves(Measure):
         walk.skip(self.transient)
         half = range(self.n)
         first, second = (walk.sums(half, [half], self.p) for _ in range(2))
-        means, gaps = each(
-            lambda a, b, w: (a / w, (a - b) / w),
-            self.precision.working,
-            first.totals,
-            second.totals,
-            first.weights,
-        )
+        means, gaps = each(_mean_and_gap, self.precision.working, *first, second.totals)
         averages, gaps = self.precision.array(means), np.abs(floats(gaps))
         escaped = walk.escaped() | ~np.isfinite(gaps).all(axis=1)
         averages[escaped], gaps[escaped] = self.precision.array([np.nan])[0], np.nan
@@ -117,6 +111,10 @@ class Halves(Measure):
         rounding = self.steps * self.precision.epsilon * state
         units = np.where(lengths > rounding, reach, state)
         return np.hstack([gaps[:, :angles], np.where(lengths == 0, 0, lengths / units)]).max(axis=1)
+
+
+def _mean_and_gap(first: Expr, weight: Expr, second: Expr) -> list[Expr]:
+    return [first / weight, (first - second) / weight]
 
 
 def _own_terms(step: Step, periods: Periods) -> Reading:

@@ -24,6 +24,16 @@ Entry = tuple[int, ...]
 _RECORD_BYTES = 2**25  # what one group of orbits may record, unless a single orbit needs more
 
 
+def _whole_and_halves(*terms: Expr) -> list[Expr]:
+    """The mean advance in turns, and how far that of each half is from it.
+
+    Each half has a sum under the whole window and one under its own, and then their weights.
+    """
+    begun, early, w_begun, w_early, ended, late, w_ended, w_late, period = terms
+    whole = (begun + ended) / (w_begun + w_ended) / period
+    return [whole, early / w_early / period - whole, late / w_late / period - whole]
+
+
 @dataclass(frozen=True)
 class Rotations(Measure):
     """The tape sums the advance of each of `angles`, and records both coordinates of each plane."""
@@ -56,7 +66,7 @@ class Rotations(Measure):
                 value, errors[:, j], gaps[:, j] = (x[:, self.angles.index(*entry)] for x in turning)
             else:
                 x, y = (self._signal(next(recorded), axis, turning) for axis in entry)
-                value, errors[:, j], gaps[:, j] = strongest_lines(x, y)
+                value, errors[:, j], gaps[:, j] = strongest_lines(x, y, noisy=False)
             found[:, j] = self.precision.array(value)
         escaped = walk.escaped()
         found[escaped] = self.precision.array([np.nan])[0]
@@ -65,19 +75,10 @@ class Rotations(Measure):
         return {"values": found, "errors": errors, "gaps": gaps, "escaped": escaped}
 
     def _turning(self, first: Sums, second: Sums, walk: Walk) -> tuple[np.ndarray, ...]:
-        """Each angle's rotation number, its error, and the difference of its halves.
-
-        Each half has sums under the whole window, and then under its own.
-        """
-
-        def means(*terms: Expr) -> list[Expr]:
-            begun, early, w_begun, w_early, ended, late, w_ended, w_late, period = terms
-            whole = (begun + ended) / (w_begun + w_ended) / period
-            return [whole, early / w_early / period - whole, late / w_late / period - whole]
-
+        """Each angle's rotation number, its error, and the difference of its halves."""
         tables = [part for table in (*first, *second) for part in np.hsplit(table, 2)]
         periods = np.broadcast_to(self.periods, tables[0].shape)
-        whole, early, late = each(means, self.precision.working, *tables, periods)
+        whole, early, late = each(_whole_and_halves, self.precision.working, *tables, periods)
         early, late = floats(early), floats(late)
         # A block's roundings add up as a random walk. An angle that is not reduced adds its own.
         turns = np.abs(floats(walk.orbits.points)[:, self.angles] / floats(self.periods))

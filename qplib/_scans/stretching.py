@@ -101,7 +101,7 @@ class Stretching(Measure):
         walk.skip(self.transient)
         whole = range(self.n)
         sums = walk.sums(whole, [whole, *shorter_windows(self.n)], self.p)
-        (means,) = each(lambda total, weight: total / weight, precision.working, *sums)
+        (means,) = each(np.divide, precision.working, *sums)
         ends = [rank, 2 * rank, 3 * rank, -(_WINDOWS - 1) * rank]
         exponents, drowning, seeded, shrinkage, shorter = np.hsplit(means, ends)
 

@@ -69,10 +69,13 @@ def _search(x: np.ndarray, y: np.ndarray, band: tuple[float, float]) -> tuple[np
     return coarse, fine
 
 
-def strongest_lines(x: np.ndarray, y: np.ndarray, band: tuple[float, float] = (0, 1)) -> Lines:
+def strongest_lines(
+    x: np.ndarray, y: np.ndarray, band: tuple[float, float] = (0, 1), *, noisy: bool
+) -> Lines:
     """That of x + iy in each row, counterclockwise, once x and y are scaled to the same size.
 
     Of a line and an equal mirror image, the lower counts. A constant series gives NaN.
+    Unless the series may be `noisy`, no part of the halves' difference is put down to noise.
     """
     n = x.shape[1]
     coarse, fine = _search(x, y, band)
@@ -81,7 +84,8 @@ def strongest_lines(x: np.ndarray, y: np.ndarray, band: tuple[float, float] = (0
     # The mean of noise's powers is exp(γ) times their geometric mean.
     over_noise, over_floor = np.exp(coarse[:, 1:] - np.euler_gamma).T
     distances = np.abs(frequencies[..., 1:] - frequencies[..., :1]).max(axis=2) + unsettled
-    from_noise = np.minimum(distances, SIGMAS * _HALF_SCATTER / n / np.sqrt(over_floor[:, None]))
+    scatter = _HALF_SCATTER / n / np.sqrt(over_floor[:, None]) if noisy else 0.0
+    from_noise = np.minimum(distances, SIGMAS * scatter)
     errors = _SAFETY_IN_NOISE * from_noise + SAFETY * (distances - from_noise)
 
     # Near 0 and 1/2 a line merges with its mirror image, and by symmetry the halves agree on

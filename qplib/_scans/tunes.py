@@ -77,7 +77,7 @@ def _measure(
 ) -> Arrays:
     x, px = (record.astype(float, copy=False) for record in chunk)
     with np.errstate(all="ignore"):  # lost particles are marked, and need no warning
-        values, errors, gaps = strongest_lines(x, px if folded else -px, band)
+        values, errors, gaps = strongest_lines(x, px if folded else -px, band, noisy=True)
         escaped = _lost(x, px)
     if folded:
         values = np.minimum(values, 1 - values)

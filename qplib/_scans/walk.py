@@ -1,5 +1,6 @@
 """Weighted sums along a group of orbits, in strides short enough for Ctrl-C to get through."""
 
+import functools
 from collections.abc import Callable, Iterator, Sequence
 from typing import NamedTuple
 
@@ -7,7 +8,7 @@ import numpy as np
 
 from .._engine.formula import Formula
 from .._engine.kernel import BLOCK
-from .._engine.tape import Totals, compute
+from .._engine.tape import Totals, formula_tape
 from .._numbers.precision import Precision, floats
 from .._series.weights import PIECE, weights
 from .._systems.follow import Follower
@@ -27,9 +28,16 @@ class Sums(NamedTuple):
     weights: np.ndarray
 
 
+_tape = functools.lru_cache(maxsize=32)(formula_tape)
+
+
 def each(function: Callable[..., object], precision: Precision, *tables: np.ndarray) -> np.ndarray:
-    """`function` of the items of wide tables of one shape, with its results on the first axis."""
-    results = compute(function, precision, *(table.reshape(-1) for table in tables))
+    """`function` of the items of wide tables of one shape, with its results on the first axis.
+
+    Its tape is kept for the next chunk, so give a function that is defined once.
+    """
+    rows = np.stack([precision.array(table).reshape(-1) for table in tables], axis=1)
+    results = _tape(function, len(tables), precision).apply(rows)
     return results.T.reshape(-1, *tables[0].shape)
 
 
