@@ -9,10 +9,12 @@ if __name__ == "__main__":
     from flows import returns
     from gestures import gestures
     from maps import scaling, size, speed
+    from scans import cluster, scan_errors, scan_speed, tune_speed
     from series import against_nafflib, calls, cost, coverage, files, short_orbits, verdicts
 
     series = (against_nafflib, coverage, verdicts, short_orbits, calls, cost, files)
-    for part in (speed, returns, scaling, size, *series, gestures):
+    scans = (tune_speed, scan_speed, scan_errors, cluster)
+    for part in (speed, returns, scaling, size, *scans, *series, gestures):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             print(f"\n{part.__name__}")
             part()
