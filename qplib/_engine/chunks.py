@@ -21,7 +21,7 @@ _TICK = 0.25  # seconds between looks at progress, and at the size of a cluster
 _BACKLOG = 30.0
 """Seconds of work that wait for each of Dask's threads. An adaptive cluster asks for a worker
 for each 5 s that wait, so it grows even where chunks take a fifth of the time expected."""
-_MOST_WAITING = 20_000  # chunks, on a cluster of any size; Dask slows down beyond 100,000
+_MOST_WAITING = 20_000  # chunks, which take a scheduler a few minutes to get through
 
 Chunk = TypeVar("Chunk")
 Result = TypeVar("Result")

@@ -96,7 +96,7 @@ def lower(
             turns = out.step("floor", out.step("div", *args))
             return out.step("sub", args[0], out.step("mul", args[1], turns))
         if op == "pow" and varying[1]:
-            if varying[0] and args[1] in out.steady:  # a whole number may meet a negative base
+            if args[1] in out.steady:  # a whole number may meet a negative base
                 return out.step("pow", *args)
             return out.step("exp", out.step("mul", args[1], visit("log", None, args[0])))
         return power(*args) if op == "pow" else out.step(op, *args)

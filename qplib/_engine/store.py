@@ -16,6 +16,7 @@ from .._numbers.precision import Precision
 
 FORMAT = 2
 _READABLE = (1, 2)  # format 2 only adds keys and arrays, for what format 1 could not run
+_UNQUOTED = ("starts", "params", "observable", "measure")  # their values tell a reader nothing
 _PLACE = ("index", "starts", "params")  # a chunk's arrays that are not results
 
 
@@ -71,12 +72,7 @@ class Store:
         differing = [key for key in {**run, **old} if run.get(key) != old.get(key)]
         if differing:
             key = "measure" if "measure" in differing else differing[0]
-            short = not isinstance(run.get(key), list) and key not in (
-                "starts",
-                "params",
-                "observable",
-                "measure",
-            )
+            short = not isinstance(run.get(key), list) and key not in _UNQUOTED
             detail = f": it has {old.get(key)}, and this call has {run.get(key)}" if short else ""
             raise ValueError(
                 f"the store {self._folder} belongs to a run that differs in its {key}{detail}. "

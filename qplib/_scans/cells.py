@@ -8,7 +8,6 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._engine.trace import parameter
 from .._numbers.points import Points, read_starts
 from .._numbers.precision import Precision, floats
 from .._numbers.result import Numbers
@@ -115,7 +114,7 @@ def read_cells(system: System, starts: Starts, params: Params, precision: Precis
         if isinstance(values, list | tuple | range) or len(getattr(values, "shape", ())):
             varied[name] = _read_values(name, values, precision)
         else:
-            fixed[name] = parameter(name, values)
+            fixed[name] = values
     table = read_starts(starts, len(system.names), precision)
     try:
         shape = np.broadcast_shapes(table.shape[:-1], *(array.shape for array in varied.values()))

@@ -1,6 +1,8 @@
 """Lyapunov exponents, as weighted averages of the local stretching."""
 
+import math
 from dataclasses import dataclass, field
+from fractions import Fraction
 from typing import TYPE_CHECKING, NoReturn
 
 import numpy as np
@@ -17,13 +19,15 @@ from .._systems.orbit import OrbitError, orbit
 from .._systems.system import System, prepare
 from .cells import Axis, Cells, Params, Starts, read_cells
 from .doubts import warn_of_collapse
-from .driver import Folder, Measure, Scan
+from .driver import Arrays, Folder, Measure, Scan
 from .intervals import FlowStretching
 from .picture import ScanResult
 from .stretching import Stretching, tangent_follower
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
+
+_RETRACED = 10**6  # steps of a lost orbit that are taken again, to say where it ends
 
 
 @dataclass(frozen=True, repr=False)
@@ -66,12 +70,17 @@ def _time(value: object, name: str, may_be_zero: bool = False) -> float:
     return time
 
 
-def _explain_failure(cells: Cells, system: System, steps: int, escaped: bool) -> NoReturn:
+def _explain_failure(cells: Cells, job: Measure, results: Arrays) -> NoReturn:
     """Raise the error for a lone orbit. If it was lost, `orbit` knows where and why."""
-    if escaped:
-        start = Points(cells.starts.reshape(1, -1), cells.precision.digits)
-        orbit(system, start, steps + 1, cells.precision.digits)
-        raise OrbitError("the orbit has no exponents: it escaped towards infinity")
+    if results["escaped"]:
+        system, steps, digits = cells.system, job.steps, cells.precision.digits
+        if isinstance(job, FlowStretching):
+            system = stroboscopic_map(job.flow, Fraction(results["step"].item()))
+            steps = math.ceil((job.settling + job.duration) / results["step"])
+        orbit(
+            system, Points(cells.starts.reshape(1, -1), digits), min(steps, _RETRACED) + 1, digits
+        )
+        raise OrbitError("the orbit has no exponents: it escaped, or turned NaN")
     raise OrbitError(
         "the orbit has no finite exponents: a direction shrinks to nothing, or the rule has no "
         "derivative on it. Either an exponent is minus infinity, or it takes more digits to follow"
@@ -119,7 +128,9 @@ def lyapunov(
     cells = read_cells(stepped, given[0], params, precision)
     job: Measure
     if isinstance(system, Flow):
-        flow = system.with_params(cells.system.params)
+        flow = system.with_params(
+            {k: v for k, v in (params or {}).items() if k not in cells.varied}
+        )
         times = _time(transient, "transient", True), None if step is None else _time(step, "step")
         job = FlowStretching.of(cells, flow, _time(n, "n"), exponent, *times)
         if job.n < LEAST_FOR_ERROR:
@@ -146,6 +157,6 @@ def lyapunov(
             exponents, arrays["errors"], arrays["escaped"], arrays.get("step"), cells.axes()
         )
     if not np.isfinite(floats(arrays["exponents"])).all():
-        _explain_failure(cells, cells.system, job.steps, bool(arrays["escaped"]))
+        _explain_failure(cells, job, arrays)
     errors = tuple(arrays["errors"].tolist())
     return Spectrum(tuple(exponents), errors, arrays["escaped"], arrays.get("step"))

@@ -17,9 +17,10 @@ class Field(Rule):
 
     _conserved: Formula | None
 
-    def with_params(self, values: Mapping[str, Expr]) -> Self:
-        conserved = self._conserved and self._conserved.with_params(values)
-        return super().with_params(values)._changed(_conserved=conserved)
+    def with_params(self, values: Mapping[str, object]) -> Self:
+        field = super().with_params(values)
+        changes = {name: field.params[name] for name in values}
+        return field._changed(_conserved=self._conserved and self._conserved.with_params(changes))
 
     def fastest_rate(self, point: np.ndarray) -> float:
         """The largest eigenvalue of the linearised flow at a point, in size; NaN if it has none."""

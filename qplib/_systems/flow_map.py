@@ -10,7 +10,6 @@ from .._engine import taylor
 from .._engine.formula import Formula, inputs, unit
 from .._engine.integrator import Integrator
 from .._engine.tape import compute, formula_tape
-from .._engine.trace import parameter
 from .._numbers.expression import Expr, exact
 from .._numbers.points import Points, read_starts
 from .._numbers.precision import Precision, floats, fraction
@@ -106,14 +105,15 @@ class FlowMap(System, Generic[SomeFlow]):
             max_steps=self._max_steps,
         )
 
-    def with_params(self, values: Mapping[str, Expr]) -> Self:
+    def with_params(self, values: Mapping[str, object]) -> Self:
         flow = self.flow.with_params(values)
+        changes = {name: flow.params[name] for name in values}
         return self._changed(
             flow=flow,
             _params=flow.params,
-            _stop=self._stop.with_params(values),
-            _lift=self._lift and self._lift.with_params(values),
-            _duration=Formula.of([self._duration]).with_params(values)()[0],
+            _stop=self._stop.with_params(changes),
+            _lift=self._lift and self._lift.with_params(changes),
+            _duration=Formula.of([self._duration]).with_params(changes)()[0],
         )
 
     def run(self, start: np.ndarray, precision: Precision) -> FlowRun:
@@ -124,8 +124,8 @@ class FlowMap(System, Generic[SomeFlow]):
     ) -> FlowRun:
         """The orbit at these values of the parameters. Where they make no system, it is lost."""
         if np.isfinite(floats(values)).all():
-            pairs = zip(varied, map(fraction, values), strict=True)
-            system = self.with_params({n: parameter(n, v) for n, v in pairs}) if varied else self
+            changes = dict(zip(varied, map(fraction, values), strict=True))
+            system = self.with_params(changes) if changes else self
             if system._direction or 0 < float(system._duration) < np.inf:
                 return system.run(start, precision)
         return self.run(precision.array(np.full(len(start), np.nan)), precision)

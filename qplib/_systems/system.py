@@ -8,7 +8,7 @@ from typing import Any, NoReturn, Self
 import numpy as np
 
 from .._engine.formula import Formula, inputs
-from .._engine.trace import plain_names, read_params, trace, warn_of_long_floats
+from .._engine.trace import parameter, plain_names, read_params, trace, warn_of_long_floats
 from .._numbers.expression import Expr, TraceError
 from .._numbers.points import Periods, read_periods
 from .._numbers.precision import Precision
@@ -77,10 +77,11 @@ class Rule(Model):
         self._set(names=tuple(names), periods=angles, _params=values)
         self._set(_formula=formula, _long_floats=long_floats)
 
-    def with_params(self, values: Mapping[str, Expr]) -> Self:
-        """The same rule with other values, made by `parameter`, for some of its parameters."""
-        formula = self._formula.with_params(values)
-        return self._changed(_formula=formula, _params={**self._params, **values})
+    def with_params(self, values: Mapping[str, object]) -> Self:
+        """The same rule with other values for some of its parameters."""
+        changes = {name: parameter(name, value) for name, value in values.items()}
+        formula = self._formula.with_params(changes)
+        return self._changed(_formula=formula, _params=self._params | changes)
 
     def __repr__(self) -> str:
         params = "".join(f", {name}={value!r}" for name, value in self._params.items())
@@ -129,7 +130,7 @@ class System(Model, abc.ABC):
         """Assemble a measure that has `carried` numbers of its own, with these parameters free."""
 
     @abc.abstractmethod
-    def with_params(self, values: Mapping[str, Expr]) -> Self: ...
+    def with_params(self, values: Mapping[str, object]) -> Self: ...
 
     @abc.abstractmethod
     def step_cost(self, precision: Precision) -> float:

@@ -62,6 +62,8 @@ def test_failures():
         qp.lyapunov(qp.Map(lambda x: x * x), 2, 100)
     with pytest.raises(ValueError, match="minus infinity"):
         qp.lyapunov(qp.Map(lambda x: x * x), 0, 100)
+    with pytest.raises(ValueError, match="blow"):
+        qp.lyapunov(qp.Flow(lambda x: x * x * 1e-9), 1, 1e11, 15)
     with pytest.raises(ValueError, match="no real momentum"):
         qp.lyapunov(qp.three_body(), (0.4, 0), 100)
 
