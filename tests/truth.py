@@ -1,5 +1,7 @@
 """Values computed apart from qplib, with MPFR at 150 to 220 bits, and systems to test on."""
 
+import time
+
 import mpmath
 import numpy as np
 
@@ -91,6 +93,11 @@ MEASURES = {
     "exponents": qp.lyapunov,
 }
 """Each measure of a scan, for a system of two coordinates whose first is an angle."""
+
+
+def nap(seconds, pulse):
+    """A chunk of work that any worker can import."""
+    time.sleep(seconds)
 
 
 def same(a, b):

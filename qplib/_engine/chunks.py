@@ -2,20 +2,18 @@
 
 import contextlib
 import functools
-import hashlib
 import itertools
 import math
 import os
 import queue
-import sys
 import threading
 import time
 from collections.abc import Callable, Generator, Iterable
 from concurrent import futures
-from pathlib import Path
 from typing import Any, Protocol, TypeVar, runtime_checkable
 
 from .._numbers.precision import whole_number
+from .tasks import Result, Task, outcome
 
 _TICK = 0.25  # seconds between looks at progress, and at the size of a cluster
 _BACKLOG = 30.0
@@ -24,7 +22,6 @@ for each 5 s that wait, so it grows even where chunks take a fifth of the time e
 _MOST_WAITING = 20_000  # chunks, which take a scheduler a few minutes to get through
 
 Chunk = TypeVar("Chunk")
-Result = TypeVar("Result")
 
 
 @runtime_checkable
@@ -62,30 +59,6 @@ class Pulse:
         self.done = done
         if self.stop.is_set():
             raise futures.CancelledError
-
-
-@functools.cache
-def _source_digest() -> str:
-    """Two checkouts can differ under one version number. Line ends do not count."""
-    package = Path(__file__).parent.parent
-    texts = (path.read_bytes().replace(b"\r\n", b"\n") for path in package.rglob("*.py"))
-    return hashlib.sha256(b"".join(sorted(texts))).hexdigest()[:8]
-
-
-def _version() -> str:
-    return f"{sys.modules['qplib'].__version__} (source {_source_digest()})"
-
-
-def _needs_the_same_version_of_qplib(
-    version: str, work: Callable[[Chunk, Pulse], Result], chunk: Chunk, pulse: Pulse
-) -> Result:
-    """What a worker runs. One that is too old to have this function fails with its name."""
-    if version != _version():
-        raise ValueError(
-            f"a worker has qplib version {_version()}, and the caller has {version}. Their "
-            "results could differ: install the same qplib on both, and restart them"
-        )
-    return work(chunk, pulse)
 
 
 def _connect(executor: Executor, seconds: float) -> tuple[futures.Executor, Callable[[], int]]:
@@ -132,16 +105,14 @@ def run_chunks(
         while True:
             for number, chunk in itertools.islice(waiting, max(room - len(flying), 0)):
                 pulse = Pulse()
-                future = pool.submit(
-                    _needs_the_same_version_of_qplib, _version(), work, chunk, pulse
-                )
+                future = pool.submit(Task(functools.partial(work, chunk, pulse)))
                 flying[future] = number, pulse
                 future.add_done_callback(finished.put)
             if not flying:
                 return
             with contextlib.suppress(queue.Empty):
                 future = finished.get(timeout=_TICK)
-                yield flying.pop(future)[0], future.result()
+                yield flying.pop(future)[0], outcome(future)
             if time.monotonic() - asked >= _TICK:
                 report(sum(pulse.done for _, pulse in flying.values()))
                 room, asked = ask_room(), time.monotonic()

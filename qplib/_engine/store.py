@@ -73,7 +73,8 @@ class Store:
         if differing:
             key = "measure" if "measure" in differing else differing[0]
             short = not isinstance(run.get(key), list) and key not in _UNQUOTED
-            detail = f": it has {old.get(key)}, and this call has {run.get(key)}" if short else ""
+            theirs, ours = old.get(key, "none"), run.get(key, "none")
+            detail = f": it has {theirs}, and this call has {ours}" if short else ""
             raise ValueError(
                 f"the store {self._folder} belongs to a run that differs in its {key}{detail}. "
                 "Repeat the original call, or name another folder"

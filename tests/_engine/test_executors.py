@@ -14,7 +14,7 @@ import numpy as np
 import psutil
 import pytest
 from distributed import Client, LocalCluster
-from truth import MEASURES, kick, same, torus_grid
+from truth import MEASURES, kick, nap, same, torus_grid
 
 import qplib as qp
 from qplib._engine.chunks import run_chunks
@@ -56,17 +56,28 @@ def test_a_pool_of_processes():
         assert all(same(call(executor=pool), call()) for call in calls)
 
 
-@pytest.mark.parametrize("change", ['__version__ = "0.9"', "# an edit"])
-def test_a_worker_with_another_version_is_refused(tmp_path, monkeypatch, change):
-    shutil.copytree(Path(qp.__file__).parent, tmp_path / "qplib")
-    with (tmp_path / "qplib" / "__init__.py").open("a", encoding="utf-8") as file:
-        file.write(change)
-    monkeypatch.syspath_prepend(tmp_path)  # a spawned process takes over the path
+@pytest.fixture(params=["number", "source", "older"])
+def other_qplib(request, tmp_path, monkeypatch):
+    """Processes that are spawned from now on import another qplib."""
+    copy = tmp_path / "qplib"
+    if request.param == "older":
+        copy.mkdir()
+    else:
+        shutil.copytree(Path(qp.__file__).parent, copy)
+    with (copy / "__init__.py").open("a", encoding="utf-8") as file:
+        file.write("# an edit" if request.param == "source" else '__version__ = "0.9"')
+    monkeypatch.syspath_prepend(tmp_path)
+
+
+def test_a_worker_with_another_version_is_refused(other_qplib, tmp_path):
     with (
         ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool,
-        pytest.raises(ValueError, match="a worker has qplib version .* install the same"),
+        LocalCluster(n_workers=1, **LOCAL) as cluster,
+        Client(cluster) as client,
     ):
-        qp.chaos_test(SYSTEM, torus_grid(4), kick, n=50, executor=pool, store=tmp_path / "store")
+        for executor in (pool, client):
+            with pytest.raises(ValueError, match="a worker has .*version.* install the same"):
+                qp.chaos_test(SYSTEM, (1, 1), kick, 50, executor=executor, store=tmp_path / "store")
     assert not list(tmp_path.glob("store/*.npz"))
 
 
@@ -76,8 +87,9 @@ class Submitted(Exception):
 
 def test_chunks_are_long_enough_for_a_thousand_cores():
     class Peeking(Executor):
-        def submit(self, function, version, work, chunk, pulse):
-            raise Submitted(len(chunk[0]) * work.steps)
+        def submit(self, task):
+            (starts, _), _ = task.call.args
+            raise Submitted(len(starts) * task.call.func.steps)
 
     with pytest.raises(Submitted) as steps:
         qp.chaos_test(SYSTEM, torus_grid(2000), kick, n=10**6, executor=Peeking())
@@ -94,11 +106,7 @@ def test_an_adaptive_cluster_grows_to_its_maximum():
 
         chunks = ((number, 0.4) for number in range(300))
         with pytest.raises(Submitted):
-            list(
-                run_chunks(
-                    lambda s, _: time.sleep(s), chunks, client, report=stop_when_full, seconds=0.4
-                )
-            )
+            list(run_chunks(nap, chunks, client, report=stop_when_full, seconds=0.4))
 
 
 def test_a_cluster_survives_the_death_of_a_worker(tmp_path):
