@@ -94,6 +94,7 @@ class Halves(Measure):
             gaps = np.maximum(gaps, least * np.fmax(sizes, 1))
             return {"averages": averages, "gaps": gaps, "escaped": escaped}
         relative = np.maximum(self._relative(gaps, sizes, floats(starts)), least)
+        relative[escaped] = np.nan
         gaps = np.maximum(gaps, least * sizes)
         return {"averages": averages, "gaps": gaps, "escaped": escaped, "relative": relative}
 
@@ -134,7 +135,7 @@ def _own_terms(step: Step, periods: Periods) -> Reading:
 
 
 def _halves(cells: Cells, observable: Formula | None, n: int, p: Formula, transient: int) -> Halves:
-    system, periods = cells.system, cells.system.periods
+    system, periods = cells.system, cells.system.wraps()
 
     def watch(step: Step) -> Reading:
         return Reading([step.observe(observable)]) if observable else _own_terms(step, periods)

@@ -16,10 +16,10 @@ from .stretching import Stretching, tangent_follower
 
 _BUDGET = 2e7  # nanoseconds that a look may take, if the system is quick enough
 _LOOK = 256  # steps in a look; a slow system gets an eighth of them
-_SIZED_CELLS = 3
+_FEW = 3  # cells, which are looked at however slow the system is
 _HARMLESS_SHIFT = 2.5  # zeros; a shift that rounds to 3 carries chaos over the line at 6
-_COLLAPSE_CELLS = 1024
-_LONGEST_CYCLE = 32
+_COLLAPSE_CELLS = 256
+_LONGEST_CYCLE = 768  # that of the cat map on a grid of 512 × 512
 
 
 def _spread(eligible: np.ndarray, most: int) -> np.ndarray:
@@ -43,7 +43,7 @@ def warn_of_size(
     cells: Cells, observable: Formula, averages: np.ndarray, escaped: np.ndarray, most: int
 ) -> None:
     """`zeros` counts from the decimal point, so a very small or large f shifts it."""
-    places = _spread(~escaped, _SIZED_CELLS)
+    places = _spread(~escaped, _FEW)
     if not len(places):
         return
     affordable = int(_BUDGET / cells.system.step_cost(cells.precision))
@@ -82,19 +82,22 @@ def warn_of_collapse(cells: Cells, escaped: np.ndarray, most: int) -> None:
     """A rule such as 2x mod 1 shifts the start's bits out one by one, and brings in no others.
 
     The orbit then falls exactly onto an unstable cycle, which a true orbit all but never does.
+    A start may be put on such a cycle on purpose, but not most of the starts of a scan.
     """
     system, precision = cells.system, cells.precision
     steps = min(2 * precision.bits + _LONGEST_CYCLE, most)
     if not isinstance(system, Map) or escaped.all():
         return
     affordable = int(_BUDGET / system.step_cost(precision) / steps)
-    places = _spread(~escaped, min(max(affordable, _SIZED_CELLS), _COLLAPSE_CELLS))
+    places = _spread(~escaped, min(max(affordable, _FEW), _COLLAPSE_CELLS))
     points = _points(cells, places, steps)
 
     def recurs(stretch: np.ndarray) -> np.ndarray:
         return (stretch[1 : _LONGEST_CYCLE + 1] == stretch[0]).all(axis=2).any(axis=0)
 
-    fallen = recurs(points[::-1]) & ~recurs(points)
+    cycling, begun_on = recurs(points[::-1]), recurs(points)
+    crowded = begun_on.sum() > max(len(places) / 2, _FEW)
+    fallen = cycling & (crowded | ~begun_on)
     if not fallen.any():
         return
     follower = tangent_follower(system, precision, list(cells.varied))
@@ -105,7 +108,7 @@ def warn_of_collapse(cells: Cells, escaped: np.ndarray, most: int) -> None:
         start = floats(cells.rows(places[fallen][unstable])[0])[0]
         warn(
             f"binary arithmetic has collapsed the orbit from {tuple(start.tolist())}: within "
-            f"{steps} steps it falls exactly onto an unstable cycle, and the result is that "
-            "cycle's. A slope of 2, 4 or 8 uses up the start's bits; change it a little, as to "
-            "1.999999. If the slope is not the cause, move the start a little"
+            f"{steps} steps it is exactly on an unstable cycle, and the result is that cycle's. "
+            "A slope of 2, 4 or 8 uses up the start's bits; change it a little, as to 1.999999. "
+            "If the slope is not the cause, avoid starts that are short binary fractions"
         )

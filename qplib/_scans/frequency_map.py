@@ -11,7 +11,7 @@ from .._numbers.expression import Expr
 from .._numbers.precision import floats, require_memory, whole_number
 from .._series.weights import read_p, require_weight
 from .._systems.follow import Reading, Step
-from .._systems.system import System, prepare
+from .._systems.system import LOSS, System, prepare
 from .cells import Params, Starts, read_cells
 from .driver import Arrays, Folder, Measure, Scan
 from .frequency_result import FrequencyMap
@@ -61,11 +61,15 @@ class Rotations(Measure):
         found, errors, gaps = self.precision.zeros(shape), np.empty(shape), np.empty(shape)
         turning = self._turning(first, second, walk) if self.angles else ()
         recorded = iter(records.T)
+        # A coordinate that rests at 0 still moves by the rounding of the others.
+        states = np.hstack([floats(starts), floats(walk.orbits.points)])
+        still = (LOSS * walk.orbits.rounding * np.abs(states).max(axis=1))[:, None]
         for j, entry in enumerate(self.entries):
             if len(entry) == 1:
                 value, errors[:, j], gaps[:, j] = (x[:, self.angles.index(*entry)] for x in turning)
             else:
                 x, y = (self._signal(next(recorded), axis, turning) for axis in entry)
+                x, y = (np.where(np.ptp(z, axis=1, keepdims=True) > still, z, 0) for z in (x, y))
                 value, errors[:, j], gaps[:, j] = strongest_lines(x, y, noisy=False)
             found[:, j] = self.precision.array(value)
         escaped = walk.escaped()

@@ -9,7 +9,7 @@ from .._numbers.precision import Precision, whole_number
 from .._numbers.result import Numbers
 from .cells import Axis
 from .driver import Arrays
-from .picture import ScanResult
+from .picture import ScanResult, read_entry
 from .relations import lowest_orders
 
 if TYPE_CHECKING:
@@ -73,9 +73,9 @@ class FrequencyMap(ScanResult):
         ax: "Axes | None" = None,
         *,
         show: Literal["values", "zeros", "resonance"] = "values",
-        entry: int = 0,
+        entry: int | str = 0,
     ) -> "Axes":
-        """Draw the frequency with the index `entry`, or what `show` names, over the scan's axes."""
+        """Draw the frequency that `entry` picks, or what `show` names, over the scan's axes."""
         if show == "zeros":
             return self._draw_zeros(self.zeros, Precision(self.values._digits).ceiling, ax)
         if show == "resonance":
@@ -83,5 +83,6 @@ class FrequencyMap(ScanResult):
             return self._draw(np.where(orders, orders, np.nan), "order of resonance", ax, "turbo")
         if show != "values":
             raise ValueError(f"show must be 'values', 'zeros' or 'resonance', not {show!r}")
+        entry = read_entry(entry, self.names)
         label = f"frequency of {self.names[entry]} (turns a step)"
         return self._draw(np.asarray(self.values)[..., entry], label, ax)

@@ -21,7 +21,7 @@ from .cells import Axis, Cells, Params, Starts, read_cells
 from .doubts import warn_of_collapse
 from .driver import Arrays, Folder, Measure, Scan
 from .intervals import FlowStretching
-from .picture import ScanResult
+from .picture import ScanResult, read_entry
 from .stretching import Stretching, tangent_follower
 
 if TYPE_CHECKING:
@@ -59,8 +59,9 @@ class Spectrum(ScanResult):
     def plot(self, ax: "Axes | None" = None, *, entry: int = 0) -> "Axes":
         """Draw the largest exponent, or that with the index `entry`, over the axes of the scan."""
         exponents = np.asarray(self.exponents, dtype=float)
-        number = range(1, exponents.shape[-1] + 1)[entry]
-        return self._draw(exponents[..., entry], f"Lyapunov exponent λ{number}", ax, "magma")
+        names = [f"λ{i + 1}" for i in range(exponents.shape[-1])]
+        entry = read_entry(entry, names)
+        return self._draw(exponents[..., entry], f"Lyapunov exponent {names[entry]}", ax, "magma")
 
 
 def _time(value: object, name: str, may_be_zero: bool = False) -> float:

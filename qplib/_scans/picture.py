@@ -2,6 +2,7 @@
 
 import abc
 import html
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -14,6 +15,18 @@ if TYPE_CHECKING:
 _TABLE_ROWS = 6
 _CLIPPED = 0.5  # percent of the cells at each end, which must not set the colour scale
 _LOST = "0.85"  # the grey of cells with no value
+
+
+def read_entry(entry: int | str, names: Sequence[str]) -> int:
+    """The place of one of a result's values, given as that or as its name."""
+    if entry in names:
+        return names.index(entry)
+    if not isinstance(entry, int | np.integer) or not -len(names) <= entry < len(names):
+        raise ValueError(
+            f"entry must be an index from 0 to {len(names) - 1}, or one of "
+            f"{', '.join(map(repr, names))}, not {entry!r}"
+        )
+    return int(entry)
 
 
 class ScanResult(abc.ABC):

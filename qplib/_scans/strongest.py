@@ -93,7 +93,8 @@ def strongest_lines(
     lobes = (np.array(_HANN_POWERS) + 1) / n
     merged = np.abs(frequencies[..., 0] - np.round(2 * frequencies[..., 0]) / 2) < lobes
     beat = np.sqrt(np.abs(heights[..., 1:] / heights[..., :1] - 1).max(axis=2))
-    errors += np.where(merged, lobes * np.minimum(beat, 1), 0)
+    blur = np.where(merged, lobes * np.minimum(beat, 1), 0)
+    errors += blur
 
     errors = np.fmin(errors, NO_LINE)
     rows, best = np.arange(len(x)), errors.argmin(axis=1)
@@ -106,6 +107,7 @@ def strongest_lines(
     stands_out = over_noise > noise_peak(n, n / _BINS_A_SAMPLE)
     inside = (band[0] - errors <= whole) & (whole <= band[1] + errors)
     errors = np.where(stands_out & inside, np.fmin(errors, NO_LINE), NO_LINE)
-    gaps = np.fmin(np.maximum(np.abs(first - second), unsettled[rows, best]), NO_LINE)
+    gaps = np.fmin(np.maximum(np.abs(first - second), (unsettled + blur)[rows, best]), NO_LINE)
+    gaps[~(stands_out & inside)] = NO_LINE
     errors[np.isnan(values)] = gaps[np.isnan(values)] = np.nan
     return Lines(values, errors, gaps)

@@ -8,6 +8,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._engine.chunks import run_chunks
+from .._numbers.notices import warn
 from .._numbers.points import Points
 from .._numbers.precision import SINGLE
 from .cells import index_axes
@@ -18,7 +19,8 @@ from .walk import Report
 
 _CHUNK_POINTS = 2**19  # about 15 ms of work
 _LARGEST = 1e150  # a larger value has no square in float64
-_FROZEN = 3  # turns at one value, at the end of a record that never repeated itself before
+_LONG_PAUSE = 4  # rounded data repeat by chance, but not this much longer than ever before
+_FAINT_MIDDLE = 10  # times less power in the middle half of a record than in the whole
 
 
 def _read_record(values: ArrayLike, name: str) -> np.ndarray:
@@ -35,11 +37,6 @@ def _read_record(values: ArrayLike, name: str) -> np.ndarray:
             f"{name} must be an array of real numbers, with rows of one length ({error}). Give a "
             "complex z as z.real and -z.imag, and fill the rest of a short record with NaN"
         ) from None
-    if not array.ndim or array.shape[-1] < LEAST_POINTS:
-        raise ValueError(
-            f"{name} has the shape {array.shape}, but its last axis is the time, and needs at "
-            f"least {LEAST_POINTS} turns. If time runs down the rows, give {name}.T"
-        )
     if not array.size:
         raise ValueError(f"there is nothing to measure: {name} has the shape {array.shape}")
     return array
@@ -61,15 +58,18 @@ def _lost(x: np.ndarray, px: np.ndarray) -> np.ndarray:
     lost = np.zeros(len(x), bool)
     for record in (x, px):
         lost |= ~((record.max(axis=1) < _LARGEST) & (record.min(axis=1) > -_LARGEST))
-
-    def repeats(rows: np.ndarray | slice, first: int) -> np.ndarray:
-        a, b = x[rows, first:], px[rows, first:]
-        return (a[:, 1:] == a[:, :-1]) & (b[:, 1:] == b[:, :-1])
-
-    resting = np.flatnonzero(repeats(slice(None), -_FROZEN).all(axis=1))
-    same = repeats(resting, 0)
-    lost[resting] |= ~same[:, 0] & (same[:, 1:] >= same[:, :-1]).all(axis=1)
+    resting = ((x[:, -3:] == x[:, -1:]) & (px[:, -3:] == px[:, -1:])).all(axis=1)
+    for row in np.flatnonzero(resting):
+        moves = np.flatnonzero((np.diff(x[row]) != 0) | (np.diff(px[row]) != 0))
+        pauses = np.diff(moves, prepend=-1, append=x.shape[1] - 1) - 1
+        lost[row] |= len(moves) and pauses[-1] > _LONG_PAUSE * pauses[:-1].max()
     return lost
+
+
+def _hidden(x: np.ndarray) -> np.ndarray:
+    """Which records have nearly all their power near an end, where a window hides it."""
+    quarter = x.shape[1] // 4
+    return x.var(axis=1) > _FAINT_MIDDLE * x[:, quarter:-quarter].var(axis=1)
 
 
 def _measure(
@@ -79,11 +79,14 @@ def _measure(
     with np.errstate(all="ignore"):  # lost particles are marked, and need no warning
         values, errors, gaps = strongest_lines(x, px if folded else -px, band, noisy=True)
         escaped = _lost(x, px)
+        hidden = (
+            _hidden(x) & ~escaped & (errors < 1 / x.shape[1])
+        )  # a wider error is warning enough
     if folded:
         values = np.minimum(values, 1 - values)
     values[escaped] = errors[escaped] = gaps[escaped] = np.nan
     gaps = np.maximum(gaps, SINGLE.least_gap)[:, None]
-    return {"values": values, "errors": errors, "gaps": gaps, "escaped": escaped}
+    return {"values": values, "errors": errors, "gaps": gaps, "escaped": escaped, "hidden": hidden}
 
 
 def tunes(
@@ -95,16 +98,21 @@ def tunes(
     Without, it is folded into 0 to 1/2. `band=(low, high)` limits the search.
 
     The result is that of `frequency_map`, with one entry. A record has `escaped` if it holds NaN
-    or infinity, or if it moves at every turn and then stops for good. A constant one has the
+    or infinity, or if it moves and then stops for good. A constant one has the
     value NaN. Where no line stands over the noise, the error is 0.5.
     """
     positions, folded = _read_record(x, "x"), px is None
+    if not positions.ndim or positions.shape[-1] < LEAST_POINTS:
+        raise ValueError(
+            f"x has the shape {positions.shape}, but its last axis is the time, and needs at "
+            f"least {LEAST_POINTS} turns. If time runs down the rows, give x.T"
+        )
     *shape, n = positions.shape
     momenta = np.broadcast_to(0.0, positions.shape) if px is None else _read_record(px, "px")
     if momenta.shape != positions.shape:
         raise ValueError(
             f"x has the shape {positions.shape} and px has {momenta.shape}; "
-            "give one px for each x, or leave px out"
+            "give one px for each x, or leave px out. A band goes by name: band=(low, high)"
         )
     records, size = (positions.reshape(-1, n), momenta.reshape(-1, n)), max(_CHUNK_POINTS // n, 1)
     chunks = (
@@ -115,4 +123,9 @@ def tunes(
     with contextlib.closing(run_chunks(work, chunks, None)) as finished:
         parts = [part for _, part in sorted(finished, key=lambda numbered: numbered[0])]
     results = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
+    if results["hidden"].any():
+        warn(
+            f"{results['hidden'].sum()} of the records die away or start late, so a weaker but "
+            "steadier line may be taken for their tune. Give only the live turns, as x[..., :200]"
+        )
     return FrequencyMap.of(results, SINGLE, ["x" if folded else "(x, −px)"], index_axes(shape))

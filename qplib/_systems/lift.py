@@ -14,6 +14,7 @@ import numpy as np
 from .._engine.formula import Formula, inputs
 from .._engine.tape import compute
 from .._numbers.expression import Expr, exact
+from .._numbers.notices import warn
 from .._numbers.points import Periods
 from .._numbers.precision import Precision, floats
 from .system import Model
@@ -64,28 +65,53 @@ def _without(rule: Formula, index: int) -> Formula:
 
 def _without_reductions(rule: Formula, trials: _Trials) -> Formula:
     """Leave out each mod and floor that only takes whole turns off the results."""
+
+    def simpler(old: Formula, new: Formula) -> Formula:
+        turns = trials.turns(old, new)
+        return new if turns is not None and turns.any() else old
+
     for index, (op, _, _) in enumerate(rule.steps):
         if op in ("mod", "floor"):
-            turns = trials.turns(rule, _without(rule, index))
-            if turns is not None and turns.any():
-                rule = _without(rule, index)
+            rule = simpler(rule, _without(rule, index))
+    for i, output in enumerate(rule.outputs):  # a mod that the rest of the rule needs
+        op, _, arguments = rule.steps[output]
+        if op == "mod":
+            outputs = (*rule.outputs[:i], arguments[0], *rule.outputs[i + 1 :])
+            rule = simpler(rule, dataclasses.replace(rule, outputs=outputs))
     return rule
 
 
-def _windings(rule: Formula, periods: Periods, trials: _Trials) -> np.ndarray:
-    """Entry (i, j) counts the turns that a turn of angle j gives to the image of angle i.
+def _winding(rule: Formula, axis: int, period: Expr, trials: _Trials) -> np.ndarray | None:
+    """The turns that one turn of this angle gives to each result, if they are fixed and whole."""
+    moved = [x + period if i == axis else x for i, x in enumerate(inputs(len(rule.outputs)))]
+    turns = trials.turns(rule, Formula.of(rule(*moved)))
+    return turns[0] if turns is not None and (turns == turns[0]).all() else None
 
-    Where that is no fixed whole number, the rule has a cut at the edge of angle j, and holds
-    only within its range. That column is then the identity's.
+
+def _drives(rule: Formula, model: Model, angles: Sequence[int], trials: _Trials) -> np.ndarray:
+    """Entry (i, j) counts the turns that a turn of angle j adds to the advance of angle i.
+
+    If the rule does not repeat with an angle, it holds only within that angle's range, and has
+    a cut at the edge. Such an angle is always reduced, and so drives none.
     """
-    windings = np.eye(len(periods), dtype=int)
-    for j, period in enumerate(periods):
-        if period is not None:
-            moved = [x + period if i == j else x for i, x in enumerate(inputs(len(periods)))]
-            turns = trials.turns(rule, Formula.of(rule(*moved)))
-            if turns is not None and (turns == turns[0]).all():
-                windings[:, j] = turns[0]
-    return windings
+    drives = np.zeros((len(model.names),) * 2, int)
+    for j, (name, period) in enumerate(zip(model.names, model.periods, strict=True)):
+        if period is None:
+            continue
+        if j in angles and rule.steps[rule.outputs[j]][0] == "mod":
+            raise ValueError(
+                f"the rule reduces {name} with %, but not by its period, {float(period):.16g}. "
+                "Make the two the same, or leave out the %"
+            )
+        if (winding := _winding(rule, j, period, trials)) is not None:
+            drives[:, j] = winding
+            drives[j, j] -= 1
+        elif j in angles:
+            warn(
+                f"the rule does not repeat when {name} grows by its period, {float(period):.16g}, "
+                "so it may jump at that angle's edge. Unless that is meant, correct periods"
+            )
+    return drives
 
 
 def lift(
@@ -99,7 +125,7 @@ def lift(
         return rule, model.periods
     trials = _Trials(model, varied)
     rule = _without_reductions(rule, trials)
-    drive = _windings(rule, model.periods, trials) - np.eye(len(model.names), dtype=int)
+    drive = _drives(rule, model, angles, trials)
     drivers: set[int] = set()
     for angle in angles:
         reach = np.eye(len(drive), dtype=object)[angle]

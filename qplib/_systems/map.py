@@ -49,6 +49,10 @@ class Map(Rule, System):
     def step_cost(self, precision: Precision) -> float:
         return _operation_cost(precision) * (len(self._formula.steps) + 2)
 
+    def wraps(self) -> Periods:
+        image = self._formula(*inputs(len(self.names)))
+        return tuple(period or _modulus(x) for x, period in zip(image, self.periods, strict=True))
+
     def lifted(self, angles: Sequence[int], varied: Sequence[str]) -> Self:
         formula, periods = lift(self._formula, self, angles, varied)
         return self._changed(_formula=formula, periods=periods)
@@ -61,6 +65,13 @@ def _operation_cost(precision: Precision) -> float:
 
 def _in_range(point: Sequence[Expr], periods: Periods) -> list[Expr]:
     return [x if p is None else x % p for x, p in zip(point, periods, strict=True)]
+
+
+def _modulus(value: Expr) -> Expr | None:
+    """c, if the value is a % c plus or minus a constant."""
+    if value.op in ("add", "sub") and any(term.is_constant for term in value.args):
+        return _modulus(value.args[value.args[0].is_constant])
+    return value.args[1] if value.op == "mod" and value.args[1].is_constant else None
 
 
 def _advance(old: Expr, new: Expr) -> Expr:

@@ -140,6 +140,10 @@ class System(Model, abc.ABC):
     def describe(self) -> dict[str, object]:
         """All that defines the system, as JSON values."""
 
+    def wraps(self) -> Periods:
+        """The periods, and those that the rule shows without their being declared."""
+        return self.periods
+
     def lifted(self, angles: Sequence[int], varied: Sequence[str]) -> Self:
         """The same motion, in a form whose `Step.advance` is that of these angles' lifts."""
         return self

@@ -110,6 +110,30 @@ def test_a_cut_that_belongs_to_the_rule_is_kept():
     assert holds(found, GOLDEN, 0.2, within=1e-2)
 
 
+def test_a_mod_that_the_rest_of_the_rule_reads():
+    def rule(t, x):
+        t = (t + (np.sqrt(qp.exact(5)) - 1) / 2) % 1
+        return t, x + 0.4 * t
+
+    found = qp.frequency_map(qp.Map(rule, periods=(1, 1)), (0.1, 0), 20_000)
+    assert holds(found, GOLDEN, 0.2, within=1e-2)
+
+
+def test_a_period_that_the_rule_does_not_have():
+    with pytest.raises(ValueError, match="with %, but not by its period"):
+        qp.frequency_map(qp.Map(lambda x: (x + 2) % 6.283185307, periods=TURN), 0.1, 100)
+    with pytest.warns(UserWarning, match="does not repeat when x grows by its period, 1,"):
+        qp.frequency_map(qp.Map(lambda x: x + 2.1 - np.sin(x) / 2, periods=1), 0.1, 100)
+
+
+@pytest.mark.parametrize("digits", [15, 30])
+def test_rounding_about_zero_is_no_motion(digits):
+    driven = qp.stroboscopic_map(qp.Flow(lambda x, v, t: (v, np.cos(t) - x - v / 5)), TURN)
+    starts = np.random.default_rng(1).normal(size=(5, 2))
+    found = qp.frequency_map(driven, starts, 100, [("x", "v")], digits, transient=200)
+    assert np.isnan(found.values).all() and not found.resonance().any()
+
+
 def test_two_winding_angles_get_one_frequency_each_in_order():
     start, params = (0, 2.3, 0, 1.0), {"a": 0.1, "b": 0.1}
     found = qp.frequency_map(coupled_maps(), start, 20_000, ["x1", "x2"], params=params)

@@ -93,3 +93,23 @@ def test_no_such_warning_on_a_true_cycle_or_another_slope():
     tent = qp.Map(lambda x, a: a / 2 * (1 - abs(2 * x - 1)), {"a": 2})
     test = qp.chaos_test(tent, [0.3, 0.3, 0], params={"a": [0.5, 1.999999, 2]}, digits=15)
     assert test.zeros[1] < 6 < test.zeros[[0, 2]].min()
+
+
+def test_a_warning_when_a_binary_grid_lies_on_unstable_cycles():
+    cat = qp.Map(lambda x, y: (2 * x + y, x + y), periods=(1, 1))
+    with pytest.warns(UserWarning, match="short binary fractions"):
+        qp.chaos_test(cat, qp.grid([(0, 1)] * 2, 64), n=2000, digits=15)
+
+
+def test_an_orbit_that_escapes_has_no_zeros():
+    test = qp.chaos_test(attractor()[0], [(0, 0), (5, 5)], n=500)
+    assert test.escaped.tolist() == np.isnan(test.zeros).tolist() == [False, True]
+
+
+def test_a_rule_that_reduces_its_own_angles_needs_no_periods():
+    def rule(x, y):
+        return (x + y) % (2 * np.pi), (y + 1.4 * np.sin(x + y) + np.pi) % (2 * np.pi) - np.pi
+
+    starts = [(3, 0.8), (0.1, 0.1)]
+    zeros = qp.chaos_test(qp.Map(rule), starts).zeros
+    assert zeros[0] > 28 and zeros[1] < 6

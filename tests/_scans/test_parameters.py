@@ -135,6 +135,13 @@ def test_a_plot_knows_the_axes(measure):
         drawn((1, 1))
 
 
+def test_a_plot_of_another_entry():
+    found, ax = qp.frequency_map(qp.standard_map(1), [(0, 2), (0, 3)], 100), Figure().add_subplot()
+    assert found.plot(ax, entry="y").get_ylabel() == "frequency of y (turns a step)"
+    with pytest.raises(ValueError, match="from 0 to 1, or one of 'x', 'y', not 2"):
+        found.plot(ax, entry=2)
+
+
 def test_the_first_axis_runs_to_the_right():
     test = qp.chaos_test(qp.standard_map(1.4), torus_grid(6)[:, :4], kick, 500)
     (mesh,) = test.plot(Figure().add_subplot()).collections

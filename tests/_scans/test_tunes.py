@@ -50,6 +50,7 @@ def test_in_noise_it_is_within_twice_the_cramer_rao_bound():
 def test_noise_alone_has_no_line(n):
     x, px = np.random.default_rng(3).normal(size=(2, 2000, n))
     assert np.mean(qp.tunes(x).errors < 0.5) < 2e-3 > np.mean(qp.tunes(x, px).errors < 0.5)
+    assert np.mean(qp.tunes(x).zeros > 1) < 2e-3
 
 
 def test_a_band_finds_a_weak_line_beside_a_strong_one():
@@ -90,6 +91,20 @@ def test_whole_numbers_that_repeat_are_not_lost():
     x = np.round(3 * np.cos(2 * np.pi * 0.0123 * np.arange(977))).astype(np.int16)
     found = qp.tunes(x)
     assert x[-1] == x[-3] and misses(found, 0.0123) <= found.errors[0] < 1e-3
+
+
+def test_losses_in_rounded_data():
+    x = np.round(30 * beam(np.linspace(0.1, 0.4, 400), 500, 0.03)[0])
+    x[::2, 480:] = 0
+    assert qp.tunes(x).escaped.tolist() == [True, False] * 200
+
+
+def test_a_warning_when_the_window_hides_the_beam():
+    n = np.arange(1024)
+    x = np.cos(2 * np.pi * 0.3127 * n) * np.exp(-n / 60) + 0.01 * np.cos(2 * np.pi * 0.05 * n)
+    with pytest.warns(UserWarning, match="only the live turns"):
+        qp.tunes(x)
+    assert misses(qp.tunes(x[:100]), 0.3127) < 1e-6
 
 
 def test_measured_beams(data):
