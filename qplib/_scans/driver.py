@@ -12,6 +12,7 @@ import numpy as np
 
 from .._engine.chunks import Executor, require_executor, run_chunks
 from .._engine.formula import Formula
+from .._engine.kernel import BLOCK
 from .._engine.progress import progress_bar
 from .._engine.store import Store, fingerprint
 from .._numbers.precision import Precision, require_memory
@@ -50,6 +51,14 @@ class Measure(abc.ABC):
     def steps(self) -> int:
         """How many steps each orbit takes."""
         return self.transient + self.n
+
+    @property
+    def sum_rounding(self) -> float:
+        """The relative error of a weighted sum on the tape.
+
+        A block's roundings add up as a random walk, unless equal weights make them all alike.
+        """
+        return self.precision.epsilon * (math.sqrt(BLOCK) if self.p()[0] else BLOCK / 2)
 
     @property
     def group(self) -> int:

@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._engine.chunks import Executor
-from .._engine.kernel import BLOCK
 from .._numbers.expression import Expr
 from .._numbers.precision import floats, require_memory, whole_number
 from .._series.weights import read_p, require_weight
@@ -84,9 +83,9 @@ class Rotations(Measure):
         periods = np.broadcast_to(self.periods, tables[0].shape)
         whole, early, late = each(_whole_and_halves, self.precision.working, *tables, periods)
         early, late = floats(early), floats(late)
-        # A block's roundings add up as a random walk. An angle that is not reduced adds its own.
+        # An angle that is not reduced rounds more coarsely with each turn.
         turns = np.abs(floats(walk.orbits.points)[:, self.angles] / floats(self.periods))
-        in_sums = np.sqrt(BLOCK) * self.precision.epsilon * np.fmax(np.abs(floats(whole)), 1)
+        in_sums = self.sum_rounding * np.fmax(np.abs(floats(whole)), 1)
         rounding = in_sums + walk.orbits.rounding[:, None] * np.fmax(turns, 1)
         return whole, SAFETY * np.maximum(abs(early), abs(late)) + rounding, abs(early - late)
 

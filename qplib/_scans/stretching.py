@@ -8,7 +8,6 @@ from functools import partial
 import numpy as np
 
 from .._engine.formula import Formula
-from .._engine.kernel import BLOCK
 from .._numbers.expression import Expr, exact
 from .._numbers.precision import Precision, floats
 from .._series.average import SAFETY, shorter_windows
@@ -109,9 +108,7 @@ class Stretching(Measure):
         errors = SAFETY * np.abs(floats(changes)).reshape(len(starts), -1, rank).max(axis=1)
         # A direction that shrinks much more than another grows drowns in the other's rounding.
         errors += _ROUNDINGS * walk.orbits.rounding[:, None] * floats(drowning)
-        # Equal terms under equal weights round the same way all through a block.
-        in_sums = np.sqrt(BLOCK) if self.p()[0] else BLOCK / 2
-        errors += in_sums * precision.epsilon * np.abs(floats(exponents))
+        errors += self.sum_rounding * np.abs(floats(exponents))
 
         exponents, wiped_out = precision.array(exponents), floats(seeded) > precision.epsilon
         exponents[wiped_out], errors[wiped_out] = precision.array([-np.inf])[0], np.inf

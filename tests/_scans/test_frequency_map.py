@@ -71,6 +71,13 @@ def test_a_lift_is_not_reduced():
     assert gap([row[0] for row in found.values], [-1.25, 2.75, mp.mpf(1) / 3]) < 1e-30
 
 
+@pytest.mark.parametrize("p", [0, 1])
+def test_errors_cover_the_rounding_of_a_rigid_rotation(p):
+    omega = np.linspace(0.01, 3, 999)
+    found = qp.frequency_map(circle_map(k=0), 0, 1024, params={"omega": omega}, p=p)
+    assert (abs(np.asarray(found.values)[:, 0] - omega) <= found.errors[:, 0]).all()
+
+
 def reduced_by_mod(x, y, r):
     x = (x + y) % TURN
     return x, (y + r * np.sin(x)) % TURN
