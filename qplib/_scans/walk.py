@@ -9,7 +9,7 @@ import numpy as np
 from .._engine.formula import Formula
 from .._engine.kernel import BLOCK
 from .._engine.tape import Totals, formula_tape
-from .._numbers.precision import Precision, floats
+from .._numbers.precision import PAIR, Precision, floats
 from .._series.weights import PIECE, weights
 from .._systems.follow import Follower
 
@@ -36,9 +36,11 @@ def each(function: Callable[..., object], precision: Precision, *tables: np.ndar
 
     Its tape is kept for the next chunk, so give a function that is defined once.
     """
-    rows = np.stack([precision.array(table).reshape(-1) for table in tables], axis=1)
-    results = _tape(function, len(tables), precision).apply(rows)
-    return results.T.reshape(-1, *tables[0].shape)
+    item = complex if precision.dtype == PAIR else precision.dtype  # records are slow to copy
+    rows = np.stack([precision.array(table).view(item) for table in tables], axis=-1)
+    table = rows.view(precision.dtype).reshape(-1, len(tables))
+    results = _tape(function, len(tables), precision).apply(table)
+    return np.moveaxis(results.reshape(*rows.shape[:-1], -1), -1, 0)
 
 
 class Walk:

@@ -199,7 +199,7 @@ def cluster():
             while not done.wait(0.5):
                 sizes.append(len(client.nthreads()))
 
-        threading.Thread(target=count).start()
+        threading.Thread(target=count, daemon=True).start()
         qp.chaos_test(qp.standard_map(1.4), torus_grid(500), kick, executor=client, **QUIET)
         done.set()
     full = f"after {sizes.index(max(sizes)) / 2:.0f} s"
