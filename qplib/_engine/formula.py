@@ -67,6 +67,10 @@ class Formula:
 
         return Formula.of(new for _, new in self.fold(visit)) if values else self
 
+    def freeing(self, names: Sequence[str], first: int) -> "Formula":
+        """This formula with these parameters as further inputs, numbered from `first`."""
+        return self.with_params(dict(zip(names, inputs(first + len(names))[first:], strict=True)))
+
     def derivative(self, arguments: Sequence[Expr], direction: Sequence[Any]) -> list[Expr]:
         """The Jacobian at `arguments` times `direction`, in which None stands for zero."""
 

@@ -50,17 +50,16 @@ def warn_of_size(
     steps = min(max(affordable, _LOOK // 8), _LOOK, most)
     points, size = floats(_points(cells, places, steps)), len(cells.system.names)
     values = np.broadcast_to(floats(cells.rows(places)[1]), (*points.shape[:2], len(cells.varied)))
-    free = dict(zip(cells.varied, inputs(size + len(cells.varied))[size:], strict=True))
+    formula = observable.freeing(list(cells.varied), size)
 
     def sizes(points: np.ndarray) -> np.ndarray:
         table = np.concatenate([points, values], axis=2).reshape(steps * len(places), -1)
-        results = np.abs(compute(observable.with_params(free), SINGLE, table))
+        results = np.abs(compute(formula, SINGLE, table))
         return np.nan_to_num(results, posinf=0).max(axis=1).reshape(steps, -1)
 
     # f is not small just because an orbit is, if an angle's period gives a scale to go by.
-    turns = np.random.default_rng(0).random(points.shape) * [
-        float(p or 0) for p in cells.system.periods
-    ]
+    periods = [float(period or 0) for period in cells.system.periods]
+    turns = np.random.default_rng(0).random(points.shape) * periods
     on_orbit, mean = sizes(points), np.abs(floats(averages[places])).max()
     at_most = max(on_orbit.max(), sizes(points + turns).max(), mean)
     at_least = np.median(on_orbit[steps // 2 :].max(axis=0))  # a far start may have been forgotten

@@ -79,9 +79,8 @@ def _measure(
     with np.errstate(all="ignore"):  # lost particles are marked, and need no warning
         values, errors, gaps = strongest_lines(x, px if folded else -px, band, noisy=True)
         escaped = _lost(x, px)
-        hidden = (
-            _hidden(x) & ~escaped & (errors < 1 / x.shape[1])
-        )  # a wider error is warning enough
+        sure = errors < 1 / x.shape[1]  # a wider error is warning enough
+        hidden = _hidden(x) & sure & ~escaped
     if folded:
         values = np.minimum(values, 1 - values)
     values[escaped] = errors[escaped] = gaps[escaped] = np.nan
@@ -98,8 +97,8 @@ def tunes(
     Without, it is folded into 0 to 1/2. `band=(low, high)` limits the search.
 
     The result is that of `frequency_map`, with one entry. A record has `escaped` if it holds NaN
-    or infinity, or if it moves and then stops for good. A constant one has the
-    value NaN. Where no line stands over the noise, the error is 0.5.
+    or infinity, or if it moves and then stops for good. A constant one has the value NaN.
+    Where no line stands over the noise, the error is 0.5.
     """
     positions, folded = _read_record(x, "x"), px is None
     if not positions.ndim or positions.shape[-1] < LEAST_POINTS:

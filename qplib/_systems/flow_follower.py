@@ -42,10 +42,7 @@ class FlowFollower(Follower):
         every = inputs(kept + 2 * size + tangent**2)
         values, point = every[: len(varied)], every[kept : kept + size]
         jacobian = np.array(every[kept + 2 * size :], dtype=object).reshape(tangent, tangent)
-        free, self.jacobians = (
-            dict(zip(varied, inputs(size + len(varied))[size:], strict=True)),
-            False,
-        )
+        self.jacobians = False  # they are costly, so they are made only if the measure asks
 
         def push(vector: Sequence[Expr]) -> list[Expr]:
             self.jacobians = True
@@ -54,7 +51,7 @@ class FlowFollower(Follower):
         step = Step(
             point=point,
             advance=every[kept + size : kept + 2 * size],
-            observe=lambda observable: observable.with_params(free)(*point, *values),
+            observe=lambda observable: observable.freeing(varied, size)(*point, *values),
             push=push,
             carried=every[len(varied) : kept],
         )

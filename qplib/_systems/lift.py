@@ -34,7 +34,7 @@ class _Trials:
         own = np.array([float(model.params[name]) for name in varied])
         values = np.where(own == 0, 1e-2, own) * rng.uniform(0.9, 1, (_PLACES, len(varied)))
         self._table, self._periods = np.hstack([states, values]), model.periods
-        self._free = dict(zip(varied, inputs(size + len(varied))[size:], strict=True))
+        self._varied = varied
 
     def turns(self, rule: Formula, other: Formula) -> np.ndarray | None:
         """The whole turns by which each result of `other` exceeds that of `rule`, by place.
@@ -43,7 +43,9 @@ class _Trials:
         """
 
         def differences(*place: Expr) -> list[Expr]:
-            before, after = (f.with_params(self._free)(*place) for f in (rule, other))
+            before, after = (
+                f.freeing(self._varied, len(self._periods))(*place) for f in (rule, other)
+            )
             whole, rest = [], []
             for a, b, period in zip(before, after, self._periods, strict=True):
                 turns = (b - a) / (period or 1)

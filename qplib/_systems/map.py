@@ -118,12 +118,11 @@ class _MapFollower(Follower):
         size, periods = len(system.names), system.periods
         every = inputs(size + len(varied) + carried)
         point, values = every[:size], every[size : size + len(varied)]
-        free, constant = dict(zip(varied, values, strict=True)), [None] * len(varied)
-        rule = system._formula.with_params(free)
+        rule, constant = system._formula.freeing(varied, size), [None] * len(varied)
         image, signed = rule(*point, *values), _may_be_signed(rule, periods, len(varied))
 
         def observe(observable: Formula) -> list[Expr]:
-            formula, exactly = observable.with_params(free), (None,) * len(observable.outputs)
+            formula, exactly = observable.freeing(varied, size), (None,) * len(observable.outputs)
             if signed and not repeats(formula, (*periods, *constant), exactly):
                 return formula(*_in_range(point, periods), *values)
             return formula(*point, *values)
