@@ -32,7 +32,7 @@ class _Trials:
         states = rng.choice([-1, 1, 1], (_PLACES, size)) * 10 ** rng.uniform(-2, 1, (_PLACES, size))
         states *= [float(period or 1) for period in model.periods]
         own = np.array([float(model.params[name]) for name in varied])
-        values = np.where(own == 0, 1e-2, own) * rng.uniform(0.9, 1, (_PLACES, len(varied)))
+        values = np.where(own == 0, 1e-2, own) * rng.uniform(0.9, 1.1, (_PLACES, len(varied)))
         self._table, self._periods = np.hstack([states, values]), model.periods
         self._varied = varied
 

@@ -101,6 +101,16 @@ def test_an_angle_that_librates_across_its_edge_and_drives_another(rule):
     assert gap(circle.values[0, 0], true) <= circle.errors[0, 0] < 1e-12
 
 
+def test_the_lift_is_found_when_a_parameters_own_value_is_at_its_edge():
+    def rule(x, y, a):
+        return reduced_by_mod(x, y, np.sqrt(a - 1))
+
+    system = qp.Map(rule, {"a": 1}, [TURN] * 2)
+    assert (
+        abs(qp.frequency_map(system, (np.pi, 1.5), 20_000, params={"a": [2]}).values[0, 0]) < 1e-11
+    )
+
+
 def test_angles_that_drive_each_other():
     pair = qp.Map(lambda x, y: (y, 2 * y - x + 0.5 * np.sin(y)), periods=[TURN] * 2)
     true = qp.frequency_map(qp.standard_map(0.5), (0, 2.5), 20_000).values[0]
