@@ -21,6 +21,7 @@ Entry = tuple[int, ...]
 """The place of an angle among the coordinates, or the two places of a plane."""
 
 _RECORD_BYTES = 2**25  # what one group of orbits may record, unless a single orbit needs more
+_SEARCH_BYTES = 64  # for each recorded number: itself, its copies, the windows and the FFT
 
 
 def _whole_and_halves(*terms: Expr) -> list[Expr]:
@@ -111,7 +112,7 @@ def _read_entries(system: System, of: Sequence[str | Sequence[str]] | None) -> l
     if not listed:
         cause = "the system has no angles" if of is None else "`of` is empty"
         raise ValueError(f"there is nothing to measure: {cause}. {remedy}")
-    entries = []
+    entries: list[Entry] = []
     for item in listed:
         parts = list(item) if isinstance(item, list | tuple) else [item]
         for name in parts:
@@ -124,7 +125,7 @@ def _read_entries(system: System, of: Sequence[str | Sequence[str]] | None) -> l
         if not isinstance(item, str) and (len(parts) != 2 or parts[0] == parts[1]):
             raise ValueError(f"a plane is a pair of two different coordinates, not {item!r}")
         entries.append(tuple(names.index(name) for name in parts))
-    return list(entries)
+    return entries
 
 
 def frequency_map(
@@ -161,7 +162,7 @@ def frequency_map(
     n, exponent = whole_number(n, "n", LEAST_POINTS), read_p(p)
     transient = whole_number(transient, "transient", 0)
     require_weight(n // 2 | 1, exponent)
-    require_memory(8.0 * n * 8 * len(recorded), f"a plane's lines over {n} steps")
+    require_memory(_SEARCH_BYTES * n * len(recorded), f"a plane's lines over {n} steps")
     cells = read_cells(system, starts, params, precision)
     angles = sorted({i for entry in entries for i in entry if system.periods[i] is not None})
 

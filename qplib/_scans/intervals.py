@@ -21,7 +21,7 @@ from .walk import Report, each
 _INTERVAL = "the interval"  # it varies as a parameter does, under a name that none can have
 _LEAST_COUNT = 256  # intervals in all, so that the weights are smooth
 _PILOT = 16  # intervals that are tried before the whole run
-_SPARED = 0.25  # the share of the digits that one interval's stretching may use up
+_USABLE = 0.25  # the share of the digits that one interval's stretching may use up
 _BLIND_CUT = 16  # the cut to the interval when the vectors overflow, and nothing is measured
 _MOST_CUTS = 8  # after these, the errors must tell what is wrong
 
@@ -66,7 +66,8 @@ class FlowStretching(Measure):
         if self.step:
             return self._attempt(starts, values, report, self.n)[0]
         # A slow flow needs no interval shorter than its own time scale.
-        count = max(math.ceil(min(self.n, self.duration * self._rate(starts))), _LEAST_COUNT)
+        time_scales = self.duration * self.flow.fastest_rate(starts[0])
+        count = max(math.ceil(min(self.n, time_scales)), _LEAST_COUNT)
         cuts = 0
         for pilot in (True, False):
             results, cut = self._attempt(starts, values, report, count, pilot)
@@ -74,10 +75,6 @@ class FlowStretching(Measure):
                 count, cuts = count * cut, cuts + 1
                 results, cut = self._attempt(starts, values, report, count, pilot)
         return results
-
-    def _rate(self, starts: np.ndarray) -> float:
-        rate = self.flow.fastest_rate(starts[0])
-        return rate if rate < math.inf else math.inf
 
     def _attempt(
         self, start: np.ndarray, values: np.ndarray, report: Report, count: int, pilot: bool = False
@@ -95,12 +92,17 @@ class FlowStretching(Measure):
         # The exponents' spread, and the volume's shrinking in bursts, depend on no units.
         per_interval = np.append(floats(results["exponents"]), 0)
         used = np.maximum(np.ptp(per_interval), np.log(shrinkage.item()))
-        excess = used / (_SPARED * -math.log(precision.epsilon))
-        cut = math.ceil(excess) if excess < math.inf else 1 if results["escaped"] else _BLIND_CUT
+        excess = used / (_USABLE * -math.log(precision.epsilon))
+        if excess < math.inf:
+            cut = math.ceil(excess)
+        elif results["escaped"]:  # a shorter interval cannot save an orbit that is itself lost
+            cut = 1
+        else:
+            cut = _BLIND_CUT
 
         times = np.broadcast_to(interval, results["exponents"].shape)
         (exponents,) = each(np.divide, precision, results["exponents"], times)
-        finite = np.isfinite(floats(results["exponents"]))
+        finite = np.isfinite(floats(results["exponents"]))  # −inf would divide to NaN
         results["exponents"][finite] = exponents[finite]
         results["errors"] /= floats(interval)
         return {**results, "step": floats(interval)[0]}, cut

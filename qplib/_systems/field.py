@@ -23,7 +23,7 @@ class Field(Rule):
         return field._changed(_conserved=self._conserved and self._conserved.with_params(changes))
 
     def fastest_rate(self, point: np.ndarray) -> float:
-        """The largest eigenvalue of the linearised flow at a point, in size; NaN if it has none."""
+        """The largest eigenvalue of the linearised flow at a point, in size; inf if it has none."""
         size = len(self.names)
 
         def jacobian(*state: Expr) -> list[Expr]:
@@ -33,4 +33,4 @@ class Field(Rule):
             return [entry for column in columns for entry in column]
 
         matrix = compute(jacobian, SINGLE, point[None]).reshape(size, size)
-        return np.abs(np.linalg.eigvals(matrix)).max() if np.isfinite(matrix).all() else np.nan
+        return np.abs(np.linalg.eigvals(matrix)).max() if np.isfinite(matrix).all() else np.inf
