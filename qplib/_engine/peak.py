@@ -12,7 +12,7 @@ from numba import types
 
 from .._numbers.elementary import single_log
 from .._numbers.jit import called, inlined, intrinsic, kernel
-from .._numbers.pairs import fma
+from .._numbers.lanes import fma
 
 _PHASES = 32
 _STILL = 2000 * 2.0**-53  # a coordinate that moves by less than this share of itself is constant

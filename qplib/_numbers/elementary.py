@@ -12,7 +12,8 @@ from numba import types
 
 from . import pairs
 from .jit import called, inlined, intrinsic
-from .pairs import add, div, fma, loose_product, mul, ordered_sum, scale, two_product, two_sum
+from .lanes import fma
+from .pairs import add, div, loose_product, mul, ordered_sum, scale, two_product, two_sum
 
 
 def _split(value: Any, count: int) -> tuple[float, ...]:

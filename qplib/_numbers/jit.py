@@ -20,6 +20,7 @@ from numba.core import caching, compiler, serialize
 from numba.extending import overload, register_jitable
 
 from .files import write_atomically
+from .vectors import PairVector
 
 # No fastmath: it would optimise the error terms of double-double arithmetic away.
 _OPTIONS: Any = {"error_model": "numpy", "_nrt": False}
@@ -38,14 +39,15 @@ intrinsic: Any = numba.extending.intrinsic
 def specialised(single: Callable[..., Any], pair: Callable[..., Any]) -> Callable[..., Any]:
     """Give a function two compiled forms, chosen by the type of its first argument.
 
-    `single` serves float64 and `pair` double-double. The decorated body serves MPFR.
+    `single` serves float64 and `pair` double-double, alone or in lanes. The decorated body
+    serves MPFR.
     """
 
     def register(function: Callable[..., Any]) -> Callable[..., Any]:
         @overload(function, jit_options=_INLINED, strict=False)
         def choose(*args: Any) -> Callable[..., Any]:
             first = getattr(args[0], "dtype", args[0])
-            form = pair if isinstance(first, numba.types.Complex) else single
+            form = pair if isinstance(first, numba.types.Complex | PairVector) else single
             return getattr(form, "py_func", form)
 
         return function
@@ -63,7 +65,7 @@ def _source_hash() -> str:
     package = Path(__file__).parent.parent
     sources = sorted([*package.glob("_numbers/*.py"), *package.glob("_engine/*.py")])
     texts = (path.read_bytes() for path in sources)
-    compiled = (text for text in texts if b"jit import" in text or b"import numba" in text)
+    compiled = (text for text in texts if b"jit import" in text or b"numba" in text)
     return hashlib.sha256(b"".join(compiled)).hexdigest()
 
 

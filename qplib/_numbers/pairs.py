@@ -2,22 +2,21 @@
 
 A number is the unevaluated sum of two doubles. It travels as a complex128, with the high
 part as `real` and the low part as `imag`; complex arithmetic is never applied to it.
-The error-free steps are those of Knuth and Dekker.
+Where it has no branch, the same code serves vectors of them. The error-free steps are those
+of Knuth and Dekker.
 """
 
 import math
-from typing import Any
+from fractions import Fraction
 
 import numpy as np
-from numba import types
 
-from .jit import inlined, intrinsic
+from .jit import inlined
+from .lanes import fma, where
 
-
-@intrinsic
-def fma(typing: Any, a: Any, b: Any, c: Any) -> Any:
-    """a·b + c with one rounding. A processor without FMA gets the C library's."""
-    return types.float64(*[types.float64] * 3), lambda _, builder, __, args: builder.fma(*args)
+_WHOLES = range(1, 64)  # that `over` divides by: more than any order of a compiled Taylor series
+_INVERSES = np.array([math.inf, *(1 / n for n in _WHOLES)])
+_INVERSE_RESTS = np.array([0.0, *(float(Fraction(1, n) - Fraction(1 / n)) for n in _WHOLES)])
 
 
 @inlined
@@ -91,10 +90,29 @@ def div(a: complex, b: complex) -> complex:
 
 
 @inlined
+def times(a: complex, factor: float) -> complex:
+    """a times a float64, with a low part that may overlap the high one."""
+    p = two_product(a.real, factor)
+    return complex(p.real, fma(a.imag, factor, p.imag))
+
+
+@inlined
+def single_over(a: float, whole: int) -> float:
+    """a/whole by multiplication. With a rounded inverse alone, it would always err one way."""
+    return fma(a, _INVERSES[whole], a * _INVERSE_RESTS[whole])
+
+
+@inlined
+def over(a: complex, whole: int) -> complex:
+    first = single_over(a.real, whole)
+    return ordered_sum(first, (fma(-first, float(whole), a.real) + a.imag) * _INVERSES[whole])
+
+
+@inlined
 def sqrt(a: complex) -> complex:
     root = math.sqrt(a.real)
     step = (fma(-root, root, a.real) + a.imag) / (2 * root)
-    return ordered_sum(root, step if root > 0 else 0.0)
+    return ordered_sum(root, where(root > 0, step, 0.0))
 
 
 @inlined
