@@ -109,3 +109,16 @@ def same(a, b):
         return [x.tolist() if x.dtype == object else x.tobytes() for x in arrays]
 
     return bits(a) == bits(b)
+
+
+def star(x, y, px, py):
+    return px, py, -x - 2 * x * y, -y - x**2 + y**2
+
+
+def henon_heiles():
+    """Its section x = 0 at the energy 1/8, where order and chaos have about equal shares."""
+
+    def lift(y, py):
+        return 0, y, np.sqrt(0.25 - py**2 - y**2 + 2 * y**3 / 3), py
+
+    return qp.return_map(qp.Flow(star), lambda x, y, px, py: x, lift=lift)

@@ -45,6 +45,10 @@ class Formula:
         long_floats = {n.leaf[1]: None for n in nodes if n.op == "number" and n.leaf[1]}
         return cls(tuple(steps), tuple(places[id(n)] for n in outputs), tuple(long_floats))
 
+    @property
+    def _arity(self) -> int:
+        return 1 + max((j for op, j, _ in self.steps if op == "input"), default=0)
+
     def fold(self, visit: Callable[..., Any]) -> list[Any]:
         """The results, with `visit(operation, label, *arguments)` giving each step's value."""
         values: list[Any] = []
@@ -57,7 +61,7 @@ class Formula:
 
     def with_params(self, values: Mapping[str, Expr]) -> "Formula":
         """This formula with other values, constant or not, for some of its parameters."""
-        arguments = inputs(1 + max((j for op, j, _ in self.steps if op == "input"), default=0))
+        arguments = inputs(self._arity)
 
         def visit(op: str, label: Any, *pairs: tuple[Expr, Expr]) -> tuple[Expr, Expr]:
             old = _node(op, label, tuple(old for old, _ in pairs), arguments)
@@ -90,6 +94,12 @@ class Formula:
     def uses(self, index: int) -> bool:
         """Whether an input is read at all."""
         return ("input", index, ()) in self.steps
+
+    def raises_to(self, name: str) -> bool:
+        """Whether a parameter is part of some constant exponent."""
+        nodes = in_order(self(*inputs(self._arity)))
+        exponents = (x.args[1] for x in nodes if x.op == "pow" and x.args[1].is_constant)
+        return any((x.op, x.leaf) == ("parameter", name) for x in in_order(exponents))
 
     def listing(self) -> list[str]:
         """The steps as text, one on each line."""

@@ -1,64 +1,164 @@
 """Set the Taylor integrator up for one flow and one precision."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
-from .._numbers.expression import Expr
-from .._numbers.precision import PAIR, Precision, for_kernel
+from .._numbers.precision import PAIR, Precision, floats, for_kernel
 from . import taylor
+from .crossings import Section
 from .formula import Formula
-from .jets import make_jet
-from .stepping import Settings
+from .jets import Jet, Layout, value_code
+from .stepping import Control
+from .tape import aligned
 
 MAX_DIGITS = 200
 """Step sizes are worked out in float64, whose range ends soon after this."""
 
+_SINGLE_WIDTH, _PAIR_WIDTH = 16, 8  # lanes: a number then fills 4 of AVX2's 16 registers
+_SPARE = 64  # a series is cut this far below a rounding: its error adds up, where those cancel
+_SINGLE_ORDER = 26  # 20 would be 20% slower; past 28, longer steps round worse and gain nothing
+_SINGLE_CHECKED = 10  # orders, so that a series whose terms are up to 10 apart shows one
+_SLOPE_GAIN = 2.0**40  # what a round of Newton's method surely gains from a float64 slope
+_NEWTON = 0.75  # a change below this share of the digits leaves an error below them all
+_COLLAPSE = 0.6  # the share of the digits by which steps may shrink before a singularity is found
+_PAUSE = 3e7  # nanoseconds of work between two returns to Python
+
+
+def lane_count(precision: Precision) -> int:
+    """How many orbits take their steps side by side."""
+    if not precision.compiled:
+        return 1
+    return _PAIR_WIDTH if precision.dtype == PAIR else _SINGLE_WIDTH
+
+
+def _orders(precision: Precision) -> tuple[int, int, int]:
+    """The highest order; how many are computed at full width; and how many limit the step.
+
+    Where products dominate, a unit of time costs least at the order −ln(tolerance)/2 (Jorba and
+    Zou, Exp. Math. 14, 99, 2005). In float64 they do not. The upper half of a pair's orders is
+    computed in float64, so the step must keep all of it small.
+    """
+    if precision.dtype == float:
+        return _SINGLE_ORDER, _SINGLE_ORDER + 1, _SINGLE_CHECKED
+    order = math.ceil(-math.log(precision.epsilon / _SPARE) / 2)
+    return order, order // 2 + 1 if precision.compiled else order + 1, order - order // 2
+
+
+def line_cost(precision: Precision) -> float:
+    """Roughly the nanoseconds that one step of a formula costs one lane in one Taylor step."""
+    if not precision.compiled:
+        return 200.0 * _orders(precision)[0] ** 2
+    return 70.0 if precision.dtype == PAIR else 20.0
+
 
 class Integrator:
-    """Carries a state, with time as its last entry, from one stop to the next.
+    """Carries states from one stop to the next. It is plain data, which threads may share.
 
-    `field` gives the derivatives, then the section, then a guard that must be positive where
-    a crossing counts. `restart` turns each arrival into the next start. It holds scratch
-    arrays, so each thread needs its own.
+    An orbit's `inputs` numbers are its state, of which the last is time, and then steady values,
+    of which the last is the time to go if `direction` is 0. Both formulas read them.
+
+    - `field` gives the `size` rates, the section, and a guard that is positive where a crossing
+      counts.
+    - `finish` turns an arrival into the next state, and then into any values to record.
     """
 
     def __init__(
         self,
         field: Formula,
-        restart: Formula,
+        finish: Formula,
         precision: Precision,
         *,
+        inputs: int,
         direction: int,
-        duration: Expr,
         max_steps: int,
     ) -> None:
         if precision.digits > MAX_DIGITS:
             raise ValueError(f"flows run at up to {MAX_DIGITS} digits, not {precision.digits}")
-        size = len(restart.outputs)
-        tolerance = precision.epsilon / 16
-        order = math.ceil(-math.log(tolerance) / 2)
-        wide = order // 2 + 1 if precision.dtype == PAIR else order + 1
-        self.precision = precision
-        jet = make_jet(field, size, order, precision)
-        self.jets = jet, make_jet(field, size, 0, precision), make_jet(restart, size, 0, precision)
-        self.settings = Settings(
-            direction=float(direction),
-            duration=for_kernel(precision.array([duration]))[0],
-            epsilon=precision.epsilon,
-            max_steps=max_steps,
-            wide=wide,
-            allowed=tolerance ** (np.arange(order + 1) / order),
-            sizes=np.zeros(size),
-            carries=np.zeros(size),
-            watched=np.array([*range(size - 1), jet.outputs[size]]),
+        size, epsilon = len(field.outputs) - 2, precision.epsilon
+        order, wide, checked = _orders(precision)
+        layout = Layout(precision)
+        rows, elsewhere = layout.take(inputs, order + 1), layout.take(size)
+        jet = Jet(field, rows, size, order, layout)
+        section, guard = jet.others
+        probe, rates = value_code(field, [*elsewhere, *rows[size:]], layout)
+        finish_code, finished = value_code(finish, rows, layout)
+        control = Control(
+            size=size,
+            epsilon=epsilon,
+            checked=checked,
+            log_ratio=math.log2(epsilon / _SPARE) / order,
+            section=section,
+            varying=jet.varying,
+            products=jet.products,
+            pulses=jet.pulses,
+            probe=probe,
+            probe_state=elsewhere[0],
+            probe_rates=rates,
         )
+        tolerance = min(epsilon**_NEWTON, epsilon * _SLOPE_GAIN)
+        self._plan = taylor.Plan(
+            lower=jet.code(range(wide)),
+            upper=jet.code(range(wide, order + 1)),
+            finish=finish_code,
+            finished=finished,
+            wide=wide,
+            order=order,
+            max_steps=float(max_steps),
+            collapse=epsilon**_COLLAPSE,
+            control=control,
+            section=Section(section, guard, float(direction), tolerance),
+        )
+        self._precision, self._records = precision, len(finish.outputs) - size
+        self._lines = len(field.steps)
+        self._slots = precision.zeros(layout.size)
+        self._slots[list(layout.constants)] = precision.array(list(layout.constants.values()))
+        self._slots[rows] = precision.array([np.nan])[0]  # which marks an idle lane
 
-    def advance(self, state: np.ndarray, count: int, on_section: bool) -> tuple[np.ndarray, int]:
-        """Up to `count` (arrival, restart) pairs from `state`, and the status that ended them."""
-        found = self.precision.zeros((count, 2, len(state)))
-        run = taylor.integrate_compiled if self.precision.compiled else taylor.integrate
-        arguments = (self.settings, for_kernel(state.copy()), on_section, for_kernel(found))
-        with self.precision.context(), np.errstate(all="ignore"):
-            done, status = run(self.jets, *arguments)
-        return found[:done], status
+    def _memory(self, lanes: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The series, the notes and the scratch, each as (part, slot, lane)."""
+        slots, size = self._slots, self._plan.control.size
+        if self._precision.compiled:
+            parts = slots.view(float).reshape(len(slots), -1).T
+            series = aligned(*parts.shape, lanes)
+            series[...] = parts[..., None]
+        else:
+            series = slots[None, :, None].copy()
+        return series, aligned(1, taylor.NOTES + size, lanes), aligned(1, size, lanes)
+
+    def advance(
+        self,
+        states: np.ndarray,
+        on_section: np.ndarray,
+        count: int,
+        pause: Callable[[], object] = lambda: None,
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Take each row of `states` through `count` stops, in place.
+
+        Returns the records (stop, orbit, value), and each orbit's last status. An orbit that
+        fails turns NaN, as do its records from there on, and one that is NaN stays so.
+        `pause` is called every few hundredths of a second, and may raise.
+        """
+        precision, lanes = self._precision, lane_count(self._precision)
+        nan = precision.array([np.nan])[0]
+        records = np.full((count, len(states), self._records), nan, precision.dtype)
+        alive = np.isfinite(floats(states)).all(axis=1)
+        work = taylor.Work(
+            states=states.view(complex) if precision.dtype == PAIR else states,
+            on_section=on_section,
+            statuses=np.where(alive, taylor.ARRIVED, taylor.UNBOUNDED),
+            legs=np.zeros(len(states), np.int64),
+            records=for_kernel(records),
+            queue=np.argsort(~alive, kind="stable"),
+            ends=np.array([0, alive.sum() if count else 0]),
+            orbits=np.full(lanes, taylor.IDLE),
+        )
+        run = taylor.integrate_compiled if precision.compiled else taylor.integrate
+        like, memory = (0j if precision.dtype == PAIR else 0.0,) * lanes, self._memory(lanes)
+        steps = math.ceil(_PAUSE / (line_cost(precision) * lanes * self._lines))
+        with precision.context(), np.errstate(all="ignore"):
+            while not run(like, self._plan, work, memory, steps):
+                pause()
+        states[work.statuses != taylor.ARRIVED] = nan
+        return records, work.statuses

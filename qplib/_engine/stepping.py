@@ -1,138 +1,193 @@
-"""How far a Taylor series may be trusted."""
+"""How far a Taylor series may be trusted.
+
+Each loop runs until the last lane is content, and a mask keeps it from changing the others.
+"""
 
 import math
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from .._numbers import arithmetic as a
-from .._numbers.jit import called
-from .jets import SQUARE, Jet, evaluate, fill_order, slope
-from .kernel import EXP, MUL, TANH
+from .._numbers.jit import inlined
+from .._numbers.lanes import (
+    Mask,
+    Rough,
+    Table,
+    bits,
+    fma,
+    power_of_two,
+    rough_log2,
+    round_down,
+    spread,
+    where,
+)
+from .polynomials import Series, evaluate, slope
+from .recurrences import run
 
-_GROWTH = 4.0
+_LOG_GROWTH = 2.0
+_GROWTH = 2**_LOG_GROWTH  # the longest step, in units that the step before has set
+_LEAST_SHARE = 1e-8  # of the largest coordinate: a smaller one is held to no finer an error
+_LEAST_SIZE = 1e-290  # so that its inverse is finite
+_SETTLED = 0.2  # sizes are judged again, if the step comes out under this share of the last guess
+_FLOAT_SHARE = 2e-15  # of a series: a larger term would leave a float64's rounding in a pair
+_PULSE_REACH = 4.0  # an argument of exp or tanh may always change by this much in a step
+_PULSE_CUT, _DEFECT_CUT = 0.7, 0.6  # by which a step is shortened for another try
+_MOST_DEFECT_CUTS = 60  # they shorten a step 1e13 times
+_SUSPECT_SHARE = 1e-8  # of a product: if its last terms are this large, more may follow
+_DEFECT = 100  # roundings by which the slope at the end of a step may miss the rule
 
 
-class Settings(NamedTuple):
-    direction: float  # of the crossing; 0 for a fixed duration
-    duration: Any
+class Control(NamedTuple):
+    """What the choice of a step needs. The state's series come first in the table, time last."""
+
+    size: int  # of the state
     epsilon: float
-    max_steps: int
-    wide: int  # how many orders are computed in full precision
-    allowed: np.ndarray  # how large each term may be, relative to its series
-    sizes: np.ndarray  # scratch: one over the size of each watched row
-    carries: np.ndarray  # scratch: what rounding took from each coordinate in the last step
-    watched: np.ndarray  # the rows that limit the step: the state less time, then the section
+    checked: int  # how many of the highest orders must be small
+    log_ratio: float  # term k may be 2^(k·log_ratio) times its series
+    section: int  # its slot. It limits the step as the coordinates do
+    varying: np.ndarray  # these three list series, as `Jet` does
+    products: np.ndarray
+    pulses: np.ndarray
+    probe: np.ndarray  # code for the rates at another state
+    probe_state: int  # the first slot of the state that it reads
+    probe_rates: int  # and of the rates that it writes
 
 
-@called
-def _size(shadow: np.ndarray, row: int, step: float) -> float:
+@inlined
+def _exp2(x: float) -> Rough:
+    """2^x within 0.3%, by a parabola between whole numbers; 0 where x is far below −1000."""
+    whole = round_down(x)
+    part = x - whole
+    value = power_of_two(whole) * fma(fma(part, 0.3435, 0.6565), part, 1.0)
+    return where(x < -1000.0, 0.0, value)
+
+
+@inlined
+def _size(series: Series, row: int, step: Rough) -> Rough:
     """How large a series gets over a step, going by its leading terms."""
-    size, power = 0.0, 1.0
-    for k in range(shadow.shape[1]):
-        size += abs(shadow[row, k]) * power
-        power *= step
-        if k >= 2 and size > 0:
+    rough = series.rough
+    size = fma(fma(abs(rough[row + 2]), step, abs(rough[row + 1])), step, abs(rough[row]))
+    power = step * step
+    for k in range(3, series.order + 1):
+        if not bits(size == 0.0):
             break
+        power = power * step
+        size = where(size == 0.0, abs(rough[row + k]) * power, size)
     return size
 
 
-@called
-def _step_size(shadow: np.ndarray, s: Settings, coordinates: int) -> float:
-    """The longest step at which all upper terms are small enough; NaN if any is not finite."""
-    order, step = shadow.shape[1] - 1, _GROWTH
+@inlined
+def _watched(series: Series, control: Control, i: int) -> int:
+    """The series that limit the step: the coordinates, and the section in the place of time."""
+    return i * (series.order + 1) if i < control.size - 1 else control.section
+
+
+@inlined
+def _weigh(series: Series, control: Control, step: Rough, weights: Table) -> None:
+    """Set `weights` to one over the size of each watched series."""
+    largest, coordinates = spread(step, 0.0), control.size - 1
+    for i in range(control.size):
+        weights[i] = max(_size(series, _watched(series, control, i), step), _LEAST_SIZE)
+        largest = max(largest, weights[i]) if i < coordinates else largest
+    for i in range(coordinates):
+        weights[i] = 1.0 / max(weights[i], largest * _LEAST_SHARE)
+    weights[coordinates] = 1.0 / weights[coordinates]
+
+
+@inlined
+def _step_size(series: Series, control: Control, weights: Table) -> Rough:
+    """The longest step at which all upper terms are small enough; NaN if any is not finite.
+
+    Sizes depend on the step, so they start from a guess. A lane whose guess stands comes to the
+    same step in each further round.
+    """
+    guess = spread(weights, _GROWTH)
     while True:
-        largest = 0.0
-        for i in range(len(s.watched)):
-            s.sizes[i] = _size(shadow, s.watched[i], step)
-            largest = max(largest, s.sizes[i]) if i < coordinates else largest
-        for i in range(len(s.watched)):
-            s.sizes[i] = 1 / max(s.sizes[i], 1e-8 * largest if i < coordinates else 0.0, 1e-290)
-        before, power = step, step**order
-        for k in range(order, order // 2, -1):
-            worst = 0.0
-            for i in range(len(s.watched)):
-                term = abs(shadow[s.watched[i], k]) * s.sizes[i]
-                if not term < math.inf:
-                    return math.nan
-                worst = max(worst, term)
-            if worst * power > s.allowed[k]:
-                step = (s.allowed[k] / worst) ** (1 / k)
-                power = step**k
-            if not power > 0:
-                return math.nan
-            power /= step
-        if step > 0.2 * before:
-            return _safe_for_float64(shadow, s, step) if s.wide <= order else step
+        _weigh(series, control, guess, weights)
+        log_growth, total = spread(guess, -math.inf), spread(guess, 0.0)
+        for k in range(series.order, series.order - control.checked, -1):
+            worst = spread(guess, 0.0)
+            for i in range(control.size):
+                term = abs(series.rough[_watched(series, control, i) + k]) * weights[i]
+                worst, total = max(worst, term), total + term
+            log_growth = max(log_growth, rough_log2(worst) * (1 / k))
+        allowed = _exp2(min(control.log_ratio - log_growth, _LOG_GROWTH))
+        step = where(total < math.inf, min(guess, allowed), math.nan)
+        too_far = (step <= _SETTLED * guess) & (step > 0.0)
+        if not bits(too_far):
+            return step
+        guess = where(too_far, step, guess)
 
 
-@called
-def _safe_for_float64(shadow: np.ndarray, s: Settings, step: float) -> float:
-    """Shorten the step until the float64 orders of every row are small, not just the state's.
+@inlined
+def _safe_for_float64(rows: np.ndarray, series: Series, step: Rough) -> Rough:
+    """Shorten the step until the float64 orders of every series are small, not just the state's.
 
     Large terms that cancel, as in x² + y² on a circle, would leave their rounding behind.
     """
-    k, worst = s.wide - 1, 0.0
-    for row in range(len(shadow)):
-        if shadow[row, k] != 0:
-            worst = max(worst, abs(shadow[row, k]) / _size(shadow, row, step))
-    return min(step, max((2e-15 / worst) ** (1 / k), step / 4)) if worst > 0 else step
+    k, worst = series.wide - 1, spread(step, 0.0)
+    for row in rows:
+        worst = max(worst, abs(series.rough[row + k]) / _size(series, row, step))
+    allowed = _exp2((math.log2(_FLOAT_SHARE) - rough_log2(worst)) * (1 / k))
+    return min(step, max(allowed, step * 0.25))
 
 
-@called
-def _short_of_pulses(jet: Jet, step: float) -> float:
+@inlined
+def _short_of_pulses(arguments: np.ndarray, series: Series, step: Rough) -> Rough:
     """Far out on its flank, exp or tanh is too flat to show what is coming. Its argument is not."""
-    for line in range(len(jet.code)):
-        if jet.code[line, 0] in (EXP, TANH):
-            series = jet.shadow[jet.code[line, 2]]
-            while True:
-                change = 0.0
-                for k in range(len(series) - 1, 0, -1):
-                    change = (change + abs(series[k])) * step
-                if not change > max(4, abs(series[0]) / 3):
-                    break
-                step *= 0.7
+    for row in arguments:
+        while True:
+            change = spread(step, 0.0)
+            for k in range(series.order, 0, -1):
+                change = (change + abs(series.rough[row + k])) * step
+            too_long = change > max(abs(series.rough[row]) / 3, _PULSE_REACH)
+            if not bits(too_long):
+                break
+            step = where(too_long, step * _PULSE_CUT, step)
     return step
 
 
-@called
-def _may_hide_terms(jet: Jet, step: float) -> bool:
+@inlined
+def _may_hide_terms(products: np.ndarray, series: Series, step: Rough) -> Mask:
     """Whether a product, such as t³⁰ near 0, may have its weight beyond the last order."""
-    order = jet.shadow.shape[1] - 1
-    power = step**order
-    for line in range(len(jet.code)):
-        if jet.code[line, 0] in (MUL, SQUARE):
-            row = jet.code[line, 1]
-            last = abs(jet.shadow[row, order]) + abs(jet.shadow[row, order - 1]) / step
-            if last * power >= 1e-8 * _size(jet.shadow, row, step):
-                return True
-    return False
+    rough, order = series.rough, series.order - 1  # the highest that the state needs of them
+    power, suspect = _exp2(rough_log2(step) * (order - 1.0)), step < 0.0
+    for row in products:
+        last = fma(abs(rough[row + order]), step, abs(rough[row + order - 1])) * power
+        suspect = suspect | (last >= _SUSPECT_SHARE * _size(series, row, step))
+    return suspect
 
 
-@called
-def _solves_the_equation(jet: Jet, probe: Jet, s: Settings, step: float, unit: float) -> bool:
+@inlined
+def _solves_the_equation(
+    series: Series, control: Control, weights: Table, step: Rough, unit: Rough
+) -> Mask:
     """Whether the series' slopes at the end of the step are those that the rule gives there."""
-    time, size = a.widen(s.duration, step), len(s.watched)
-    for i in range(size):
-        probe.series[i, 0] = evaluate(jet, i, s.wide, time)
-    fill_order(probe.code, probe.series, 0)
-    for i in range(size - 1):
-        rate = a.scale(probe.series[probe.outputs[i], 0], unit)
-        defect = a.rough(a.sub(rate, slope(jet, i, s.wide, time)))
-        if not abs(defect) * step * s.sizes[i] <= 100 * s.epsilon:
-            return False
-    return True
+    c, length = series.c, series.order + 1
+    time = a.widen(c[0], step)
+    for i in range(control.size):
+        c[control.probe_state + i] = evaluate(series, i * length, time)
+    run(control.probe, c, unit, series.lanes)
+    solves = step > 0.0
+    for i in range(control.size - 1):
+        rate = a.scale(c[control.probe_rates + i], unit)
+        defect = abs(a.rough(a.sub(rate, slope(series, i * length, time))))
+        solves = solves & (defect * step * weights[i] <= _DEFECT * control.epsilon)
+    return solves
 
 
-@called
-def trusted_step(jet: Jet, probe: Jet, s: Settings, unit: float) -> float:
-    """The step to take, in `unit`s; NaN if the series is not finite. `probe` is scratch."""
-    step = _step_size(jet.shadow, s, len(s.watched) - 1)
-    if not step > 0:
-        return step
-    step = _short_of_pulses(jet, step)
-    for _ in range(60 if _may_hide_terms(jet, step) else 0):
-        if _solves_the_equation(jet, probe, s, step, unit):
+@inlined
+def trusted_step(series: Series, control: Control, weights: Table, unit: Rough) -> Rough:
+    """The step to take, in `unit`s; NaN where the series is not finite. `weights` is scratch."""
+    step = _step_size(series, control, weights)
+    if series.wide <= series.order:
+        step = _safe_for_float64(control.varying, series, step)
+    step = _short_of_pulses(control.pulses, series, step)
+    suspect = _may_hide_terms(control.products, series, step) & (step > 0.0)
+    for _ in range(_MOST_DEFECT_CUTS):
+        if not bits(suspect):
             break
-        step *= 0.6
+        suspect = suspect & ~_solves_the_equation(series, control, weights, step, unit)
+        step = where(suspect, step * _DEFECT_CUT, step)
     return step

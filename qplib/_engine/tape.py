@@ -1,6 +1,7 @@
 """Assemble a formula into a tape of instructions, and run it in any precision."""
 
 import itertools
+import math
 import operator
 from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
@@ -17,6 +18,13 @@ from .lowering import Lowered, lower
 
 _INTERPRETED = {**MPFR, "copy": operator.pos}
 _BINARY = ("add", "sub", "mul", "div", "atan2", "pow")
+_CACHE_LINE = 64  # bytes
+
+
+def aligned(*shape: int) -> np.ndarray:
+    """Zeros in float64 that begin on a cache line, so that no vector straddles two."""
+    memory = np.zeros(math.prod(shape) + _CACHE_LINE // 8)
+    return memory[-memory.ctypes.data % _CACHE_LINE // 8 :][: math.prod(shape)].reshape(shape)
 
 
 class Totals:
@@ -159,8 +167,7 @@ class Tape:
                 for row in range(len(state)):
                     self._interpret(state, streams, parts, row)
             return records
-        memory = np.empty(self.registers * k.REGISTER + 8)
-        memory = memory[-memory.ctypes.data % 64 // 8 :]  # aligned to a cache line
+        memory = aligned(self.registers * k.REGISTER)
         zero, lanes = (0j, k.PAIR_LANES) if state.dtype == PAIR else (0.0, k.SINGLE_LANES)
         tables = map(for_kernel, (self.constants, self.periods))
         arrays = tuple(map(for_kernel, streams))

@@ -1,136 +1,211 @@
-"""An adaptive Taylor integrator that stops on a section, or after a given time.
+"""An adaptive Taylor integrator, which stops orbits on a section or after a given time.
+
+A *leg* takes one orbit from one stop to the next. Each lane runs a leg with its own steps. When it
+ends, the orbit joins a queue, and the lane takes the orbit at the front. A leg starts
+afresh from its state, so its bits do not depend on the lane, or on the legs beside or before it.
 
 The same source runs compiled for float64 and double-doubles, and interpreted for MPFR.
 """
 
 import math
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
 from .._numbers import arithmetic as a
-from .._numbers.jit import called, kernel
-from .jets import Jet, evaluate, expand, fill_order, increment, slope
-from .stepping import Settings, trusted_step
+from .._numbers.jit import inlined, kernel
+from .._numbers.lanes import (
+    NARROW,
+    Mask,
+    Rough,
+    Table,
+    Wide,
+    bits,
+    get_lane,
+    narrowed,
+    power_of_two,
+    rough_log2,
+    rough_table,
+    round_down,
+    set_lane,
+    where,
+    wide_table,
+)
+from .crossings import Section, first_crossing
+from .polynomials import Series, increment
+from .recurrences import run
+from .stepping import Control, trusted_step
 
-ARRIVED, SINGULAR, UNBOUNDED, NO_RETURN = range(4)
+ARRIVED, SINGULAR, UNBOUNDED, NO_RETURN, _UNDER_WAY = range(5)
 
+# Each lane's notes on its leg: its unit of time; its longest step; the side of the section; the
+# share of its first step to ignore; its steps; its status. Then come the coordinates' carries.
+_UNIT, _LONGEST, _SIDE, _IGNORED, _STEPS, _STATUS, NOTES = range(7)
+IDLE = -1
 
-@called
-def _root(jet: Jet, row: int, s: Settings, low: float, high: float) -> Any:
-    """Where a series crosses zero in the given direction: Newton's method inside a bracket."""
-    wide, slack = s.wide, 1e-15 * high
-    time = a.widen(s.duration, 0.5 * (low + high))
-    for _ in range(200):
-        value = evaluate(jet, row, wide, time)
-        if a.rough(value) == 0:
-            break
-        if a.rough(value) * s.direction > 0:
-            high = a.rough(time)
-        else:
-            low = a.rough(time)
-        change = a.div(value, slope(jet, row, wide, time))
-        time = a.sub(time, change)
-        if not low - slack <= a.rough(time) <= high + slack:
-            time = a.widen(time, 0.5 * (low + high))
-        elif abs(a.rough(change)) <= s.epsilon**0.75 * high:
-            break
-    return time
-
-
-@called
-def _scan(jet: Jet, size: int, s: Settings, time: float, step: float, side: float) -> Any:
-    """The first crossing after `time`, as (found, when, side of the section at the end).
-
-    The step is cut into pieces on which the series provably keeps its sign or is monotone,
-    and the side is carried from piece to piece, so no crossing is missed or seen twice.
-    """
-    row, guard, wide = jet.outputs[size], jet.outputs[size + 1], s.wide
-    reach = bend = 0.0
-    for k in range(jet.shadow.shape[1] - 1, 0, -1):
-        reach = (reach + abs(jet.shadow[row, k])) * step
-        bend = bend * step + k * (k - 1) * abs(jet.shadow[row, k]) if k > 1 else bend
-    width, least, pieces = step, step * 2.0**-46, 0
-    while time < step and jet.shadow[row, 0] * side <= 1.001 * reach:
-        now = a.widen(s.duration, time)
-        value, rate = a.rough(evaluate(jet, row, wide, now)), a.rough(slope(jet, row, wide, now))
-        side = side if side else np.sign(value)
-        pieces += 1
-        least *= 2.0 if pieces % 64 == 0 else 1.0  # a very flat contact must not stall the scan
-        width = max(2 * width, least)
-        while width > least and not (
-            abs(rate) >= bend * width or abs(value) > (abs(rate) + bend * width) * width
-        ):
-            width /= 2
-        end = min(time + width, step)
-        value = a.rough(evaluate(jet, row, wide, a.widen(now, end)))
-        if value * side < 0:
-            side = -side
-            if side == s.direction:
-                when = _root(jet, row, s, time, end)
-                if a.rough(evaluate(jet, guard, wide, when)) > 0:
-                    return True, when, side
-        side = side if side else np.sign(value)
-        time = end
-    return False, a.widen(s.duration, step), side
+_LARGEST = 1e150  # the square of a larger coordinate would overflow
+_UNIT_RANGE = 1e100  # a unit of time beyond this, or its inverse, means a leg that cannot end
+_OVERFLOW_CUT = 2.0**-12  # to the unit, for another try at a series that was not finite
+_LEAVING = 2.0**-30  # of its first step, a start on the section takes to get off it
 
 
-@called
-def _one_return(jet: Jet, probe: Jet, s: Settings, state: np.ndarray, on_section: bool) -> int:
-    size, wide = len(state), s.wide
-    unit, longest, side, left = 1.0, 0.0, 0.0, s.duration
+class Plan(NamedTuple):
+    """The code, and where it keeps things. The inputs' series come first in the table."""
+
+    lower: np.ndarray  # for the field's orders below `wide`
+    upper: np.ndarray  # for the others, which are small enough for float64
+    finish: np.ndarray  # for what is made of an arrival: the next start, then the records
+    finished: int  # the first slot of those
+    wide: int  # how many orders are computed in full precision
+    order: int
+    max_steps: float
+    collapse: float  # a step that is this share of the leg's longest means a singularity
+    control: Control
+    section: Section  # a direction of 0 means that the last input is the time to go
+
+
+class Work(NamedTuple):
+    """Orbits and their legs. All that changes is in arrays, so a run can pause at any step."""
+
+    states: np.ndarray  # (orbit, input)
+    on_section: np.ndarray  # for each orbit
+    statuses: np.ndarray  # of each orbit's last leg
+    legs: np.ndarray  # how many each has finished
+    records: np.ndarray  # (leg, orbit, value)
+    queue: np.ndarray  # a ring of the orbits that wait
+    ends: np.ndarray  # its front, and the place after its back
+    orbits: np.ndarray  # that of each lane, or IDLE
+
+
+@inlined
+def _time_left(series: Series, row: int, step: Rough, unit: Rough) -> tuple[Mask, Wide]:
+    """Whether the time to go, in the slot `row`, ends within the step; and when to stop."""
+    left = series.c[row]
+    arrived = a.rough(left) <= step * unit
+    time = where(arrived, a.scale(left, 1.0 / unit), a.widen(left, step))
+    series.c[row] = where(step > 0.0, a.sub(left, a.scale(time, unit)), left)
+    return arrived, time
+
+
+@inlined
+def _expand(plan: Plan, c: Table, unit: Rough, lanes: int) -> None:
+    run(plan.lower, c, unit, lanes)
+    run(plan.upper, rough_table(c), unit, lanes)
+
+
+@inlined
+def _step(plan: Plan, c: Table, notes: Table, weights: Table, last_input: int, lanes: int) -> Rough:
+    """Take one step in each lane, and return its status. Those from `lanes` on are idle."""
+    size, length, unit = plan.control.size, plan.order + 1, notes[_UNIT]
+    if lanes <= NARROW:  # so that a lone orbit does not pay for the idle lanes
+        _expand(plan, narrowed(c), narrowed(notes)[_UNIT], lanes)
+    else:
+        _expand(plan, c, unit, lanes)
+    series = Series(c, rough_table(c), plan.wide, plan.order, lanes)
+    step = trusted_step(series, plan.control, weights, unit)
+    moves = step > 0.0  # or else the series overflowed, or the rule is not finite here
+    if plan.section.direction:
+        begin = step * notes[_IGNORED]
+        arrived, time, side = first_crossing(series, plan.section, begin, step, notes[_SIDE])
+        notes[_SIDE], notes[_IGNORED] = side, where(moves, 0.0, notes[_IGNORED])
+    else:
+        arrived, time = _time_left(series, last_input * length, step, unit)
+
+    bounded = unit > 0.0
     for i in range(size):
-        s.carries[i] = 0.0
-    for _ in range(s.max_steps):
-        for i in range(size):
-            jet.series[i, 0] = state[i]
-            if not abs(a.rough(state[i])) < 1e150:
-                return UNBOUNDED
-        expand(jet, size, unit, s.wide)
-        step = trusted_step(jet, probe, s, unit)
-        if not step > 0:  # the series overflowed, or the rule is not finite here
-            unit *= 2.0**-12
-            if unit < 1e-100:
-                return SINGULAR
-            continue
-        if step * unit < s.epsilon**0.6 * longest:
-            return SINGULAR
-        longest = max(longest, step * unit)
-        if s.direction:
-            arrived, time, side = _scan(jet, size, s, step * 2.0**-30 * on_section, step, side)
-            on_section = False
-        else:
-            arrived = a.rough(left) <= step * unit
-            time = a.scale(left, 1 / unit) if arrived else a.widen(left, step)
-            left = a.sub(left, a.scale(time, unit))
-        for i in range(size):
-            change = increment(jet, i, wide, time, s.carries[i])
-            state[i], s.carries[i] = a.add_with_carry(state[i], change)
-        if arrived:
-            return ARRIVED
-        unit *= 2.0 ** math.frexp(step)[1] / 2
-        if unit > 1e100:
-            break
-    return NO_RETURN
+        before, carry = c[i * length], notes[NOTES + i]
+        bounded = bounded & (abs(a.rough(before)) < _LARGEST)
+        after, lost = a.add_with_carry(before, increment(series, i * length, time, carry))
+        c[i * length], notes[NOTES + i] = where(moves, after, before), where(moves, lost, carry)
+
+    collapsed = moves & (step * unit < plan.collapse * notes[_LONGEST])
+    notes[_LONGEST], notes[_STEPS] = max(notes[_LONGEST], step * unit), notes[_STEPS] + 1.0
+    unit = unit * where(moves, power_of_two(round_down(rough_log2(step))), _OVERFLOW_CUT)
+    notes[_UNIT] = unit
+    given_up = (notes[_STEPS] >= plan.max_steps) | (unit > _UNIT_RANGE)
+    status = where(arrived & moves, ARRIVED, where(given_up, NO_RETURN, _UNDER_WAY))
+    status = where(collapsed | (~moves & (unit < 1 / _UNIT_RANGE)), SINGULAR, status)
+    return where(bounded, status, UNBOUNDED)
+
+
+@inlined
+def _begin_leg(plan: Plan, work: Work, c: Table, notes: Table, lane: int) -> None:
+    """Give a lane the orbit at the front of the queue."""
+    orbit = work.orbits[lane] = work.queue[work.ends[0] % len(work.queue)]
+    work.ends[0] += 1
+    for i in range(work.states.shape[1]):
+        set_lane(c, i * (plan.order + 1), lane, work.states[orbit, i])
+    for note in range(NOTES + plan.control.size):
+        set_lane(notes, note, lane, 0.0)
+    set_lane(notes, _UNIT, lane, 1.0)
+    set_lane(notes, _IGNORED, lane, _LEAVING if work.on_section[orbit] else 0.0)
+
+
+@inlined
+def _join_queue(work: Work, orbit: int) -> None:
+    """An orbit that lags goes to the front, or it would be left to finish beside idle lanes."""
+    queue, ends = work.queue, work.ends
+    if ends[0] < ends[1] and work.legs[orbit] < work.legs[queue[ends[0] % len(queue)]]:
+        ends[0] -= 1
+        queue[ends[0] % len(queue)] = orbit
+    else:
+        queue[ends[1] % len(queue)] = orbit
+        ends[1] += 1
+
+
+@inlined
+def _end_leg(plan: Plan, work: Work, c: Table, lane: int, status: int) -> None:
+    """Keep what a lane has found, and leave it idle. An orbit with more to do queues again."""
+    orbit, size = work.orbits[lane], plan.control.size
+    for i in range(size):
+        if status == ARRIVED:
+            work.states[orbit, i] = get_lane(c, plan.finished + i, lane)
+            status = ARRIVED if abs(a.rough(work.states[orbit, i])) < math.inf else SINGULAR
+        set_lane(c, i * (plan.order + 1), lane, a.widen(work.states[orbit, i], math.nan))
+    work.statuses[orbit], work.orbits[lane] = status, IDLE
+    if status == ARRIVED:
+        for i in range(work.records.shape[2]):
+            work.records[work.legs[orbit], orbit, i] = get_lane(c, plan.finished + size + i, lane)
+        work.legs[orbit] += 1
+        work.on_section[orbit] = True
+        if work.legs[orbit] < len(work.records):
+            _join_queue(work, orbit)
 
 
 def integrate(
-    jets: tuple[Jet, Jet, Jet], s: Settings, state: np.ndarray, on_section: bool, found: np.ndarray
-) -> tuple[int, int]:
-    """Fill `found[n]` with each arrival and the restart made of it: (how many, why no more)."""
-    jet, probe, restart = jets
-    for n in range(len(found)):
-        status = _one_return(jet, probe, s, state, on_section or n > 0)
-        if status != ARRIVED:
-            return n, status
-        for i in range(len(state)):
-            found[n, 0, i] = restart.series[i, 0] = state[i]
-        fill_order(restart.code, restart.series, 0)
-        for i in range(len(state)):
-            found[n, 1, i] = state[i] = restart.series[restart.outputs[i], 0]
-            if not abs(a.rough(state[i])) < math.inf:
-                return n, SINGULAR
-    return len(found), ARRIVED
+    like: tuple[float | complex, ...],
+    plan: Plan,
+    work: Work,
+    memory: tuple[np.ndarray, np.ndarray, np.ndarray],
+    steps: int,
+) -> bool:
+    """Take up to `steps` steps, and tell whether the work is done.
+
+    `like` has a zero of the precision for each lane. `memory` has the series, the notes, and
+    scratch for the choice of a step.
+    """
+    c = wide_table(like, memory[0])
+    notes, weights = (
+        rough_table(wide_table(like, memory[1])),
+        rough_table(wide_table(like, memory[2])),
+    )
+    for _ in range(steps):
+        busy = lanes = 0
+        for lane in range(len(work.orbits)):
+            if work.orbits[lane] == IDLE and work.ends[0] < work.ends[1]:
+                _begin_leg(plan, work, c, notes, lane)
+            if work.orbits[lane] != IDLE:
+                busy, lanes = busy | 1 << lane, lane + 1
+        if not busy:
+            return True
+        status = notes[_STATUS] = _step(plan, c, notes, weights, work.states.shape[1] - 1, lanes)
+        if bits(status == ARRIVED) & busy:
+            run(plan.finish, c, notes[_UNIT], lanes)
+        ended = bits(status < _UNDER_WAY) & busy
+        for lane in range(lanes if ended else 0):
+            if ended >> lane & 1:
+                _end_leg(plan, work, c, lane, int(get_lane(notes, _STATUS, lane)))
+    return False
 
 
 integrate_compiled = kernel(integrate)

@@ -12,16 +12,16 @@ import numpy as np
 
 from . import elementary, pairs
 from .jit import called, specialised
-from .pairs import fma
+from .lanes import Wide, fma
 
 
 @specialised(lambda a: a, lambda a: a.real)
 def rough(a: Any) -> float:
     """The nearest float64."""
-    return float(a)
+    return np.float64(a)
 
 
-@specialised(lambda like, x: float(x), lambda like, x: complex(x, 0))
+@specialised(lambda like, x: 1.0 * x, lambda like, x: complex(x, 0))
 def widen(like: Any, x: float) -> Any:
     """A float64 in the precision of `like`."""
     return gmpy2.mpfr(x)
@@ -45,6 +45,18 @@ def mul(a: Any, b: Any) -> Any:
 @specialised(lambda a, b: a / b, pairs.div)
 def div(a: Any, b: Any) -> Any:
     return a / b
+
+
+@specialised(lambda a, factor: a * factor, pairs.times)
+def times(a: Wide, factor: float) -> Wide:
+    """a times any float64."""
+    return a * factor
+
+
+@specialised(pairs.single_over, pairs.over)
+def over(a: Wide, whole: int) -> Wide:
+    """a divided by a small whole number."""
+    return a / int(whole)
 
 
 @specialised(lambda a, factor: a * factor, pairs.scale)
@@ -169,9 +181,3 @@ def _single_carry(a: float, b: float) -> tuple[float, float]:
 def add_with_carry(a: Any, b: Any) -> tuple[Any, float]:
     """a + b, and what its rounding left out."""
     return a + b, 0.0
-
-
-@specialised(lambda i: np.uint64(i), lambda i: np.uint64(i))
-def index(i: int) -> Any:
-    """An index that compiled code need not check for being negative."""
-    return i

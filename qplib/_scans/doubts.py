@@ -35,7 +35,7 @@ def _points(cells: Cells, places: np.ndarray, steps: int) -> np.ndarray:
         lambda step: Reading([], step.observe(itself)), precision, list(cells.varied)
     )
     starts, values = cells.rows(places)
-    orbits = follower.begin(starts, values, starts[:, :0])
+    orbits = follower.begin(starts, values, starts[:, :0], pause=lambda: None)
     return orbits.advance(precision.zeros((steps, 0)), Totals((len(places), 0), precision))
 
 

@@ -10,7 +10,7 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._engine.chunks import Executor, require_executor, run_chunks
+from .._engine.chunks import Executor, core_count, require_executor, run_chunks
 from .._engine.formula import Formula
 from .._engine.kernel import BLOCK
 from .._engine.progress import progress_bar
@@ -100,7 +100,9 @@ def _chunk_size(measure: Measure, count: int, on_cluster: bool) -> int:
     lanes = measure.follower.lanes
     if size > lanes / 2:
         return max(int(size), 1) if lanes == 1 else math.ceil(size / lanes) * lanes
-    return max(lanes // 2 if count > lanes else lanes // 4, 1)  # fewer lanes would idle too much
+    # Lanes idle in a smaller chunk, but that is better than cores that do.
+    each_core = math.ceil(count / (_LEAST_CHUNKS if on_cluster else core_count()))
+    return max(min(lanes // 2, each_core), measure.follower.fewest)
 
 
 class Scan:

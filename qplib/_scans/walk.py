@@ -55,16 +55,20 @@ class Walk:
         report: Report = lambda steps: None,
     ) -> None:
         self._tape, self._starts, self._report = follower.tape, starts, report
-        self.orbits = follower.begin(starts, values, starts[:, :0] if carried is None else carried)
+        carried = starts[:, :0] if carried is None else carried
+        self.orbits = follower.begin(starts, values, carried, self._pause)
         # The stride must not depend on the group, or the rounding would.
         stride = int(BEAT / follower.step_cost / follower.lanes)
         self._stride = min(PIECE, stride // BLOCK * BLOCK or max(stride, 1))
         self._taken = 0
 
+    def _pause(self) -> None:
+        self._report(self._taken * len(self._starts))
+
     def _strides(self, steps: range) -> Iterator[range]:
         """Pieces of `steps`, for as long as any orbit lives."""
         for first in steps[:: self._stride]:
-            self._report(self._taken * len(self._starts))
+            self._pause()
             if self.failed().all():
                 return
             stride = range(first, min(first + self._stride, steps.stop))

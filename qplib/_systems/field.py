@@ -1,6 +1,6 @@
 """A traced differential equation: all that the maps made from a flow need of it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Self
 
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from .._engine.formula import Formula, unit
 from .._engine.tape import compute
 from .._numbers.expression import Expr, exact
-from .._numbers.precision import SINGLE
+from .._numbers.precision import SINGLE, floats
 from .system import Rule
 
 
@@ -22,15 +22,23 @@ class Field(Rule):
         changes = {name: field.params[name] for name in values}
         return field._changed(_conserved=self._conserved and self._conserved.with_params(changes))
 
-    def fastest_rate(self, point: np.ndarray) -> float:
-        """The largest eigenvalue of the linearised flow at a point, in size; inf if it has none."""
-        size = len(self.names)
+    def fastest_rates(
+        self, points: np.ndarray, varied: Sequence[str], values: np.ndarray
+    ) -> np.ndarray:
+        """At each point, the linearised flow's largest eigenvalue in size; inf if it has none.
 
-        def jacobian(*state: Expr) -> list[Expr]:
-            columns = (
-                self._formula.derivative([*state, exact(0)], unit(size + 1, j)) for j in range(size)
-            )
+        `values` has a row of the parameters `varied` for each point.
+        """
+        size = len(self.names)
+        formula = self._formula.freeing(varied, size + 1)
+
+        def jacobian(*given: Expr) -> list[Expr]:
+            arguments = [*given[:size], exact(0), *given[size:]]
+            columns = (formula.derivative(arguments, unit(len(arguments), j)) for j in range(size))
             return [entry for column in columns for entry in column]
 
-        matrix = compute(jacobian, SINGLE, point[None]).reshape(size, size)
-        return np.abs(np.linalg.eigvals(matrix)).max() if np.isfinite(matrix).all() else np.inf
+        table = np.hstack([floats(points), floats(values)])
+        matrices = compute(jacobian, SINGLE, table).reshape(-1, size, size)
+        rates, finite = np.full(len(points), np.inf), np.isfinite(matrices).all(axis=(1, 2))
+        rates[finite] = np.abs(np.linalg.eigvals(matrices[finite])).max(axis=1)
+        return rates

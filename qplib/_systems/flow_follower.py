@@ -1,38 +1,33 @@
-"""Follow orbits of a flow: each is integrated alone, and its steps stream into a measure's tape."""
+"""Follow orbits of a flow: they are integrated side by side, and stream into a measure's tape."""
 
-import abc
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
 from .._engine.formula import inputs
+from .._engine.integrator import lane_count
 from .._engine.tape import Tape, Totals
 from .._numbers.expression import Expr
-from .._numbers.precision import Precision
-from .follow import Follower, Orbits, Step, Watch
-from .system import Run, System
+from .._numbers.precision import Precision, floats, fraction
+from .follow import Follower, Orbits, Pause, Step, Watch
+from .legs import Fleet, Legs
+from .system import System
 
-
-class FlowRun(Run):
-    """An orbit that can tell more of each step than where it ends."""
-
-    @property
-    @abc.abstractmethod
-    def point(self) -> np.ndarray:
-        """Where the orbit is now."""
-
-    @abc.abstractmethod
-    def steps(self, count: int, jacobians: bool) -> np.ndarray:
-        """A row for each step: its point, its advance and, if asked, its Jacobian by rows."""
+_CROWD = 16  # orbits for each lane, so that the queue lasts even where most starts are lost
 
 
 class FlowFollower(Follower):
-    """`launch(start, values)` begins an orbit. The tape's state is `values`, then `carried`."""
+    """The tape's state is the parameters that vary, then what the measure carries.
+
+    `assemble(values)` gives the legs, with these values for the parameters in `exponents`. Those
+    cannot differ from lane to lane: x² needs another recurrence than x^2.1, which fails at x = 0.
+    """
 
     def __init__(
         self,
         system: System,
-        launch: Callable[[np.ndarray, np.ndarray], FlowRun],
+        assemble: Callable[[Mapping[str, object]], Legs],
+        exponents: Sequence[str],
         watch: Watch,
         precision: Precision,
         varied: Sequence[str],
@@ -41,6 +36,7 @@ class FlowFollower(Follower):
         size, tangent, kept = len(system.names), system.tangent_size, len(varied) + carried
         every = inputs(kept + 2 * size + tangent**2)
         values, point = every[: len(varied)], every[kept : kept + size]
+        arrival = every[kept + size : kept + 2 * size]
         jacobian = np.array(every[kept + 2 * size :], dtype=object).reshape(tangent, tangent)
         self.jacobians = False  # they are costly, so they are made only if the measure asks
 
@@ -50,7 +46,7 @@ class FlowFollower(Follower):
 
         step = Step(
             point=point,
-            advance=every[kept + size : kept + 2 * size],
+            advance=[after - before for before, after in zip(point, arrival, strict=True)],
             observe=lambda observable: observable.freeing(varied, size)(*point, *values),
             push=push,
             carried=every[len(varied) : kept],
@@ -59,31 +55,60 @@ class FlowFollower(Follower):
         loads = 2 * size + self.jacobians * tangent**2
         update = [*values, *next_carried]
         self.tape = Tape(precision, update=update, sums=sums, records=records, loads=loads)
-        self.launch, self.lanes = launch, 1
-        self.step_cost = system.step_cost(precision) * (2 + tangent if self.jacobians else 1)
+        self._assemble, self._legs = assemble, None if exponents else assemble({})
+        self._exponents = {name: varied.index(name) for name in exponents}
+        self.fewest = lane_count(precision)
+        self.lanes = self.fewest * _CROWD if precision.compiled else 1
+        work = 2 + tangent if self.jacobians else 1
+        self.step_cost = system.step_cost(precision) / self.fewest * work
 
-    def begin(self, starts: np.ndarray, values: np.ndarray, carried: np.ndarray) -> Orbits:
-        runs = [self.launch(start, row) for start, row in zip(starts, values, strict=True)]
-        return _FlowOrbits(self, runs, np.concatenate([values, carried], axis=1))
+    def _alike(self, values: np.ndarray) -> list[tuple[np.ndarray, Legs]]:
+        """The orbits that can share lanes, and their legs."""
+        if self._legs:
+            return [(np.arange(len(values)), self._legs)]
+        groups: dict[tuple[object, ...], list[int]] = {}
+        for orbit, row in enumerate(values[:, list(self._exponents.values())]):
+            key = tuple(map(fraction, row)) if np.isfinite(floats(row)).all() else ()
+            groups.setdefault(key, []).append(orbit)  # with no key, an orbit is lost at once
+        return [
+            (np.array(orbits), self._assemble(dict(zip(self._exponents, key, strict=False))))
+            for key, orbits in groups.items()
+        ]
+
+    def begin(
+        self, starts: np.ndarray, values: np.ndarray, carried: np.ndarray, pause: Pause
+    ) -> Orbits:
+        groups = self._alike(values)
+        fleets = [Fleet(legs, starts[rows], values[rows], pause) for rows, legs in groups]
+        order = np.argsort(np.concatenate([rows for rows, _ in groups]))
+        return _FlowOrbits(self, fleets, order, np.concatenate([values, carried], axis=1))
 
 
 class _FlowOrbits(Orbits):
-    def __init__(self, follower: FlowFollower, runs: list[FlowRun], state: np.ndarray) -> None:
-        self._follower, self._runs, self._state = follower, runs, np.ascontiguousarray(state)
+    """`order` puts the orbits of all the fleets back as they were given."""
+
+    def __init__(
+        self, follower: FlowFollower, fleets: list[Fleet], order: np.ndarray, state: np.ndarray
+    ) -> None:
+        self._follower, self._fleets, self._order = follower, fleets, order
+        self._state = np.ascontiguousarray(state)
+
+    def _gather(self, parts: list[np.ndarray], axis: int = 0) -> np.ndarray:
+        return parts[0] if len(parts) == 1 else np.concatenate(parts, axis).take(self._order, axis)
 
     def skip(self, count: int) -> None:
-        for run in self._runs:
-            run.steps(count, jacobians=False)
+        for fleet in self._fleets:
+            fleet.steps(count)
 
     def advance(self, weights: np.ndarray, totals: Totals) -> np.ndarray:
         count, follower = len(weights), self._follower
-        source = np.stack([run.steps(count, follower.jacobians) for run in self._runs], axis=1)
+        source = self._gather([fleet.steps(count, follower.jacobians) for fleet in self._fleets], 1)
         return follower.tape.run(self._state, count, source=source, weights=weights, totals=totals)
 
     @property
     def points(self) -> np.ndarray:
-        return np.stack([run.point for run in self._runs])
+        return self._gather([fleet.points for fleet in self._fleets])
 
     @property
     def rounding(self) -> np.ndarray:
-        return np.array([run.rounding for run in self._runs])
+        return self._gather([fleet.rounding for fleet in self._fleets])

@@ -41,6 +41,8 @@ class Reading(NamedTuple):
 
 
 Watch = Callable[[Step], Reading]
+Pause = Callable[[], object]
+"""Is called now and then within steps whose cost is not known, and raises to stop them."""
 
 
 class Orbits(abc.ABC):
@@ -71,9 +73,13 @@ class Follower(abc.ABC):
     tape: Tape
     lanes: int
     """How many orbits cost least when they run together."""
+    fewest: int
+    """Fewer orbits than this cost about as much as this many."""
     step_cost: float
     """Roughly how many nanoseconds one step of one orbit takes."""
 
     @abc.abstractmethod
-    def begin(self, starts: np.ndarray, values: np.ndarray, carried: np.ndarray) -> Orbits:
+    def begin(
+        self, starts: np.ndarray, values: np.ndarray, carried: np.ndarray, pause: Pause
+    ) -> Orbits:
         """Each table has a row for each orbit. `values` are the parameters that vary."""

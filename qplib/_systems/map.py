@@ -12,7 +12,7 @@ from .._numbers.expression import Expr
 from .._numbers.points import Periods
 from .._numbers.precision import Precision
 from .display import latex
-from .follow import Follower, Orbits, Step, Watch
+from .follow import Follower, Orbits, Pause, Step, Watch
 from .lift import lift
 from .symmetry import repeats
 from .system import Rule, Run, System
@@ -141,9 +141,12 @@ class _MapFollower(Follower):
         )
         self.bare = Tape(precision, update=[*image, *every[size:]], periods=periods, signed=signed)
         self.lanes = SINGLE_LANES if precision.compiled else 1
+        self.fewest = max(self.lanes // 4, 1)
         self.step_cost = _operation_cost(precision) * (len(self.tape.codes[1]) + 2)
 
-    def begin(self, starts: np.ndarray, values: np.ndarray, carried: np.ndarray) -> Orbits:
+    def begin(
+        self, starts: np.ndarray, values: np.ndarray, carried: np.ndarray, pause: Pause
+    ) -> Orbits:
         return _MapOrbits(self, np.concatenate([starts, values, carried], axis=1), starts.shape[1])
 
 

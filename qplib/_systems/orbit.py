@@ -21,7 +21,7 @@ class OrbitError(ValueError):
         self.points = points
 
 
-def _read_start(system: System, start: Any, precision: Precision) -> np.ndarray:
+def read_start(system: System, start: Any, precision: Precision) -> np.ndarray:
     starts = read_starts(start, len(system.names), precision)
     if starts.size != len(system.names):
         raise ValueError(f"expected one start ({', '.join(system.names)}), not {starts.shape}")
@@ -30,7 +30,7 @@ def _read_start(system: System, start: Any, precision: Precision) -> np.ndarray:
     return starts.reshape(-1)
 
 
-def _pieces(system: System, n: int, precision: Precision) -> Iterator[slice]:
+def pieces(system: System, n: int, precision: Precision) -> Iterator[slice]:
     """Stretches of an orbit that are short enough for Ctrl-C to get through."""
     size = max(1, min(2**16, int(1e8 / system.step_cost(precision))))
     with progress_bar(n, "orbit") as bar:
@@ -53,6 +53,18 @@ def _into_range(values: np.ndarray, periods: Periods, precision: Precision) -> N
         values[rows, j] = precision.array(angles)
 
 
+def digits_left(rounding: float, precision: Precision) -> int:
+    """The digits that hold after a step erred by `rounding`. A loss gets a warning."""
+    if not rounding > LOSS * precision.epsilon:
+        return precision.digits
+    digits = max(1, min(precision.digits, math.floor(-math.log10(rounding))))
+    warn(
+        f"accuracy was lost: the conserved quantity changed by {rounding:.0e} in one step, "
+        f"as it does in a close pass. About {digits} digits hold; ask for more to make up"
+    )
+    return digits
+
+
 def orbit(system: System, start: Any, n: int, digits: int = 30) -> Points:
     """The first `n` points of an orbit, of which the first is `start`.
 
@@ -65,10 +77,10 @@ def orbit(system: System, start: Any, n: int, digits: int = 30) -> Points:
     precision = prepare(system, digits)
     n, dimension = whole_number(n, "n", 1), len(system.names)
     require_memory(n * dimension * precision.item_size, f"an orbit of {n} points")
-    first = _read_start(system, start, precision)
+    first = read_start(system, start, precision)
     run = system.run(first, precision)
     values, found = precision.zeros((n, dimension)), n
-    for piece in _pieces(system, n, precision):
+    for piece in pieces(system, n, precision):
         values[piece] = run.take(piece.stop - piece.start)
         finite = np.isfinite(floats(values[piece])).all(axis=1)
         if not finite.all():
@@ -76,13 +88,7 @@ def orbit(system: System, start: Any, n: int, digits: int = 30) -> Points:
             break
     values[0] = first  # as given, not reduced
     _into_range(values[1:found], system.periods, precision)
-    digits = precision.digits
-    if run.rounding > LOSS * precision.epsilon:
-        digits = max(1, min(digits, math.floor(-math.log10(run.rounding))))
-        warn(
-            f"accuracy was lost: the conserved quantity changed by {run.rounding:.0e} in one step, "
-            f"as it does in a close pass. About {digits} digits hold; ask for more to make up"
-        )
+    digits = digits_left(run.rounding, precision)
     points = Points(values[:found], digits, system.periods, system.names, run.rounding)
     if found < n:
         cause = run.failure or "it escaped to infinity, or left the domain of the rule (NaN)"

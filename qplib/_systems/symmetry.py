@@ -20,11 +20,15 @@ def corner(formula: Formula, count: int) -> str | None:
 
 
 def changes_under_shift(formula: Formula, count: int, axis: int, shift: Expr) -> list[list[Expr]]:
-    """How the results change when one input is shifted, at a few arbitrary places."""
+    """How the results change when one input is shifted, at a few arbitrary places.
+
+    The shift may depend on the inputs.
+    """
     changes = []
     for trial in (1, 2, 3):
         place = [exact(Fraction(100 + 37 * i, 317 * trial + i)) for i in range(count)]
-        moved = [x + shift if i == axis else x for i, x in enumerate(place)]
+        (step,) = Formula.of([shift])(*place)
+        moved = [x + step if i == axis else x for i, x in enumerate(place)]
         changes.append([b - a for a, b in zip(formula(*place), formula(*moved), strict=True)])
     return changes
 

@@ -62,6 +62,12 @@ FUNCTIONS = {
     "tanh": (lambda t: np.tanh(5 * t - 2), lambda t: mp.tanh(5 * t - 2)),
     "atan2": (lambda t: np.arctan2(t - 0.5, 1 + t), lambda t: mp.atan2(t - 0.5, 1 + t)),
     "power": (lambda t: (1 + t) ** 0.375 + 2**t, lambda t: (1 + t) ** 0.375 + 2**t),
+    "roots": (
+        lambda t: np.sqrt(1 + t * t) + (2 - t) ** -2.5,
+        lambda t: mp.sqrt(1 + t * t) + (2 - t) ** -2.5,
+    ),
+    "arctan": (lambda t: np.arctan(3 * t) / 7, lambda t: mp.atan(3 * t) / 7),
+    "fraction": (lambda t: (t**3 - t) / (2 + t * t), lambda t: (t**3 - t) / (2 + t * t)),
     "sparse": (lambda t: np.sin(t**3), lambda t: mp.sin(t**3)),
     "flatter than the order": (lambda t: t**60, lambda t: t**60),
     "a high zero on the way": (lambda t: np.sin(6 * t) ** 40, lambda t: mp.sin(6 * t) ** 40),
@@ -77,6 +83,14 @@ def test_each_recurrence_against_quadrature(name, digits):
     ours, theirs = FUNCTIONS[name]
     (x,) = qp.Flow(lambda x, t: ours(t)).trajectory(0, 1, 2, digits)[1]
     assert gap(x, mp.quad(theirs, mp.linspace(0, 1, 21))) < 10.0**-digits * 2
+
+
+@pytest.mark.parametrize("digits", [15, 30])
+def test_switches_of_any_steepness(digits):
+    """Each is odd about t = 1/2."""
+    for k in range(20, 300, 7):
+        flow = qp.Flow(lambda x, t, k: np.tanh(k * (2 * t - 1)), {"k": k})
+        assert abs(flow.trajectory(0, 1, 2, digits)[1][0]) < 10.0**-digits
 
 
 def test_a_driven_nonlinear_flow_against_heyoka():
