@@ -1,10 +1,12 @@
 """The system that a flow becomes once it is told where to stop."""
 
+import math
 from collections.abc import Mapping, Sequence
 from functools import partial
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._engine import taylor
 from .._engine.formula import Formula, inputs
@@ -12,12 +14,13 @@ from .._engine.integrator import lane_count, line_cost
 from .._engine.tape import compute
 from .._numbers.expression import Expr, exact
 from .._numbers.points import Points, read_starts
-from .._numbers.precision import Precision, floats
+from .._numbers.precision import Precision, floats, require_memory, whole_number
 from .field import Field
 from .flow_follower import FlowFollower
 from .follow import Follower, Watch
 from .legs import Course, Fleet, Legs
-from .system import Run, System
+from .orbit import OrbitError, digits_left, pieces, read_start
+from .system import Run, System, prepare
 
 _TYPICAL_STEPS = 10  # of the integrator, from one stop to the next
 _NO_MOMENTUM = "the start has no real state on the section: no real momentum gives this energy"
@@ -71,6 +74,34 @@ class FlowMap(System, Generic[SomeFlow]):
         if not np.isfinite(floats(state)).all():
             raise ValueError(_NO_MOMENTUM)
         return Points(state, precision.digits)[0]
+
+    def return_times(self, start: Points | ArrayLike, n: int, digits: int = 30) -> Points:
+        """How long the flow takes from each point of `orbit(self, start, n)` to the next.
+
+        On a circle of the map with the rotation number ρ, let T be their `average`. The flow's
+        torus then has the frequencies 1/T and ρ/T, in turns for each unit of time.
+        """
+        precision, n = prepare(self, digits), whole_number(n, "n", 1)
+        require_memory(n * precision.item_size, f"{n} return times")
+        legs = self._legs(precision, (), {})
+        run = _FlowRun(legs, read_start(self, start, precision))
+        times = precision.zeros((n, 1))
+        for piece in pieces(self, n, precision):
+            times[piece] = run.durations(piece.stop - piece.start)
+            if run.failure:
+                break
+        found = int(np.sum(floats(times) > 0))
+        digits = digits_left(run.rounding, precision)
+        if not legs.course.rewinds():  # each time is a difference of readings n times as large
+            digits = max(1, digits - math.ceil(math.log10(n)))
+        points = Points(times[:found], digits, names=["return time"], rounding=run.rounding)
+        if run.failure:
+            raise OrbitError(
+                f"the orbit ends at step {found + 1}: {run.failure}. "
+                f"The {found} times found so far are in this error's .points",
+                points,
+            )
+        return points
 
     def with_params(self, values: Mapping[str, object]) -> Self:
         flow = self.flow.with_params(values)
@@ -167,3 +198,8 @@ class _FlowRun(Run):
         departures = fleet.steps(count - 1 + first)[:, 0, : fleet.points.shape[1]]
         self._take_note()
         return np.concatenate([departures, fleet.points])[first:]
+
+    def durations(self, count: int) -> np.ndarray:
+        times = self._fleet.durations(count)
+        self._take_note()
+        return times
