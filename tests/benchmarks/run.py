@@ -6,6 +6,7 @@ from pathlib import Path
 sys.path.insert(1, str(Path(__file__).parent.parent))
 
 if __name__ == "__main__":
+    from flow_lanes import flow_scaling, flow_speed
     from flows import returns
     from gestures import gestures
     from maps import scaling, size, speed
@@ -14,7 +15,8 @@ if __name__ == "__main__":
 
     series = (against_nafflib, coverage, verdicts, short_orbits, calls, cost, files)
     scans = (tune_speed, scan_speed, scan_errors, cluster)
-    for part in (speed, returns, scaling, size, *scans, *series, gestures):
+    flows = (returns, flow_speed, flow_scaling)
+    for part in (speed, *flows, scaling, size, *scans, *series, gestures):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             print(f"\n{part.__name__}")
             part()
