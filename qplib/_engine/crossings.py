@@ -15,6 +15,7 @@ from .polynomials import Series, evaluate, rough_value_and_slope
 
 _NARROWEST = 2.0**-46  # of a step: a float64 slope cannot vouch for a narrower piece
 _PATIENCE = 64  # pieces, after which the narrowest is doubled: a flat contact must not stall
+_UNDERFLOW = 1e-290  # a series that has decayed this far is too coarse for its bounds to hold
 _MARGIN = 1.001  # on a bound that was summed in float64
 _SLACK = 1e-15  # of its end, by which a root may lie outside a float64 bracket
 _ROUGH_ROUNDS = 3  # of Newton's method in float64, from the secant, which give about 15 digits
@@ -128,6 +129,7 @@ def first_crossing(
     `side` is the sign that the series last had, or 0 if that is not yet known.
     """
     reach, bend = _bounds(series, section.row, step)
+    bend = where(bend < _UNDERFLOW, 0.0, bend)
     lanes = (time < step) & (series.rough[section.row] * side <= _MARGIN * reach)
     arrived, when = step < -math.inf, a.widen(series.c[0], step)
     while bits(lanes):

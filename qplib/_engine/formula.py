@@ -91,6 +91,22 @@ class Formula:
 
         return [exact(0 if change is None else change) for _, change in self.fold(visit)]
 
+    def roundings(self, arguments: Sequence[Expr]) -> list[Expr]:
+        """A bound on each result's error, to first order, in units of one relative rounding.
+
+        It is far above the result's size where terms cancel, as in 1 − cos x near 0.
+        """
+
+        def visit(op: str, label: Any, *pairs: tuple[Expr, Expr]) -> tuple[Expr, Expr]:
+            args = tuple(value for value, _ in pairs)
+            value = _node(op, label, args, arguments)
+            if op == "input" or value.is_constant or op not in _SLOPES:
+                return value, abs(value)
+            slopes = zip(_SLOPES[op](value, *args), pairs, strict=True)
+            return value, sum((abs(s) * e for s, (x, e) in slopes if not x.is_constant), abs(value))
+
+        return [error for _, error in self.fold(visit)]
+
     def uses(self, index: int) -> bool:
         """Whether an input is read at all."""
         return ("input", index, ()) in self.steps

@@ -8,7 +8,7 @@ import numpy as np
 from .._numbers.precision import PAIR, Precision, floats, for_kernel
 from . import taylor
 from .crossings import Section
-from .formula import Formula
+from .formula import Formula, inputs
 from .jets import Jet, Layout, value_code
 from .stepping import Control
 from .tape import aligned
@@ -56,7 +56,7 @@ def line_cost(precision: Precision) -> float:
 class Integrator:
     """Carries states from one stop to the next. It is plain data, which threads may share.
 
-    An orbit's `inputs` numbers are its state, of which the last is time, and then steady values,
+    An orbit's `count` numbers are its state, of which the last is time, and then steady values,
     of which the last is the time to go if `direction` is 0. Both formulas read them.
 
     - `field` gives the `size` rates, the section, and a guard that is positive where a crossing
@@ -70,7 +70,7 @@ class Integrator:
         finish: Formula,
         precision: Precision,
         *,
-        inputs: int,
+        count: int,
         direction: int,
         max_steps: int,
     ) -> None:
@@ -79,10 +79,12 @@ class Integrator:
         size, epsilon = len(field.outputs) - 2, precision.epsilon
         order, wide, checked = _orders(precision)
         layout = Layout(precision)
-        rows, elsewhere = layout.take(inputs, order + 1), layout.take(size)
+        rows, elsewhere = layout.take(count, order + 1), layout.take(size)
         jet = Jet(field, rows, size, order, layout)
         section, guard = jet.others
-        probe, rates = value_code(field, [*elsewhere, *rows[size:]], layout)
+        given = inputs(count)
+        checks = Formula.of([*field(*given)[:size], *field.roundings(given)[:size]])
+        probe, rates = value_code(checks, [*elsewhere, *rows[size:]], layout)
         finish_code, finished = value_code(finish, rows, layout)
         control = Control(
             size=size,
@@ -93,6 +95,8 @@ class Integrator:
             varying=jet.varying,
             products=jet.products,
             pulses=jet.pulses,
+            waves=jet.waves,
+            power=float(jet.power),
             probe=probe,
             probe_state=elsewhere[0],
             probe_rates=rates,

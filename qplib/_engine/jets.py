@@ -173,22 +173,18 @@ class Jet:
         self, field: Formula, inputs: Sequence[int], size: int, order: int, layout: Layout
     ) -> None:
         held = range(size, len(inputs))
-        flat = lower(field, len(inputs), layout.precision, held=held, keep_roots=True)
+        flat = lower(field, len(inputs), layout.precision, held=held, for_series=True)
         self._lines, self._rates, self._order = _lines(flat), flat.outputs[:size], order
         self._degrees = self._find_degrees(flat)
         products = [line.v for line in self._lines if line.op == "mul" and self._is_dense(line)]
         pulses = [line.x for line in self._lines if line.op in ("exp", "tanh") and line.chain]
-        self._whole = {
-            *range(len(inputs)),
-            *flat.outputs[size:],
-            *self._read_again(),
-            *products,
-            *pulses,
-        }
+        waves = sorted({line.x for line in self._lines if line.op in ("sin", "cos") and line.chain})
+        wanted = {*flat.outputs[size:], *pulses, *waves}  # up to the last order, beside the state
+        self._whole = {*range(len(inputs)), *wanted, *self._read_again()}
         # The other values keep order 0 and the latest order, which leaves the cache to these.
         lengths = [order + 1 if value in self._whole else 2 for value in range(flat.size)]
         self._slots = layout.place(flat, inputs, lengths)
-        self._last_lines = _needed(self._lines, {*flat.outputs[size:], *pulses})
+        self._last_lines = _needed(self._lines, wanted)
         self._zero, *self._scratch = layout.take(3)
 
         def rows(values: Sequence[int]) -> np.ndarray:
@@ -196,8 +192,10 @@ class Jet:
 
         self.others = rows(flat.outputs[size:]).tolist()
         """The series of the results after the rates."""
-        self.products, self.pulses = rows(products), rows(pulses)
-        """Those of products, and those of the arguments of exp and tanh."""
+        self.products, self.pulses, self.waves = rows(products), rows(pulses), rows(waves)
+        """Those of products, of the arguments of exp and tanh, and of those of sin and cos."""
+        self.power = self._highest_power(products)
+        """The most factors that meet in one product."""
         self.varying = rows(sorted(self._whole - flat.steady))
         """All that are kept whole and are not steady."""
 
@@ -212,6 +210,14 @@ class Jet:
             elif op == "mul":
                 degrees[v] = degrees[x] + degrees[y]
         return degrees
+
+    def _highest_power(self, products: list[int]) -> int:
+        powers: dict[int, int] = {}
+        for op, v, x, y, _, _ in self._lines:
+            if op in (*_LINEAR, "mul"):
+                factors = powers.get(x, 1), powers.get(y, 1)
+                powers[v] = sum(factors) if v in products else max(factors)
+        return max(powers.values(), default=1)
 
     def _is_dense(self, line: _Line) -> bool:
         """Whether its recurrence reads lower orders."""

@@ -10,6 +10,9 @@ from .._numbers.expression import MPFR
 from .._numbers.precision import Precision
 from .formula import Formula
 
+_LARGEST_POWER = 64  # that is multiplied out; beyond it, the roundings would add up to too much
+_LARGEST_FOR_SERIES = 2**20  # the series of a power that is not multiplied out fails at a base of 0
+
 
 @dataclass
 class Lowered:
@@ -53,17 +56,18 @@ def lower(
     precision: Precision,
     *,
     held: Iterable[int] = (),
-    keep_roots: bool = False,
+    for_series: bool = False,
 ) -> Lowered:
     """Work out all constants, with digits to spare, and expand tan, mod and small powers.
 
-    `held` lists the inputs that never change. `keep_roots` leaves powers such as 3/2 whole,
-    which is cheaper for a Taylor series.
+    `held` lists the inputs that never change. `for_series` leaves powers such as 3/2 whole,
+    which is cheaper for a Taylor series, and expands large ones too.
     """
     out = Lowered(count, set(held))
 
     def power(base: int, exponent: Any) -> Any:
-        if not gmpy2.is_integer(exponent if keep_roots else 2 * exponent) or abs(exponent) > 64:
+        whole = gmpy2.is_integer(exponent if for_series else 2 * exponent)
+        if not whole or abs(exponent) > (_LARGEST_FOR_SERIES if for_series else _LARGEST_POWER):
             return out.step("pow", base, exponent)
         if exponent < 0:
             return out.step("div", gmpy2.mpfr(1), power(base, -exponent))

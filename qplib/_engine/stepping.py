@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._numbers import arithmetic as a
-from .._numbers.jit import inlined
+from .._numbers.jit import called, inlined
 from .._numbers.lanes import (
     Mask,
     Rough,
@@ -25,17 +25,21 @@ from .._numbers.lanes import (
 from .polynomials import Series, evaluate, slope
 from .recurrences import run
 
-_LOG_GROWTH = 2.0
-_GROWTH = 2**_LOG_GROWTH  # the longest step, in units that the step before has set
+_LOG_RANGE = 1000.0  # powers of 2 up to this are normal float64s, either way
+GROWTH = 4.0  # the longest step, in units that the step before has set
 _LEAST_SHARE = 1e-8  # of the largest coordinate: a smaller one is held to no finer an error
 _LEAST_SIZE = 1e-290  # so that its inverse is finite
-_SETTLED = 0.2  # sizes are judged again, if the step comes out under this share of the last guess
+_SETTLED = 0.25
+"""Sizes are judged again if the step comes out under this share of the guess. It is above any
+2^log_ratio, so a series that begins at a high order cannot vouch for itself."""
 _FLOAT_SHARE = 2e-15  # of a series: a larger term would leave a float64's rounding in a pair
 _PULSE_REACH = 4.0  # an argument of exp or tanh may always change by this much in a step
 _PULSE_CUT, _DEFECT_CUT = 0.7, 0.6  # by which a step is shortened for another try
 _MOST_DEFECT_CUTS = 60  # they shorten a step 1e13 times
 _SUSPECT_SHARE = 1e-8  # of a product: if its last terms are this large, more may follow
-_DEFECT = 100  # roundings by which the slope at the end of a step may miss the rule
+_DEFECT = 100  # roundings of a coordinate, by which the slope at a step's end may miss the rule
+_NOISE = 4  # or else roundings of the rule itself: the series began with one, and pairs make a few
+_RADIANS = 2.0  # about how far an oscillating coordinate turns, in the step that its series allows
 
 
 class Control(NamedTuple):
@@ -46,25 +50,27 @@ class Control(NamedTuple):
     checked: int  # how many of the highest orders must be small
     log_ratio: float  # term k may be 2^(k·log_ratio) times its series
     section: int  # its slot. It limits the step as the coordinates do
-    varying: np.ndarray  # these three list series, as `Jet` does
+    varying: np.ndarray  # these four list series, as `Jet` does
     products: np.ndarray
     pulses: np.ndarray
+    waves: np.ndarray
+    power: float  # the most factors that meet in one product
     probe: np.ndarray  # code for the rates at another state
     probe_state: int  # the first slot of the state that it reads
-    probe_rates: int  # and of the rates that it writes
+    probe_rates: int  # and of the rates that it writes, which their roundings follow
 
 
 @inlined
 def _exp2(x: float) -> Rough:
-    """2^x within 0.3%, by a parabola between whole numbers; 0 where x is far below −1000."""
+    """2^x within 0.3%, by a parabola between whole numbers; 0 where x is below the range."""
     whole = round_down(x)
     part = x - whole
     value = power_of_two(whole) * fma(fma(part, 0.3435, 0.6565), part, 1.0)
-    return where(x < -1000.0, 0.0, value)
+    return where(x < -_LOG_RANGE, 0.0, value)
 
 
 @inlined
-def _size(series: Series, row: int, step: Rough) -> Rough:
+def series_size(series: Series, row: int, step: Rough) -> Rough:
     """How large a series gets over a step, going by its leading terms."""
     rough = series.rough
     size = fma(fma(abs(rough[row + 2]), step, abs(rough[row + 1])), step, abs(rough[row]))
@@ -88,7 +94,7 @@ def _weigh(series: Series, control: Control, step: Rough, weights: Table) -> Non
     """Set `weights` to one over the size of each watched series."""
     largest, coordinates = spread(step, 0.0), control.size - 1
     for i in range(control.size):
-        weights[i] = max(_size(series, _watched(series, control, i), step), _LEAST_SIZE)
+        weights[i] = max(series_size(series, _watched(series, control, i), step), _LEAST_SIZE)
         largest = max(largest, weights[i]) if i < coordinates else largest
     for i in range(coordinates):
         weights[i] = 1.0 / max(weights[i], largest * _LEAST_SHARE)
@@ -96,13 +102,13 @@ def _weigh(series: Series, control: Control, step: Rough, weights: Table) -> Non
 
 
 @inlined
-def _step_size(series: Series, control: Control, weights: Table) -> Rough:
-    """The longest step at which all upper terms are small enough; NaN if any is not finite.
+def _step_size(series: Series, control: Control, weights: Table) -> tuple[Rough, Rough]:
+    """The longest step at which all upper terms are small enough, within `GROWTH` and without it.
 
-    Sizes depend on the step, so they start from a guess. A lane whose guess stands comes to the
-    same step in each further round.
+    The first is NaN if any term is not finite. Sizes depend on the step, so they start from a
+    guess. A lane whose guess stands comes to the same step in each further round.
     """
-    guess = spread(weights, _GROWTH)
+    guess = spread(weights, GROWTH)
     while True:
         _weigh(series, control, guess, weights)
         log_growth, total = spread(guess, -math.inf), spread(guess, 0.0)
@@ -112,11 +118,11 @@ def _step_size(series: Series, control: Control, weights: Table) -> Rough:
                 term = abs(series.rough[_watched(series, control, i) + k]) * weights[i]
                 worst, total = max(worst, term), total + term
             log_growth = max(log_growth, rough_log2(worst) * (1 / k))
-        allowed = _exp2(min(control.log_ratio - log_growth, _LOG_GROWTH))
+        allowed = _exp2(min(control.log_ratio - log_growth, _LOG_RANGE))
         step = where(total < math.inf, min(guess, allowed), math.nan)
         too_far = (step <= _SETTLED * guess) & (step > 0.0)
         if not bits(too_far):
-            return step
+            return step, allowed
         guess = where(too_far, step, guess)
 
 
@@ -128,24 +134,21 @@ def _safe_for_float64(rows: np.ndarray, series: Series, step: Rough) -> Rough:
     """
     k, worst = series.wide - 1, spread(step, 0.0)
     for row in rows:
-        worst = max(worst, abs(series.rough[row + k]) / _size(series, row, step))
+        worst = max(worst, abs(series.rough[row + k]) / series_size(series, row, step))
     allowed = _exp2((math.log2(_FLOAT_SHARE) - rough_log2(worst)) * (1 / k))
     return min(step, max(allowed, step * 0.25))
 
 
-@inlined
-def _short_of_pulses(arguments: np.ndarray, series: Series, step: Rough) -> Rough:
-    """Far out on its flank, exp or tanh is too flat to show what is coming. Its argument is not."""
-    for row in arguments:
-        while True:
-            change = spread(step, 0.0)
-            for k in range(series.order, 0, -1):
-                change = (change + abs(series.rough[row + k])) * step
-            too_long = change > max(abs(series.rough[row]) / 3, _PULSE_REACH)
-            if not bits(too_long):
-                break
-            step = where(too_long, step * _PULSE_CUT, step)
-    return step
+@called
+def _within(series: Series, row: int, most: Rough, step: Rough) -> Rough:
+    """Cut the step until a series changes by at most `most`."""
+    while True:
+        change = spread(step, 0.0)
+        for k in range(series.order, 0, -1):
+            change = (change + abs(series.rough[row + k])) * step
+        if not bits(change > most):
+            return step
+        step = where(change > most, step * _PULSE_CUT, step)
 
 
 @inlined
@@ -155,7 +158,7 @@ def _may_hide_terms(products: np.ndarray, series: Series, step: Rough) -> Mask:
     power, suspect = _exp2(rough_log2(step) * (order - 1.0)), step < 0.0
     for row in products:
         last = fma(abs(rough[row + order]), step, abs(rough[row + order - 1])) * power
-        suspect = suspect | (last >= _SUSPECT_SHARE * _size(series, row, step))
+        suspect = suspect | (last >= _SUSPECT_SHARE * series_size(series, row, step))
     return suspect
 
 
@@ -173,18 +176,28 @@ def _solves_the_equation(
     for i in range(control.size - 1):
         rate = a.scale(c[control.probe_rates + i], unit)
         defect = abs(a.rough(a.sub(rate, slope(series, i * length, time))))
-        solves = solves & (defect * step * weights[i] <= _DEFECT * control.epsilon)
+        noise = a.rough(c[control.probe_rates + control.size + i]) * unit
+        allowed = control.epsilon * max(_DEFECT / (step * weights[i]), _NOISE * noise)
+        solves = solves & (defect <= allowed)
     return solves
 
 
 @inlined
 def trusted_step(series: Series, control: Control, weights: Table, unit: Rough) -> Rough:
     """The step to take, in `unit`s; NaN where the series is not finite. `weights` is scratch."""
-    step = _step_size(series, control, weights)
+    step, allowed = _step_size(series, control, weights)
     if series.wide <= series.order:
         step = _safe_for_float64(control.varying, series, step)
-    step = _short_of_pulses(control.pulses, series, step)
+    # Far out on its flank, exp or tanh is too flat to show what is coming. Its argument is not.
+    for row in control.pulses:
+        step = _within(series, row, max(abs(series.rough[row]) / 3, _PULSE_REACH), step)
     suspect = _may_hide_terms(control.products, series, step) & (step > 0.0)
+    # The same goes for a high power of a wave, or of a coordinate that oscillates. In a step of φ
+    # radians, cosⁿ rises above both ends by at most exp(n·φ²/8). Then the end shows it.
+    radians = where(suspect, math.sqrt(8 * _PULSE_REACH / control.power), math.inf)
+    step = min(step, allowed * radians / _RADIANS)
+    for row in control.waves:
+        step = _within(series, row, radians, step)
     for _ in range(_MOST_DEFECT_CUTS):
         if not bits(suspect):
             break

@@ -28,13 +28,14 @@ from .._numbers.lanes import (
     rough_table,
     round_down,
     set_lane,
+    spread,
     where,
     wide_table,
 )
 from .crossings import Section, first_crossing
 from .polynomials import Series, increment
 from .recurrences import run
-from .stepping import Control, trusted_step
+from .stepping import GROWTH, Control, series_size, trusted_step
 
 ARRIVED, SINGULAR, UNBOUNDED, NO_RETURN, _UNDER_WAY = range(5)
 
@@ -45,7 +46,7 @@ IDLE = -1
 
 _LARGEST = 1e150  # the square of a larger coordinate would overflow
 _UNIT_RANGE = 1e100  # a unit of time beyond this, or its inverse, means a leg that cannot end
-_OVERFLOW_CUT = 2.0**-12  # to the unit, for another try at a series that was not finite
+_UNIT_CHANGE = 2.0**12  # for another try at a step, if the unit proves far too long or too short
 _LEAVING = 2.0**-30  # of its first step, a start on the section takes to get off it
 
 
@@ -88,6 +89,16 @@ def _time_left(series: Series, row: int, step: Rough, unit: Rough) -> tuple[Mask
 
 
 @inlined
+def _stays_on_section(series: Series, row: int, leaving: Rough, step: Rough) -> Mask:
+    """Whether the unit is so short that `leaving` does not undo the start's rounding.
+
+    The start of a slow flow would then be taken for its own return.
+    """
+    stays = series_size(series, row, leaving) < 2.0 * abs(series.rough[row])
+    return stays & (leaving > 0.0) & (step >= GROWTH)
+
+
+@inlined
 def _expand(plan: Plan, c: Table, unit: Rough, lanes: int) -> None:
     run(plan.lower, c, unit, lanes)
     run(plan.upper, rough_table(c), unit, lanes)
@@ -104,8 +115,12 @@ def _step(plan: Plan, c: Table, notes: Table, weights: Table, last_input: int, l
     series = Series(c, rough_table(c), plan.wide, plan.order, lanes)
     step = trusted_step(series, plan.control, weights, unit)
     moves = step > 0.0  # or else the series overflowed, or the rule is not finite here
+    retry = spread(unit, 1 / _UNIT_CHANGE)
     if plan.section.direction:
         begin = step * notes[_IGNORED]
+        too_short = _stays_on_section(series, plan.section.row, begin, step)
+        moves, retry = moves & ~too_short, where(too_short, _UNIT_CHANGE, retry)
+        begin = where(moves, begin, math.nan)
         arrived, time, side = first_crossing(series, plan.section, begin, step, notes[_SIDE])
         notes[_SIDE], notes[_IGNORED] = side, where(moves, 0.0, notes[_IGNORED])
     else:
@@ -119,8 +134,11 @@ def _step(plan: Plan, c: Table, notes: Table, weights: Table, last_input: int, l
         c[i * length], notes[NOTES + i] = where(moves, after, before), where(moves, lost, carry)
 
     collapsed = moves & (step * unit < plan.collapse * notes[_LONGEST])
-    notes[_LONGEST], notes[_STEPS] = max(notes[_LONGEST], step * unit), notes[_STEPS] + 1.0
-    unit = unit * where(moves, power_of_two(round_down(rough_log2(step))), _OVERFLOW_CUT)
+    notes[_LONGEST], notes[_STEPS] = (
+        max(notes[_LONGEST], where(moves, step * unit, 0.0)),
+        notes[_STEPS] + 1.0,
+    )
+    unit = unit * where(moves, power_of_two(round_down(rough_log2(step))), retry)
     notes[_UNIT] = unit
     given_up = (notes[_STEPS] >= plan.max_steps) | (unit > _UNIT_RANGE)
     status = where(arrived & moves, ARRIVED, where(given_up, NO_RETURN, _UNDER_WAY))
@@ -185,10 +203,8 @@ def integrate(
     scratch for the choice of a step.
     """
     c = wide_table(like, memory[0])
-    notes, weights = (
-        rough_table(wide_table(like, memory[1])),
-        rough_table(wide_table(like, memory[2])),
-    )
+    notes = rough_table(wide_table(like, memory[1]))
+    weights = rough_table(wide_table(like, memory[2]))
     for _ in range(steps):
         busy = lanes = 0
         for lane in range(len(work.orbits)):

@@ -56,7 +56,7 @@ def _gram_schmidt(step: Step, rank: int, precision: Precision, shrinkage: bool) 
         logs.append(np.log(length))
         inverses.append(1 / length)
         vectors.append(vector * inverses[-1])
-    norm = np.sqrt(images.ravel() @ images.ravel())
+    norm = np.sqrt(images.ravel() @ images.ravel() + step.cancelled**2)
     checks: list[Expr] = [norm * x for x in inverses] + [seed * x for x in inverses]
     checks += [np.prod(np.array(inverses))] if shrinkage else []
     return Reading([logs + checks] + [logs] * (_WINDOWS - 1), carried=list(np.ravel(vectors)))
@@ -107,7 +107,9 @@ class Stretching(Measure):
         (changes,) = each(np.subtract, precision.working, shorter, np.tile(exponents, _WINDOWS - 1))
         errors = SAFETY * np.abs(floats(changes)).reshape(len(starts), -1, rank).max(axis=1)
         # A direction that shrinks much more than another grows drowns in the other's rounding.
-        errors += _ROUNDINGS * walk.orbits.rounding[:, None] * floats(drowning)
+        # Where the rounding is all that is left of it, it may shrink at any rate.
+        drowned = _ROUNDINGS * walk.orbits.rounding[:, None] * floats(drowning)
+        errors += np.where(drowned >= 1, np.inf, drowned)
         errors += self.sum_rounding * np.abs(floats(exponents))
 
         exponents, wiped_out = precision.array(exponents), floats(seeded) > precision.epsilon

@@ -34,10 +34,10 @@ class FlowFollower(Follower):
         carried: int,
     ) -> None:
         size, tangent, kept = len(system.names), system.tangent_size, len(varied) + carried
-        every = inputs(kept + 2 * size + tangent**2)
+        every = inputs(kept + 2 * size + tangent**2 + 1)
         values, point = every[: len(varied)], every[kept : kept + size]
         arrival = every[kept + size : kept + 2 * size]
-        jacobian = np.array(every[kept + 2 * size :], dtype=object).reshape(tangent, tangent)
+        jacobian = np.array(every[kept + 2 * size : -1], dtype=object).reshape(tangent, tangent)
         self.jacobians = False  # they are costly, so they are made only if the measure asks
 
         def push(vector: Sequence[Expr]) -> list[Expr]:
@@ -50,9 +50,10 @@ class FlowFollower(Follower):
             observe=lambda observable: observable.freeing(varied, size)(*point, *values),
             push=push,
             carried=every[len(varied) : kept],
+            cancelled=every[-1],
         )
         sums, records, next_carried = watch(step)
-        loads = 2 * size + self.jacobians * tangent**2
+        loads = 2 * size + self.jacobians * (tangent**2 + 1)
         update = [*values, *next_carried]
         self.tape = Tape(precision, update=update, sums=sums, records=records, loads=loads)
         self._assemble, self._legs = assemble, None if exponents else assemble({})

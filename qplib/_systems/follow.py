@@ -12,7 +12,7 @@ import numpy as np
 
 from .._engine.formula import Formula
 from .._engine.tape import Tape, Totals
-from .._numbers.expression import Expr
+from .._numbers.expression import Expr, exact
 
 
 class Step(NamedTuple):
@@ -28,6 +28,8 @@ class Step(NamedTuple):
     """The step's Jacobian times a tangent vector."""
     carried: list[Expr]
     """The measure's own state."""
+    cancelled: Expr = exact(0)
+    """The size of terms that cancel within `push`, and leave their rounding in it."""
 
 
 class Reading(NamedTuple):

@@ -86,7 +86,7 @@ class Legs:
             Formula.of(field),
             Formula.of(finish),
             self.precision,
-            inputs=count,
+            count=count,
             direction=self.course.direction,
             max_steps=self.course.max_steps,
         )
@@ -97,9 +97,14 @@ class Legs:
         return [*row, *self.course.duration(*row)]
 
     def _level(self, *row: Expr) -> list[Expr]:
-        """The section's value, and its gradient."""
-        axes = (unit(len(row), i) for i in range(self.course.size))
-        return [self.course.stop(*row)[0], *(self.course.stop.derivative(row, x)[0] for x in axes)]
+        """The section's value, its rate along the flow, and its gradient."""
+        course = self.course
+        along = [*course.velocity(*row), *[None] * course.free]
+        directions: list[Sequence[Expr | int | None]] = [
+            along,
+            *(unit(len(row), i) for i in range(course.size)),
+        ]
+        return [course.stop(*row)[0], *(course.stop.derivative(row, x)[0] for x in directions)]
 
     def _drift(self, *given: Expr) -> list[Expr]:
         """From an arrival, and then the row that led to it: the conserved value, and its change."""
@@ -117,6 +122,7 @@ class Legs:
         """A tape that adds tangent vectors to a row, and an integrator that records the Jacobian.
 
         The vectors go between the state and its time. Their own time entries never change.
+        After the Jacobian comes `Step.cancelled`.
         """
         course, time = self.course, self.course.size - 1
         width = time * len(course.tangent)
@@ -140,7 +146,9 @@ class Legs:
             return [x - delay * rate for x, rate in zip(entries, velocity, strict=True)]
 
         columns = [arrived(vector) for vector in vectors]
+        unslid = np.array(every[time : time + width], dtype=object)
         finish = [*every[: course.size + width], *(x[i] for i in course.tangent for x in columns)]
+        finish.append(np.sqrt(unslid @ unslid) if course.direction else exact(0))
         tape = formula_tape(self._with_vectors, len(row), self.precision)
         return tape, self._integrator(field, finish, len(every))
 
@@ -169,7 +177,7 @@ class Fleet:
         rough, size = floats(self._rows), self._course.size
         timed = (rough[:, -1] > 0) | bool(self._course.direction)
         self._rows[~(np.isfinite(rough).all(axis=1) & timed)] = self._nan
-        level, *gradient = np.abs(floats(legs.level.apply(self._rows))).T
+        level, _, *gradient = np.abs(floats(legs.level.apply(self._rows))).T
         reach = np.abs(rough[:, :size]).max(axis=1) * np.sum(gradient, axis=0)
         self._on_section = (level <= _ON_SECTION * reach) | bool(self._course.lift)
         self.rounding = np.full(len(starts), 4 * legs.precision.epsilon)
@@ -194,7 +202,7 @@ class Fleet:
     def steps(self, count: int, jacobians: bool = False) -> np.ndarray:
         """A row for each step and orbit: the point, where it arrives, and perhaps the Jacobian.
 
-        The arrival's angles are not reduced, and the Jacobian is by rows.
+        The arrival's angles are not reduced, and the Jacobian is as `variational` records it.
         """
         kept, on_section = self._course.kept, self._on_section.copy()
         departures, arrivals = self._advance(count)
@@ -204,10 +212,24 @@ class Fleet:
             columns.append(self._jacobians(departures, on_section))
         return np.concatenate(columns, axis=2)
 
-    def durations(self, count: int) -> np.ndarray:
-        """Take steps, and return how long each took, as (step, orbit)."""
-        clocks = np.stack([rows[..., self._course.size - 1] for rows in self._advance(count)], -1)
-        return self._legs.difference.apply(clocks.reshape(-1, 2)).reshape(count, -1)
+    def durations(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Take steps. Return how long each took, and its rounding, as (step, orbit).
+
+        That is the clock's, and the time that the orbit takes to cross its own at the section.
+        """
+        departures, arrivals = self._advance(count)
+        time = self._course.size - 1
+        clocks = np.stack([departures[..., time], arrivals[..., time]], axis=-1).reshape(-1, 2)
+        doubts = floats(clocks[:, 1])
+        if self._course.direction:
+            rows = np.concatenate([arrivals, departures[..., time + 1 :]], axis=2)
+            rows = rows.reshape(len(clocks), -1)
+            _, speed, *gradient = np.abs(floats(self._legs.level.apply(rows)))[:, : time + 2].T
+            reach = np.sum(np.abs(floats(rows[:, :time]).T) * gradient, axis=0)
+            with np.errstate(all="ignore"):
+                doubts = doubts + reach / speed
+        times = self._legs.difference.apply(clocks).reshape(count, -1)
+        return times, self._legs.precision.epsilon * doubts.reshape(count, -1)
 
     def _watch_drift(self, departures: np.ndarray, arrivals: np.ndarray) -> None:
         if not self._legs.drift or not len(arrivals):

@@ -93,6 +93,32 @@ def test_switches_of_any_steepness(digits):
         assert abs(flow.trajectory(0, 1, 2, digits)[1][0]) < 10.0**-digits
 
 
+@pytest.mark.parametrize("digits", [15, 30])
+@pytest.mark.parametrize("wave", [np.sin, np.cos])
+def test_pulses_that_are_high_powers(wave, digits):
+    for n in (*range(2, 130, 2), 200, 1000, 4096):
+        flow = qp.Flow(lambda x, t, n: wave(np.pi * t) ** n, {"n": n})
+        (x,) = flow.trajectory(0, 4, 2, digits)[1]
+        assert gap(x, 4 * mp.binomial(n, n // 2) / 2**n) < (10 + n) * 10.0**-digits
+
+
+@pytest.mark.parametrize("digits", [15, 30])
+def test_pulses_that_are_high_powers_of_a_coordinate(digits):
+    for n in (*range(2, 130, 6), 200, 1000, 4096):
+        flow = qp.Flow(lambda x, v, y, n: (v, -x, x**n), {"n": n})
+        _, _, y = flow.trajectory((0, 1, 0), 4 * qp.pi, 2, digits)[1]
+        assert gap(y, 4 * mp.pi * mp.binomial(n, n // 2) / 2**n) < (10 + n) * 10.0**-digits
+
+
+@pytest.mark.parametrize("digits", [15, 30])
+def test_a_start_is_not_its_own_return_at_any_time_scale(digits):
+    for power in range(-40, 40):
+        rate = qp.exact(10) ** power
+        flow = qp.Flow(lambda x, v, w: (w * v, -w * x), {"w": rate})
+        times = qp.return_map(flow, lambda x, v: x - 0.5).return_times((0.5, 1), 6, digits)
+        assert np.allclose(np.asarray(times) * float(rate), 2 * np.pi, rtol=1e-13, atol=0)
+
+
 def test_a_driven_nonlinear_flow_against_heyoka():
     hy = pytest.importorskip("heyoka")
     x, v = hy.make_vars("x", "v")

@@ -177,3 +177,17 @@ def test_ctrl_c_gets_into_one_endless_step(call):
         if not thread.daemon:
             thread.join(60)
             assert not thread.is_alive()
+
+
+@COMPILED
+def test_the_error_holds_where_a_return_contracts_to_rounding(digits):
+    """The circle r = 1 attracts as exp(−2at), and a turn takes 2π."""
+
+    def rule(x, y, a):
+        pull = a * (1 - x * x - y * y)
+        return pull * x - y, pull * y + x
+
+    section, a = qp.return_map(qp.Flow(rule, {"a": 1}), lambda x, y: y), np.arange(1, 40) / 4
+    found = qp.lyapunov(section, (1, 0), 50, digits, params={"a": a})
+    misses = abs(np.asarray(found.exponents)[:, 0] + 4 * np.pi * a)
+    assert (misses <= found.errors[:, 0] + 1e-13).all() and found.errors[0, 0] < 1e-12
