@@ -64,6 +64,7 @@ def average(values: Any, p: Any = 1) -> Any:
     exponent, points = read_p(p), read_points(values)
     require_weight(len(points), exponent)
     mean, errors = mean_with_error(points._values, exponent, Precision(points.digits))
+    errors = np.maximum(errors, points._rounding * np.abs(floats(mean)))  # as after a close pass
     result = [Number.of(m, points.digits, e) for m, e in zip(mean, errors, strict=True)]
     if points.names == ("real", "imag"):
         return complex_number(*result)

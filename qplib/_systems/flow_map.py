@@ -22,8 +22,10 @@ from .legs import Course, Fleet, Legs
 from .orbit import OrbitError, digits_left, pieces, read_start
 from .system import Run, System, prepare
 
+_ONE_DIGIT = 0.1
 _TYPICAL_STEPS = 10  # of the integrator, from one stop to the next
 _NO_MOMENTUM = "the start has no real state on the section: no real momentum gives this energy"
+_UNTIMED = "it meets the section too slowly to be timed, as when it touches it or comes to rest"
 _CAUSES = {
     taylor.SINGULAR: "the flow is singular there, as in a collision or a blow-up in finite time",
     taylor.UNBOUNDED: "it blows up, or escapes to infinity",
@@ -79,22 +81,21 @@ class FlowMap(System, Generic[SomeFlow]):
         """How long the flow takes from each point of `orbit(self, start, n)` to the next.
 
         On a circle of the map with the rotation number ρ, let T be their `average`. The flow's
-        torus then has the frequencies 1/T and ρ/T, in turns for each unit of time.
+        torus then has the frequencies 1/T and ρ/T, in turns for each unit of time. The times print
+        fewer digits if the orbit crosses the section slowly, or if the flow depends on time.
         """
         precision, n = prepare(self, digits), whole_number(n, "n", 1)
         require_memory(n * precision.item_size, f"{n} return times")
-        legs = self._legs(precision, (), {})
-        run = _FlowRun(legs, read_start(self, start, precision))
+        run = _FlowRun(self._legs(precision, (), {}), read_start(self, start, precision))
         times = precision.zeros((n, 1))
         for piece in pieces(self, n, precision):
             times[piece] = run.durations(piece.stop - piece.start)
             if run.failure:
                 break
-        found = int(np.sum(floats(times) > 0))
-        digits = digits_left(run.rounding, precision)
-        if not legs.course.rewinds():  # each time is a difference of readings n times as large
-            digits = max(1, digits - math.ceil(math.log10(n)))
-        points = Points(times[:found], digits, names=["return time"], rounding=run.rounding)
+        found, rounding = int(np.sum(floats(times) > 0)), max(run.rounding, run.time_rounding)
+        digits = min(digits_left(run.rounding, precision), math.floor(-math.log10(rounding)))
+        wander = rounding * math.sqrt(n)  # the orbit strays to neighbours with other periods
+        points = Points(times[:found], max(digits, 1), names=["return time"], rounding=wander)
         if run.failure:
             raise OrbitError(
                 f"the orbit ends at step {found + 1}: {run.failure}. "
@@ -184,7 +185,9 @@ class FlowMap(System, Generic[SomeFlow]):
 class _FlowRun(Run):
     def __init__(self, legs: Legs, start: np.ndarray) -> None:
         self._fleet = Fleet(legs, start[None], start[None, :0], pause=lambda: None)
-        self._begun = False
+        self._begun, self._nan = False, legs.precision.array([np.nan])[0]
+        self.time_rounding = 0.0
+        """The largest share of a step's duration that is in doubt."""
         if not np.isfinite(floats(self._fleet.points)).all():
             self.failure = _NO_MOMENTUM
 
@@ -200,6 +203,12 @@ class _FlowRun(Run):
         return np.concatenate([departures, fleet.points])[first:]
 
     def durations(self, count: int) -> np.ndarray:
-        times = self._fleet.durations(count)
+        """How long the next steps take. They are NaN from the first that has no true digit."""
+        times, doubts = self._fleet.durations(count)
         self._take_note()
+        shares = (doubts / floats(times))[:, 0]
+        sound = np.logical_and.accumulate(shares < _ONE_DIGIT)
+        if np.isfinite(floats(times[~sound])).any():
+            self.failure, times[~sound] = _UNTIMED, self._nan
+        self.time_rounding = shares[sound].max(initial=self.time_rounding)
         return times

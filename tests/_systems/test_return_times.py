@@ -17,7 +17,7 @@ def test_a_pendulums_period(digits):
 @pytest.mark.parametrize("digits", [15, 30])
 def test_the_error_of_the_mean_holds_as_rounding_piles_up(digits):
     rng = np.random.default_rng(digits)
-    for _ in range(20):
+    for _ in range(60):
         speed, n = rng.integers(1, 32) / 16, int(10 ** rng.uniform(1.5, 3.3))
         mean = qp.average(PENDULUM.return_times((0, speed), n, digits))
         assert gap(mean, 4 * mp.ellipk(mp.mpf(speed) ** 2 / 4)) < mean.error < 10.0 ** (5 - digits)
@@ -50,3 +50,14 @@ def test_an_orbit_that_ends_keeps_its_times():
         qp.three_body().return_times((0.4, 0), 10)
     with pytest.raises(ValueError, match="n must be"):
         PENDULUM.return_times((0, 1), 0)
+
+
+@pytest.mark.parametrize("digits", [15, 30])
+def test_an_orbit_that_comes_to_rest_cannot_be_timed(digits):
+    settling = qp.return_map(qp.Flow(lambda x, v: (v, 1 - x - v / 5)), lambda x, v: x - 1)
+    period = 2 * mp.pi / mp.sqrt(mp.mpf("0.99"))
+    times = settling.return_times((1, 1), 40, digits)
+    assert gap([t for (t,) in times], [period] * 40) < 10.0 ** (1 - times.digits)
+    assert gap(qp.average(times), period) < qp.average(times).error and times.digits < digits - 8
+    with pytest.raises(ValueError, match="too slowly to be timed"):
+        settling.return_times((1, 1), 2000, digits)
