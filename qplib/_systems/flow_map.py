@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import partial
+from functools import lru_cache, partial
 from typing import Any, Generic, Self, TypeVar
 
 import numpy as np
@@ -22,7 +22,7 @@ from .legs import Course, Fleet, Legs
 from .orbit import OrbitError, digits_left, pieces, read_start
 from .system import Run, System, prepare
 
-_ONE_DIGIT = 0.1
+_ONE_DIGIT = 0.1  # the share of a time that may be in doubt, with its first digit still true
 _TYPICAL_STEPS = 10  # of the integrator, from one stop to the next
 _NO_MOMENTUM = "the start has no real state on the section: no real momentum gives this energy"
 _UNTIMED = "it meets the section too slowly to be timed, as when it touches it or comes to rest"
@@ -86,7 +86,7 @@ class FlowMap(System, Generic[SomeFlow]):
         """
         precision, n = prepare(self, digits), whole_number(n, "n", 1)
         require_memory(n * precision.item_size, f"{n} return times")
-        run = _FlowRun(self._legs(precision, (), {}), read_start(self, start, precision))
+        run = _FlowRun(_lone_legs(self, precision), read_start(self, start, precision))
         times = precision.zeros((n, 1))
         for piece in pieces(self, n, precision):
             times[piece] = run.durations(piece.stop - piece.start)
@@ -142,7 +142,7 @@ class FlowMap(System, Generic[SomeFlow]):
         return Legs(course, precision)
 
     def run(self, start: np.ndarray, precision: Precision) -> Run:
-        return _FlowRun(self._legs(precision, (), {}), start)
+        return _FlowRun(_lone_legs(self, precision), start)
 
     def follower(
         self, watch: Watch, precision: Precision, varied: Sequence[str] = (), carried: int = 0
@@ -180,6 +180,12 @@ class FlowMap(System, Generic[SomeFlow]):
     @property
     def rank(self) -> int:
         return len(self._varied) - bool(self._direction and not self._lift)
+
+
+@lru_cache(maxsize=16)
+def _lone_legs(system: FlowMap, precision: Precision) -> Legs:
+    """Assembling takes longer than a short orbit does, and people try one start after another."""
+    return system._legs(precision, (), {})
 
 
 class _FlowRun(Run):
