@@ -17,7 +17,7 @@ MAX_DIGITS = 200
 """Step sizes are worked out in float64, whose range ends soon after this."""
 
 _SINGLE_WIDTH, _PAIR_WIDTH = 16, 8  # lanes: a number then fills 4 of AVX2's 16 registers
-_SPARE = 64  # a series is cut this far below a rounding: its error adds up, where those cancel
+_SPARE = 64  # a series is cut this far below a rounding, since roundings cancel and cuts add up
 _SINGLE_ORDER = 26  # 20 would be 20% slower; past 28, longer steps round worse and gain nothing
 _SINGLE_CHECKED = 10  # orders, so that a series whose terms are up to 10 apart shows one
 _SLOPE_GAIN = 2.0**40  # what a round of Newton's method surely gains from a float64 slope

@@ -14,17 +14,8 @@ from .._numbers.precision import Precision
 from .formula import Formula
 from .kernel import ADD, COPY, DIV, MUL, NEG, OPERATIONS, SUB
 from .lowering import Lowered, lower
+from .recurrences import CONVOLVE, INTEGRATE, NEXT_ROOT, OVER, ROOT, SQUARE, TIMES
 
-CONVOLVE, SQUARE, TIMES, OVER, INTEGRATE, ROOT, NEXT_ROOT = range(
-    len(OPERATIONS), len(OPERATIONS) + 7
-)
-"""An instruction is (operation, result, x, y, n). Beside the tape's own operations there are:
-
-- CONVOLVE: the sum of n products, from slot x upward and from slot y downward.
-- SQUARE: order n of the square of the series x.
-- TIMES, OVER: x·n and x/n. INTEGRATE: x/n times the unit of time.
-- ROOT: x^(n/2) for an odd n. NEXT_ROOT: a higher order of that; its series begins at y.
-"""
 Instruction = tuple[int, int, int, int, int]
 
 _MOST_HALVES = 16  # in the exponent of a ROOT, which is worked out by repeated multiplication
@@ -241,19 +232,14 @@ class Jet:
         """The sum of order j of x times order k − j of y, from j = first to j = last."""
         first, last = max(first, k - self._degrees[y]), min(last, self._degrees[x])
         count = last - first + 1
-        return (
-            MUL if count == 1 else CONVOLVE,
-            into,
-            self._at(x, first),
-            self._at(y, k - first),
-            count,
-        )
+        op = MUL if count == 1 else CONVOLVE
+        return op, into, self._at(x, first), self._at(y, k - first), count
 
     def _higher(self, line: _Line, k: int) -> Iterator[Instruction]:
         """Order k ≥ 1 of one value."""
         op, v, x, y, halves, chain = line
         into, (total, part) = self._at(v, k), self._scratch
-        if op in _LINEAR:
+        if op in _LINEAR:  # sech² has no higher orders in x, so it is a difference too
             yield {"add": ADD, "neg": NEG}.get(op, SUB), into, self._at(x, k), self._at(y, k), 0
         elif op == "ramp":
             yield TIMES, into, self._at(x, k), 0, k

@@ -1,4 +1,4 @@
-"""Run the instructions of `jets`, in all lanes at once."""
+"""The instructions that fill Taylor series, in all lanes at once. `jets` strings them together."""
 
 import math
 
@@ -7,7 +7,6 @@ import numpy as np
 from .._numbers import arithmetic as a
 from .._numbers.jit import called, inlined, specialised
 from .._numbers.lanes import Rough, Table, Wide, get_lane, set_lane, spread
-from .jets import CONVOLVE, INTEGRATE, NEXT_ROOT, OVER, ROOT, SQUARE, TIMES
 from .kernel import (
     ABS,
     ADD,
@@ -20,12 +19,23 @@ from .kernel import (
     LOG,
     MUL,
     NEG,
+    OPERATIONS,
     POW,
     SIN,
     SQRT,
     SUB,
     TANH,
 )
+
+_FIRST = len(OPERATIONS)
+CONVOLVE, SQUARE, TIMES, OVER, INTEGRATE, ROOT, NEXT_ROOT = range(_FIRST, _FIRST + 7)
+"""An instruction is (operation, result, x, y, n). Beside the tape's own operations there are:
+
+- CONVOLVE: the sum of n products, from slot x upward and from slot y downward.
+- SQUARE: order n of the square of the series x.
+- TIMES, OVER: x·n and x/n. INTEGRATE: x/n times the unit of time.
+- ROOT: x^(n/2) for an odd n. NEXT_ROOT: a higher order of that; its series begins at y.
+"""
 
 
 @inlined

@@ -177,9 +177,8 @@ def _teach(
         fits = any(all(map(isinstance, kinds, form)) for form in forms)
         return result(*kinds) if fits else None
 
-    typers: dict[
-        int, Callable[..., types.Type | None]
-    ] = {  # Numba reads the number of arguments from the signature
+    # Numba reads the number of arguments from the signature.
+    typers: dict[int, Callable[..., types.Type | None]] = {
         1: lambda a: checked(a),
         2: lambda a, b: checked(a, b),
         3: lambda a, b, c: checked(a, b, c),

@@ -59,18 +59,8 @@ class FlowStretching(Measure):
         n = math.ceil(duration / step) if step else max(math.ceil(duration), _LEAST_COUNT)
         transient = math.ceil(settling * n / duration)
         stretching = Stretching.of(system, follower, n, p, transient)
-        return cls(
-            follower,
-            n,
-            p,
-            transient,
-            flow,
-            list(cells.varied),
-            stretching,
-            duration,
-            settling,
-            step,
-        )
+        varied = list(cells.varied)
+        return cls(follower, n, p, transient, flow, varied, stretching, duration, settling, step)
 
     def describe(self) -> dict[str, object]:
         times = {"duration": self.duration, "settling": self.settling, "step": self.step}
@@ -86,14 +76,8 @@ class FlowStretching(Measure):
             while pending.any():
                 count = int(counts[pending].min())  # others may yet be cut to the larger counts
                 rows = np.flatnonzero(pending & (counts == count))
-                onward = partial(_onward, report, np.sum(~pending) * self.steps)
-                found, factors = self._attempt(
-                    starts[rows],
-                    values[rows],
-                    (lambda _: report(0)) if pilot else onward,
-                    count,
-                    pilot,
-                )
+                onward = partial(_onward, report, 0 if pilot else np.sum(~pending) * self.steps)
+                found, factors = self._attempt(starts[rows], values[rows], onward, count, pilot)
                 for name, part in found.items():
                     whole = np.empty((len(starts), *part.shape[1:]), part.dtype)
                     results.setdefault(name, whole)[rows] = part

@@ -107,7 +107,7 @@ class Stretching(Measure):
         (changes,) = each(np.subtract, precision.working, shorter, np.tile(exponents, _WINDOWS - 1))
         errors = SAFETY * np.abs(floats(changes)).reshape(len(starts), -1, rank).max(axis=1)
         # A direction that shrinks much more than another grows drowns in the other's rounding.
-        # Where the rounding is all that is left of it, it may shrink at any rate.
+        # Where that rounding is all that is left of it, it may shrink at any rate.
         drowned = _ROUNDINGS * walk.orbits.rounding[:, None] * floats(drowning)
         errors += np.where(drowned >= 1, np.inf, drowned)
         errors += self.sum_rounding * np.abs(floats(exponents))

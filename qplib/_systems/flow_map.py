@@ -153,7 +153,7 @@ class FlowMap(System, Generic[SomeFlow]):
         return FlowFollower(self, assemble, exponents, watch, precision, varied, carried)
 
     def step_cost(self, precision: Precision) -> float:
-        """A lone orbit pays for all the lanes."""
+        """For a step of all the lanes, which is the most that a lone orbit pays."""
         lines = len(self.flow._formula.steps)
         return _TYPICAL_STEPS * lines * line_cost(precision) * lane_count(precision)
 
