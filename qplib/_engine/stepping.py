@@ -166,7 +166,7 @@ def _may_hide_terms(products: np.ndarray, series: Series, step: Rough) -> Mask:
 def _solves_the_equation(
     series: Series, control: Control, weights: Table, step: Rough, unit: Rough
 ) -> Mask:
-    """Whether the series' slopes at the end of the step are those that the rule gives there."""
+    """Whether the series' slopes at the end of a step are those that the rule gives there."""
     c, length = series.c, series.order + 1
     time = a.widen(c[0], step)
     for i in range(control.size):
@@ -178,7 +178,7 @@ def _solves_the_equation(
         defect = abs(a.rough(a.sub(rate, slope(series, i * length, time))))
         noise = a.rough(c[control.probe_rates + control.size + i]) * unit
         allowed = control.epsilon * max(_DEFECT / (step * weights[i]), _NOISE * noise)
-        solves = solves & (defect <= allowed)
+        solves = solves & (defect <= allowed) & (defect < math.inf)
     return solves
 
 
@@ -198,9 +198,18 @@ def trusted_step(series: Series, control: Control, weights: Table, unit: Rough) 
     step = min(step, allowed * radians / _RADIANS)
     for row in control.waves:
         step = _within(series, row, radians, step)
+    # A power of a polynomial has no such scale. But its n factors make no peak much narrower than
+    # 1/√n of the step (Bernstein's inequality), so the rule is asked at about that spacing.
+    probes = math.ceil(math.sqrt(control.power) / 2)
     for _ in range(_MOST_DEFECT_CUTS):
+        solves = suspect
+        for j in range(probes, 0, -1):
+            if not bits(solves):
+                break
+            part = step * (j / probes)
+            solves = solves & _solves_the_equation(series, control, weights, part, unit)
+        suspect = suspect & ~solves
         if not bits(suspect):
             break
-        suspect = suspect & ~_solves_the_equation(series, control, weights, step, unit)
         step = where(suspect, step * _DEFECT_CUT, step)
     return step

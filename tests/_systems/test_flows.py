@@ -213,3 +213,12 @@ def test_misuse():
         qp.return_map(SPRING, lambda x, v: x, 0)
     with pytest.raises(ValueError, match="positive"):
         qp.stroboscopic_map(SPRING, -1)
+
+
+@pytest.mark.parametrize("digits", [15, 30])
+@pytest.mark.parametrize("start", [0, 1])
+@pytest.mark.parametrize("power", [64, 200, 1000])
+def test_pulses_that_are_high_powers_of_a_polynomial(power, start, digits):
+    flow = qp.Flow(lambda x, t: (4 * t * (1 - t)) ** power)
+    true = start + 4**power * mp.beta(power + 1, power + 1)
+    assert gap(flow.trajectory(start, 1, 2, digits)[1][0], true) < 10.0 ** (1 - digits)
