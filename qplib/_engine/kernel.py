@@ -19,10 +19,12 @@ from .._numbers.jit import called, inlined, intrinsic, kernel, specialised
 
 OPERATIONS = (
     *("add", "sub", "mul", "div", "neg", "sqrt", "sin", "cos", "exp", "log", "tanh", "atan2"),
-    *("pow", "abs", "floor", "sign", "copy", "wrap", "trim", "load", "record", "sum"),
+    *("pow", "abs", "floor", "sign", "less", "when", "unless", "join"),
+    *("copy", "wrap", "trim", "load", "record", "sum"),
 )
 (ADD, SUB, MUL, DIV, NEG, SQRT, SIN, COS, EXP, LOG, TANH, ATAN2) = range(12)
-(POW, ABS, FLOOR, SIGN, COPY, WRAP, TRIM, LOAD, RECORD, SUM) = range(12, 22)
+(POW, ABS, FLOOR, SIGN, LESS, WHEN, UNLESS, JOIN) = range(12, 20)
+(COPY, WRAP, TRIM, LOAD, RECORD, SUM) = range(20, 26)
 
 PAIR_LANES, SINGLE_LANES = 128, 256
 _LOW = PAIR_LANES + 8  # the padding keeps registers off each other's cache sets
@@ -167,6 +169,16 @@ def _seldom(k: Any, op: int, out: Any, x: Any, y: Any, n: int, guess: Any) -> No
     elif op == FLOOR:
         for i in range(n):
             _put(a.floor(_get(k, x, i)), out, i)
+    elif op == LESS:
+        for i in range(n):
+            _put(a.less(_get(k, x, i), _get(k, y, i)), out, i)
+    elif op in (WHEN, UNLESS):
+        wanted = op == WHEN
+        for i in range(n):
+            _put(a.kept(_get(k, x, i), _get(k, y, i), wanted), out, i)
+    elif op == JOIN:
+        for i in range(n):
+            _put(a.join(_get(k, x, i), _get(k, y, i)), out, i)
     else:
         for i in range(n):
             _put(a.sign(_get(k, x, i)), out, i)

@@ -16,6 +16,8 @@ from .kernel import (
     DIV,
     EXP,
     FLOOR,
+    JOIN,
+    LESS,
     LOG,
     MUL,
     NEG,
@@ -25,6 +27,8 @@ from .kernel import (
     SQRT,
     SUB,
     TANH,
+    UNLESS,
+    WHEN,
 )
 
 _FIRST = len(OPERATIONS)
@@ -55,6 +59,12 @@ def _function(op: int, x: Wide, y: Wide) -> Wide:
         return a.atan2_from(x, y, math.atan2(a.rough(x), a.rough(y)))
     if op == FLOOR:
         return a.floor(x)
+    if op == LESS:
+        return a.less(x, y)
+    if op in (WHEN, UNLESS):
+        return a.kept(x, y, op == WHEN)
+    if op == JOIN:
+        return a.join(x, y)
     return a.mul(x, a.sign(x)) if op == ABS else a.sign(x)
 
 

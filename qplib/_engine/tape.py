@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import gmpy2
 import numpy as np
 
+from .._numbers import arithmetic
 from .._numbers.expression import MPFR, Expr
 from .._numbers.points import Periods
 from .._numbers.precision import DOUBLE, PAIR, Precision, for_kernel
@@ -16,8 +17,14 @@ from . import kernel as k
 from .formula import Formula, inputs
 from .lowering import Lowered, lower
 
-_INTERPRETED = {**MPFR, "copy": operator.pos}
-_BINARY = ("add", "sub", "mul", "div", "atan2", "pow")
+_INTERPRETED = {
+    **MPFR,
+    "copy": operator.pos,
+    "when": lambda test, a: arithmetic.kept(test, a, True),
+    "unless": lambda test, a: arithmetic.kept(test, a, False),
+    "join": operator.add,
+}
+_BINARY = ("add", "sub", "mul", "div", "atan2", "pow", "less", "when", "unless", "join")
 _CACHE_LINE = 64  # bytes
 
 

@@ -11,7 +11,7 @@ import gmpy2
 import numpy as np
 
 from . import elementary, pairs
-from .jit import called, specialised
+from .jit import called, inlined, specialised
 from .lanes import Wide, fma
 
 
@@ -100,6 +100,43 @@ def floor(a: Any) -> Any:
 @specialised(lambda a: np.sign(a), lambda a: complex(np.sign(a.real), 0))
 def sign(a: Any) -> Any:
     return a if gmpy2.is_nan(a) else gmpy2.mpfr(gmpy2.sign(a))
+
+
+@inlined
+def _single_less(a: float, b: float) -> float:
+    return 1.0 if a < b else 0.0 if a >= b else math.nan
+
+
+def _pair_less(a: complex, b: complex) -> complex:
+    tied = a.real == b.real
+    return complex(_single_less(a.imag if tied else a.real, b.imag if tied else b.real), 0)
+
+
+@specialised(lambda a, b: _single_less(a, b), _pair_less)
+def less(a: Wide, b: Wide) -> Wide:
+    """1 if a < b, else 0. It is NaN if either is, so that no branch revives a lost orbit."""
+    return gmpy2.mpfr(_single_less(a, b))
+
+
+@inlined
+def _single_kept(test: float, a: float, wanted: bool) -> float:
+    return test if math.isnan(test) else a if (test != 0) == wanted else 0.0
+
+
+def _pair_kept(test: complex, a: complex, wanted: bool) -> complex:
+    return complex(_single_kept(test.real, a.real, wanted), _single_kept(test.real, a.imag, wanted))
+
+
+@specialised(lambda test, a, wanted: _single_kept(test, a, wanted), _pair_kept)
+def kept(test: Wide, a: Wide, wanted: bool) -> Wide:
+    """`a` if the truth of `test` is as wanted, and else 0, even if `a` is NaN."""
+    return gmpy2.mpfr(_single_kept(test, a, wanted))
+
+
+@inlined
+def join(a: Wide, b: Wide) -> Wide:
+    """a + b, where one is 0. Pairs add part by part, which keeps an infinity."""
+    return a + b
 
 
 @specialised(lambda a: math.sin(a), lambda a: elementary.sine(a, 0))

@@ -65,7 +65,7 @@ def _source_hash() -> str:
     package = Path(__file__).parent.parent
     sources = sorted([*package.glob("_numbers/*.py"), *package.glob("_engine/*.py")])
     texts = (path.read_bytes() for path in sources)
-    compiled = (text for text in texts if b"jit import" in text or b"numba" in text)
+    compiled = (text for text in texts if b"jit import" in text or b"from numba" in text)
     return hashlib.sha256(b"".join(compiled)).hexdigest()
 
 
