@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from .._numbers.expression import Expr, apply, exact, in_order, number, pi
+from .._numbers.expression import STAIRS, Expr, apply, exact, in_order, number, pi
 
 
 def inputs(count: int) -> list[Expr]:
@@ -39,6 +39,9 @@ class Formula:
         nodes = in_order(outputs)
         for node in nodes:
             args = [places[id(a)] for a in node.args]
+            if node.op == "where" and args[1] == args[2]:  # both paths of a rule agree here
+                places[id(node)] = args[1]
+                continue
             label = node.leaf if node.rational is None else node.rational
             step = (node.op, label, tuple(sorted(args) if node.op in ("add", "mul") else args))
             places[id(node)] = steps.setdefault(step, len(steps))
@@ -83,23 +86,30 @@ class Formula:
             value = _node(op, label, args, arguments)
             if op == "input":
                 return value, direction[label]
-            if op in ("floor", "sign") or all(change is None for _, change in pairs):
+            if op in STAIRS or all(change is None for _, change in pairs[op == "where" :]):
                 return value, None
+            if op == "where":  # not a sum of terms: the other branch may be NaN
+                return value, apply(op, args[0], *(0 if c is None else c for _, c in pairs[1:]))
             slopes = _SLOPES[op](value, *args)
             terms = [s * c for s, (_, c) in zip(slopes, pairs, strict=True) if c is not None]
             return value, sum(terms[1:], terms[0])
 
         return [exact(0 if change is None else change) for _, change in self.fold(visit)]
 
-    def roundings(self, arguments: Sequence[Expr]) -> list[Expr]:
+    def roundings(self, arguments: Sequence[Expr], doubts: Sequence[Expr] = ()) -> list[Expr]:
         """A bound on each result's error, to first order, in units of one relative rounding.
 
-        It is far above the result's size where terms cancel, as in 1 − cos x near 0.
+        It is far above the result's size where terms cancel, as in 1 − cos x near 0. `doubts`
+        has the arguments' own errors in that unit; by default each has one rounding.
         """
 
         def visit(op: str, label: Any, *pairs: tuple[Expr, Expr]) -> tuple[Expr, Expr]:
             args = tuple(value for value, _ in pairs)
             value = _node(op, label, args, arguments)
+            if op == "input" and doubts:
+                return value, doubts[label]
+            if op == "where":
+                return value, apply(op, args[0], pairs[1][1], pairs[2][1])
             if op == "input" or value.is_constant or op not in _SLOPES:
                 return value, abs(value)
             slopes = zip(_SLOPES[op](value, *args), pairs, strict=True)
@@ -151,6 +161,18 @@ _SLOPES: dict[str, Callable[..., tuple[Any, ...]]] = {
     "exp": lambda v, a: (v,),
     "log": lambda v, a: (1 / a,),
     "tanh": lambda v, a: (1 - v * v,),
+    "sinh": lambda v, a: (np.cosh(a),),
+    "cosh": lambda v, a: (np.sinh(a),),
+    "asin": lambda v, a: (1 / np.sqrt((1 - a) * (1 + a)),),
+    "acos": lambda v, a: (-1 / np.sqrt((1 - a) * (1 + a)),),
+    "asinh": lambda v, a: (1 / np.sqrt(1 + a * a),),
+    "acosh": lambda v, a: (1 / np.sqrt((a - 1) * (a + 1)),),
+    "atanh": lambda v, a: (1 / ((1 - a) * (1 + a)),),
+    "expm1": lambda v, a: (np.exp(a),),
+    "log1p": lambda v, a: (1 / (1 + a),),
+    "log2": lambda v, a: (1 / (a * apply("log", 2)),),
+    "log10": lambda v, a: (1 / (a * apply("log", 10)),),
+    "cbrt": lambda v, a: (1 / (3 * v * v),),
     "atan2": lambda v, y, x: (x / (x * x + y * y), -y / (x * x + y * y)),
     "abs": lambda v, a: (np.sign(2 * np.sign(a) + 1),),  # at the corner, the slope on its right
     "mod": lambda v, a, b: (1, -np.floor(a / b)),

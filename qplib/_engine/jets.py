@@ -265,7 +265,7 @@ class Jet:
     def _first(self, line: _Line) -> Instruction:
         """Order 0 of one value."""
         v, x, y = (self._slots[value] for value in (line.v, line.x, line.y))
-        op = {"root": ROOT, "sech²": COPY}.get(line.op) or OPERATIONS.index(line.op)
+        op = {"root": ROOT, "sech²": COPY, "held": COPY}.get(line.op) or OPERATIONS.index(line.op)
         return op, v, x, y, line.halves
 
     def code(self, orders: range) -> np.ndarray:

@@ -8,6 +8,7 @@ import gmpy2
 
 from .._numbers.expression import MPFR
 from .._numbers.precision import Precision
+from .definitions import VALUES, series_formula, value_formula
 from .formula import Formula
 
 _LARGEST_POWER = 64  # that is multiplied out; beyond it, the roundings would add up to too much
@@ -40,11 +41,14 @@ class Lowered:
         return self._by_value[repr(value)]
 
     def step(self, op: str, *operands: Any) -> int:
-        """The number of an operation's result. A lone operand stands in both places."""
+        """The number of an operation's result. A lone operand stands in both places.
+
+        The operation "held" keeps order 0 of a Taylor series, and drops the others.
+        """
         key = (op, self.place(operands[0]), self.place(operands[-1]))
         if key not in self.steps:
             self.steps[key] = self.size
-            if self.steady.issuperset(key[1:]):
+            if op == "held" or self.steady.issuperset(key[1:]):
                 self.steady.add(self.size)
             self.size += 1
         return self.steps[key]
@@ -58,7 +62,7 @@ def lower(
     held: Iterable[int] = (),
     for_series: bool = False,
 ) -> Lowered:
-    """Work out all constants, with digits to spare, and expand tan, mod and small powers.
+    """Work out all constants, with digits to spare, and expand what the kernels do not know.
 
     `held` lists the inputs that never change. `for_series` leaves powers such as 3/2 whole,
     which is cheaper for a Taylor series, and expands large ones too.
@@ -81,6 +85,19 @@ def lower(
         square = out.step("mul", half, half)
         return out.step("mul", square, base) if exponent % 2 else square
 
+    def inline(formula: Formula, x: int) -> int:
+        return formula.fold(
+            lambda op, label, *args: visit(op, x if op == "input" else label, *args)
+        )[0]
+
+    def expand(op: str, x: int) -> int:
+        value = value_formula(op, precision)
+        if not for_series or x in out.steady:
+            return inline(value, x)
+        smooth = inline(series_formula(op), x)
+        higher = out.step("sub", smooth, out.step("held", smooth))
+        return out.step("add", inline(value, out.step("held", x)), higher)
+
     def visit(op: str, label: Any, *args: Any) -> Any:
         if op == "input":
             return label
@@ -94,6 +111,13 @@ def lower(
             if fixed == (op == "mul"):
                 return value
             return out.step("neg", value) if (op, fixed) == ("mul", -1) else out.step(op, *args)
+        if op == "where":
+            test, yes, no = args
+            if not varying[0]:
+                return MPFR[op](*args)
+            return out.step("join", out.step("when", test, yes), out.step("unless", test, no))
+        if op in VALUES:
+            return expand(op, *args)
         if op == "tan":
             return out.step("div", out.step("sin", *args), out.step("cos", *args))
         if op == "mod":

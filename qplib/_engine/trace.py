@@ -1,18 +1,32 @@
 """Call a user's function on stand-ins, and record what it computes."""
 
+import ctypes
+import dataclasses
 import inspect
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from collections.abc import Collection, Iterator, Mapping, Sequence
 
+import numba
 import numpy as np
 
-from .._numbers.expression import SUPPORTED, Expr, TraceError, constant, exact
+from .._numbers.expression import NAN, OWN_ORBIT, ComplexExpr, Expr, TraceError, traced
 from .._numbers.notices import warn
+from .._numbers.operand import OperandArray
 from .._numbers.precision import Precision
 from .formula import Formula
+from .paths import NoReturnError, Paths
+from .plain_python import Function, adapted, random_states, uncompiled
+
+_UNTRACEABLE = (
+    TypeError,
+    ValueError,
+    AttributeError,
+    LookupError,
+    numba.NumbaError,
+    ctypes.ArgumentError,
+)
 
 
-def _arguments(function: Callable[..., Any], what: str) -> list[inspect.Parameter]:
+def arguments_of(function: Function, what: str) -> list[inspect.Parameter]:
     if not callable(function):
         raise TypeError(
             f"{what} must be a Python function, such as lambda x, y: np.sin(x + y), "
@@ -21,49 +35,63 @@ def _arguments(function: Callable[..., Any], what: str) -> list[inspect.Paramete
     if isinstance(function, np.ufunc):
         return []
     try:
-        return list(inspect.signature(function).parameters.values())
+        return list(inspect.signature(uncompiled(function)).parameters.values())
     except ValueError:
         return []
 
 
-def plain_names(function: Callable[..., Any], what: str) -> list[str]:
+def plain_names(function: Function, what: str) -> list[str]:
     """The names of the arguments that are given by position and have no default."""
     return [
         a.name
-        for a in _arguments(function, what)
+        for a in arguments_of(function, what)
         if a.default is a.empty and a.kind in (a.POSITIONAL_ONLY, a.POSITIONAL_OR_KEYWORD)
     ]
 
 
-def read_params(rule: Callable[..., Any], params: Mapping[str, Any] | None) -> dict[str, Expr]:
-    """The rule's parameters as exact constants: those given, and numeric defaults."""
-    if not isinstance(params, Mapping | None):
-        raise TypeError("params must be a dict such as {'r': 1.4}")
-    arguments = _arguments(rule, "the rule")
-    defaults = {a.name: a.default for a in arguments if isinstance(a.default, float | Expr)}
-    names = [a.name for a in arguments]
-    for name in params or {}:
-        if name not in names:
-            raise ValueError(f"the rule has no argument {name!r}; it takes {', '.join(names)}")
-    values = {**defaults, **(params or {})}
-    return {name: parameter(name, value) for name, value in values.items()}
+def vector(items: Sequence[Expr]) -> OperandArray:
+    return OperandArray.of(np.array(items, dtype=object))
 
 
-def parameter(name: str, value: object) -> Expr:
-    """A constant that remembers its name, so that a scan can give it other values."""
-    # Through a formula and back, so that a long float is not held against a parameter.
-    return Expr("parameter", tuple(Formula.of([constant(value, f"parameter {name}")])()), name)
+@dataclasses.dataclass(frozen=True)
+class Trace:
+    """What a function computes.
 
-
-def trace(
-    function: Callable[..., Any], state: Sequence[Expr], named: Mapping[str, Expr], what: str
-) -> tuple[Formula, bool]:
-    """The formula of `function`, and whether it returned a sequence.
-
-    Arguments whose names are in `named` get those values; `state` fills the others in order.
+    - `several`: whether it returned a sequence. `is_complex`: whether it returned one complex
+      number, whose parts are then the formula's two results.
+    - `fixed`: the parameters whose values are built into the formula, since they chose a branch
+      or became plain numbers.
+    - `general`: a trace with fewer of those, which has both sides of their branches.
     """
-    arguments = _arguments(function, what)
-    plain = plain_names(function, what)
+
+    formula: Formula
+    several: bool = False
+    is_complex: bool = False
+    fixed: frozenset[str] = frozenset()
+    general: "Trace | None" = None
+
+    def allowing(self, names: Collection[str], what: str) -> Formula:
+        """A formula in which these parameters may take other values."""
+        if self.general and not self.fixed.isdisjoint(names):
+            return self.general.allowing(names, what)
+        refuse_to_change(self.fixed, names, what)
+        return self.formula
+
+
+def refuse_to_change(fixed: frozenset[str], names: Collection[str], what: str) -> None:
+    if stuck := sorted(fixed.intersection(names)):
+        raise ValueError(
+            f"params cannot change {stuck[0]}, since its value is built into {what}: by a branch, "
+            "or as a plain number, as in range(), float() or math.sqrt. Write np.sqrt for "
+            "math.sqrt, and so on; or make a new system for each value"
+        )
+
+
+def _bind(
+    function: Function, state: Sequence[object], named: Mapping[str, object], what: str
+) -> tuple[list[object], dict[str, object]]:
+    """Arguments whose names are in `named` get those values; `state` fills the others in order."""
+    arguments, plain = arguments_of(function, what), plain_names(function, what)
     if len(plain) == len(state) and len(set(plain) - set(named)) < len(state):
         named = {name: value for name, value in named.items() if name not in plain}
     rest, values, keywords = list(state), [], {}
@@ -79,24 +107,123 @@ def trace(
         elif a.default is a.empty and a.kind is not a.VAR_KEYWORD:
             raise TraceError(
                 f"{what} takes ({', '.join(b.name for b in arguments)}), but there are "
-                f"{len(state)} coordinates and no parameter {a.name!r}"
+                f"{sum(map(np.size, state))} coordinates and no parameter {a.name!r}"  # type: ignore[arg-type]
             )
         elif a.name not in plain and a.kind is a.POSITIONAL_OR_KEYWORD and not keywords:
             values.append(a.default)
     if rest and (arguments or getattr(function, "nin", len(rest)) != len(rest)):
         raise TraceError(f"{what} must take one argument for each of the {len(state)} coordinates")
-    try:
-        result = function(*values, *rest, **keywords)
-        several = isinstance(result, tuple | list) or np.ndim(result) > 0
+    return values + rest, keywords
+
+
+def _flat(result: object) -> Iterator[Expr | ComplexExpr]:
+    if isinstance(result, tuple | list) or np.ndim(result) > 0:  # type: ignore[arg-type]
+        for item in np.asarray(result) if isinstance(result, np.matrix) else result:  # type: ignore[attr-defined]
+            yield from _flat(item)
+    else:
+        yield traced(result)
+
+
+def _fresh(value: object) -> object:
+    """A rule may write into the arrays that it is given."""
+    return value.copy() if isinstance(value, OperandArray) else value
+
+
+class _Call:
+    """A function with its arguments, which gives real expressions."""
+
+    def __init__(
+        self, function: Function, values: list[object], keywords: dict[str, object]
+    ) -> None:
+        self.function, self._values, self._keywords = function, values, keywords
+        self.several = self.is_complex = False
+
+    def __call__(self) -> list[Expr]:
+        keywords = {name: _fresh(value) for name, value in self._keywords.items()}
+        result = self.function(*map(_fresh, self._values), **keywords)
         if result is None:
-            raise TraceError("it returned None; end it with a return statement")
-        return Formula.of([exact(r) for r in (result if several else [result])]), several
+            raise NoReturnError("it returned None; end it with a return statement")
+        self.several = isinstance(result, tuple | list) or np.ndim(result) > 0  # type: ignore[arg-type]
+        items = list(_flat(result))
+        self.is_complex |= any(isinstance(item, ComplexExpr) for item in items)
+        if self.is_complex and self.several:
+            raise TraceError("it must return real numbers: write z.real, z.imag for a complex z")
+        return [part for x in items for part in ((x.real, x.imag) if self.is_complex else [x])]  # type: ignore[misc]
+
+    def trace(self, both_ways: bool = False) -> tuple[Trace, Paths]:
+        paths = Paths(self, both_ways)
+        outputs = paths.outputs()
+        if any(output is NAN for output in outputs):
+            raise TraceError("it returns NaN everywhere")
+        fixed = frozenset(paths.branched_on | paths.made_plain)
+        return Trace(Formula.of(outputs), self.several, self.is_complex, fixed), paths
+
+
+def _trace_as_needed(call: _Call) -> tuple[Trace, Paths]:
+    """Trace the function as it is. If it needs `adapted`, leave that in its place.
+
+    Complex numbers need it, since an array from the real np.array would lose their `.imag`.
+    """
+    try:
+        found, paths = call.trace()
+        if not paths.met_complex:
+            return found, paths
+    except _UNTRACEABLE:
+        pass
+    call.function = adapted(call.function)
+    return call.trace()
+
+
+def _repeats(call: _Call, function: Function, found: Trace) -> bool:
+    """Whether further calls give the same formula, and draw no random numbers."""
+    for _ in range(2):  # once may be the doing of another thread
+        before = random_states(function)
+        if call.trace()[0] != found:
+            return False
+        if random_states(function) == before:
+            return True
+    return False
+
+
+def _trace_repeatably(call: _Call) -> Trace:
+    function = call.function
+    found, paths = _trace_as_needed(call)
+    if not _repeats(call, function, found):
+        raise TraceError(
+            "it is random, or keeps a state from call to call, and qplib would freeze its first "
+            f"call. Draw any fixed random numbers outside the rule. For noise, {OWN_ORBIT}"
+        )
+    if not paths.branched_on:
+        return found
+    try:
+        return dataclasses.replace(found, general=call.trace(both_ways=True)[0])
+    except Exception:  # with other values, the rule may fail in any way; these then stay fixed
+        return found
+
+
+def trace(
+    function: Function,
+    state: Sequence[object],
+    named: Mapping[str, object],
+    what: str,
+    advice: str = "",
+) -> Trace:
+    """Trace `function`. Arguments in `named` get those values, and `state` fills the others.
+
+    `advice` goes into the error, if the function fails in a way that has no message of its own.
+    """
+    call = _Call(uncompiled(function), *_bind(function, state, named, what))
+    try:
+        return _trace_repeatably(call)
     except TraceError as error:
         raise TraceError(f"{what} cannot be traced: {error}") from error
-    except (TypeError, ValueError, AttributeError) as error:
+    except _UNTRACEABLE as error:
+        if isinstance(error.__cause__, TraceError):  # as NumPy wraps that of float()
+            raise TraceError(f"{what} cannot be traced: {error.__cause__}") from error
+        cause, _, _ = str(error).partition("\n")
         raise TraceError(
-            f"{what} cannot be traced ({error}). Write it for real numbers, one for each "
-            f"argument, with {SUPPORTED}"
+            f"{what} cannot be traced ({type(error).__name__}: {cause}). {advice}Use arithmetic "
+            f"and NumPy's elementary functions. If it must call compiled code, {OWN_ORBIT}"
         ) from error
 
 
@@ -106,6 +233,6 @@ def warn_of_long_floats(long_floats: Sequence[float], precision: Precision) -> N
         warn(
             f"the constant {long_floats[0]!r} looks as if it was computed in float64, and then "
             f"only 16 of the {precision.digits} digits are right. Write it exactly, as in "
-            'qp.exact("1/3") or np.sqrt(1 - qp.exact(0.24)**2), or compute it in the rule '
-            "from a parameter"
+            'qp.exact("1/3") or np.sqrt(1 - qp.exact(0.24)**2). If it is meant as it stands, '
+            f'write qp.exact("{long_floats[0]!r}")'
         )

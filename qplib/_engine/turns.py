@@ -1,15 +1,13 @@
 """The phases n·ρ mod 1, without the digits that a plain product would lose."""
 
-from typing import Any
-
 import numpy as np
 
-from .._numbers.expression import exact
+from .._numbers.expression import Expr, Real, exact
 from .._numbers.precision import Precision
 from .tape import compute
 
 
-def phases(rho: Any, steps: np.ndarray, precision: Precision) -> np.ndarray:
+def phases(rho: Real, steps: np.ndarray, precision: Precision) -> np.ndarray:
     """n·ρ less the nearest whole number, for each n in `steps`, as a wide array.
 
     `rho` is an exact number, and `precision` at least double-double.
@@ -21,7 +19,7 @@ def phases(rho: Any, steps: np.ndarray, precision: Precision) -> np.ndarray:
         second = float(value - first)
         parts = [exact(x) for x in (*fine.array([first, second]), value - first - second)]
 
-    def phase(n: Any) -> Any:
+    def phase(n: Expr) -> Expr:
         whole = np.floor(n * parts[0] + 0.5)  # each product of n with a double is exact
         return (n * parts[0] - whole) + n * parts[1] + n * parts[2]
 

@@ -1,33 +1,62 @@
 """Exact expressions: what a rule computes with while it is traced, and `qp.pi`."""
 
+import contextvars
 import math
 import numbers
 import operator
 from collections.abc import Callable, Iterable
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any, NoReturn
+from typing import Any, Protocol, SupportsFloat
 
 import gmpy2
 import numpy as np
 
-SUPPORTED = "+ - * / ** %, and np.sqrt, sin, cos, tan, exp, log, arctan2, tanh, abs, floor, mod"
+from . import composites
+from .composites import Parts
+from .operand import Operand
+
+Real = SupportsFloat | str
+"""A real number as users give it: an int, float, `Fraction`, `Decimal`, `mpf`, `Expr` or text."""
+
+OWN_ORBIT = "make the orbit yourself, and pass its points to qp.rotation_number or qp.average"
 LONG_FLOAT = 14
 """A float that prints with this many digits was probably computed, not typed."""
 _MAX_EXPONENT = 10_000
 
-MPFR: dict[str, Callable[..., Any]] = {
+_NAMED_ALIKE = (
+    *("sqrt", "cbrt", "exp", "expm1", "log", "log1p", "log2", "log10"),
+    *("sin", "cos", "tan", "sinh", "cosh", "tanh"),
+)
+_INVERSES = ("sin", "cos", "sinh", "cosh", "tanh")
+PRIMITIVES = {
+    **{op: op for op in (*_NAMED_ALIKE, "add", "floor", "ceil", "rint", "sign", "where")},
+    **{f"arc{function}": f"a{function}" for function in _INVERSES},
+    **{"subtract": "sub", "multiply": "mul", "divide": "div", "remainder": "mod"},
+    **{"power": "pow", "float_power": "pow", "negative": "neg", "arctan2": "atan2"},
+    **{"absolute": "abs", "fabs": "abs"},
+}
+"""NumPy's functions that are one node of a graph, and the name of its operation."""
+STAIRS = ("floor", "ceil", "rint", "sign", "less")
+"""The operations that are flat between their jumps."""
+COMPARISONS = {
+    **{"less": operator.lt, "less_equal": operator.le, "equal": operator.eq},
+    **{"greater": operator.gt, "greater_equal": operator.ge, "not_equal": operator.ne},
+}
+
+MPFR: dict[str, Callable[..., gmpy2.mpfr]] = {
     **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "pow", "abs")},
-    **{
-        name: getattr(gmpy2, name)
-        for name in ("div", "sqrt", "sin", "cos", "tan", "exp", "log", "atan2", "tanh")
-    },
+    **{name: getattr(gmpy2, name) for name in (*_NAMED_ALIKE, "div", "atan2", "rint")},
+    **{f"a{function}": getattr(gmpy2, f"a{function}") for function in _INVERSES},
     "floor": gmpy2.rint_floor,
+    "ceil": gmpy2.rint_ceil,
     "parameter": lambda a: a,
     "mod": lambda a, b: a - b * gmpy2.rint_floor(a / b),
     "sign": lambda a: a if gmpy2.is_nan(a) else gmpy2.mpfr(gmpy2.sign(a)),
+    "less": lambda a, b: gmpy2.nan() if gmpy2.is_unordered(a, b) else gmpy2.mpfr(a < b),
+    "where": lambda test, a, b: test if gmpy2.is_nan(test) else a if test else b,
 }
-_RATIONAL: dict[str, Callable[..., Any]] = {
+_RATIONAL: dict[str, Callable[..., Fraction | int]] = {
     **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "abs", "mod")},
     "div": operator.truediv,
     "floor": math.floor,
@@ -38,39 +67,111 @@ class TraceError(TypeError):
     """A rule did something that cannot be traced."""
 
 
-def _binary(op: str, swapped: bool = False) -> Callable[..., Any]:
-    def method(self: "Expr", other: Any) -> Any:
-        if isinstance(other, np.ndarray) and other.ndim:
-            return np.frompyfunc(lambda item: method(self, item), 1, 1)(other)
-        return apply(op, other, self) if swapped else apply(op, self, other)
+class Tracer(Protocol):
+    """Watches one call of a rule, and steers it through its branches."""
 
-    return method
+    met_complex: bool
+
+    def decide(self, condition: "Expr") -> bool:
+        """Which way to go, where the condition depends on the state."""
+
+    def read(self, constant: "Expr") -> None:
+        """The rule has made a plain number of this."""
+
+    def settles(self, constant: "Expr") -> bool:
+        """Whether a branch on this constant may be taken for good."""
 
 
-def _unary(op: str) -> Callable[..., Any]:
-    return lambda self: apply(op, self)
+tracer: contextvars.ContextVar[Tracer | None] = contextvars.ContextVar("tracer", default=None)
 
 
-def _comparison(compare: Callable[[Any, Any], bool]) -> Callable[..., Any]:
-    def method(self: "Expr", other: Any) -> Any:
-        if not isinstance(other, Expr | numbers.Number) and not hasattr(other, "_mpf_"):
+def _is_settled(value: "Expr") -> bool:
+    """Whether its truth is known now, and will never change."""
+    watcher = tracer.get()
+    return value.is_constant and (watcher is None or watcher.settles(value))
+
+
+def _compare(name: str, a: "Expr", b: "Expr") -> "Expr | bool":
+    """1 where it holds and 0 where it does not, or a plain truth for constants."""
+    if _is_settled(difference := a - b):
+        return COMPARISONS[name](difference.value(256), 0)
+    below, above = apply("less", a, b), apply("less", b, a)
+    held = {"less": below, "greater": above, "not_equal": below + above}
+    denied = {"greater_equal": below, "less_equal": above, "equal": below + above}
+    return held[name] if name in held else apply("where", denied[name], 0, 1)
+
+
+def traced(value: object) -> "Expr | ComplexExpr":
+    """An operand as an expression. Beyond `exact`, it may be complex, a truth, or not finite."""
+    if isinstance(value, Expr | ComplexExpr):
+        return value
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        return traced(value[()])
+    if isinstance(value, bool | np.bool_):
+        return number(int(value))
+    if isinstance(value, float | np.floating) and not math.isfinite(value):
+        return NAN if math.isnan(value) else INFINITY if value > 0 else -INFINITY
+    if isinstance(value, numbers.Complex) and not isinstance(value, numbers.Real):
+        return ComplexExpr(exact(value.real), exact(value.imag))
+    return exact(value)  # type: ignore[arg-type]
+
+
+def _call_complex(name: str, values: "list[Expr | ComplexExpr]") -> object:
+    parts = [Parts(value.real, value.imag) for value in values]
+    if name == "absolute":
+        return _Modulus("sqrt", (composites.squared_modulus(*parts),))
+    if name not in composites.COMPLEX:
+        raise TraceError(
+            f"{name} is not defined here for a complex number; use its .real, .imag or abs()"
+        )
+    result = composites.COMPLEX[name](*parts)
+    return ComplexExpr(*result) if isinstance(result, Parts) else result
+
+
+class _Symbolic(Operand):
+    """Arithmetic that builds a graph."""
+
+    __slots__ = ()
+    is_constant: bool
+
+    def call(self, name: str, *operands: object) -> Any:
+        if name in COMPARISONS and not all(map(_is_number, operands)):
             return NotImplemented
-        difference = self - other
-        if not difference.is_constant:
-            _refuse_branch()
-        return compare(difference.value(256), 0)
+        if self.is_constant and tracer.get() is None:
+            for operand in operands:
+                if isinstance(operand, Operand) and not isinstance(operand, _Symbolic):
+                    return operand.call(name, *operands)  # a result, which must keep its error
+        return call(name, *operands)
 
-    return method
+
+def _is_number(value: object) -> bool:
+    kinds = _Symbolic | numbers.Number | np.bool_ | np.ndarray
+    return isinstance(value, kinds) or hasattr(value, "_mpf_")
 
 
-def _refuse_branch() -> NoReturn:
+def call(name: str, *operands: object) -> Any:
+    """NumPy's function of this name, as an expression: real, complex, or a plain truth."""
+    values = list(map(traced, operands))
+    reals = [value for value in values if isinstance(value, Expr)]
+    if len(reals) < len(values):
+        return _call_complex(name, values)
+    if name in COMPARISONS:
+        return _compare(name, *reals)
+    if name == "where" and _is_settled(reals[0]):
+        return reals[1] if reals[0] else reals[2]
+    if name == "power" and isinstance(reals[0], _Modulus) and (exponent := reals[1].rational):
+        return reals[0].args[0] ** (exponent / 2)
+    if name in PRIMITIVES:
+        return apply(PRIMITIVES[name], *reals)
+    if name in composites.REAL:
+        return composites.REAL[name](*reals)
     raise TraceError(
-        "a rule cannot compare or branch on its arguments (if, min, max, np.where). "
-        "Write the branch with np.abs, np.floor or np.mod: max(a, b) is (a + b + abs(a - b)) / 2"
+        f"it calls {name}, which is compiled code that qplib has no formula for. Write it with "
+        f"NumPy's elementary functions, or {OWN_ORBIT}"
     )
 
 
-class Expr:
+class Expr(_Symbolic):
     """A node in an expression graph: an input, a rational, π, a parameter or an operation."""
 
     __slots__ = ("args", "is_constant", "leaf", "op")
@@ -79,38 +180,46 @@ class Expr:
         self.op, self.args, self.leaf = op, args, leaf
         self.is_constant: bool = op != "input" and all(a.is_constant for a in args)
 
-    __add__, __radd__ = _binary("add"), _binary("add", True)
-    __sub__, __rsub__ = _binary("sub"), _binary("sub", True)
-    __mul__, __rmul__ = _binary("mul"), _binary("mul", True)
-    __truediv__, __rtruediv__ = _binary("div"), _binary("div", True)
-    __pow__, __rpow__ = _binary("pow"), _binary("pow", True)
-    __mod__, __rmod__ = _binary("mod"), _binary("mod", True)
-    __neg__, __abs__, __floor__ = _unary("neg"), _unary("abs"), _unary("floor")
-    __lt__, __le__ = _comparison(operator.lt), _comparison(operator.le)
-    __gt__, __ge__ = _comparison(operator.gt), _comparison(operator.ge)
-    __eq__, __ne__ = _comparison(operator.eq), _comparison(operator.ne)
-    # NumPy looks these up on the items of an object array.
-    sqrt, sin, cos, tan = _unary("sqrt"), _unary("sin"), _unary("cos"), _unary("tan")
-    exp, log, tanh, arctan2 = _unary("exp"), _unary("log"), _unary("tanh"), _binary("atan2")
+    @property
+    def real(self) -> "Expr":
+        return self
+
+    @property
+    def imag(self) -> "Expr":
+        return number(0)
+
+    def __floor__(self) -> "Expr":
+        return apply("floor", self)
+
+    def __ceil__(self) -> "Expr":
+        return apply("ceil", self)
+
+    def __trunc__(self) -> "Expr":
+        return call("trunc", self)
+
+    def __round__(self, decimals: int = 0) -> "Expr":
+        unit = Fraction(10) ** -decimals
+        return apply("rint", self / unit) * unit
 
     def __hash__(self) -> int:
         return hash(float(self)) if self.is_constant else id(self)
 
-    def __pos__(self) -> "Expr":
-        return self
-
-    def __floordiv__(self, other: Any) -> "Expr":
-        return apply("floor", self / other)
-
     def __bool__(self) -> bool:
-        return bool(self != 0)
+        if _is_settled(self):
+            return bool(self.value(256))
+        if watcher := tracer.get():
+            return watcher.decide(self)
+        raise TraceError("a traced value has no truth outside its rule")
 
     def __float__(self) -> float:
         if not self.is_constant:
             raise TraceError(
-                "a rule cannot turn its arguments into plain numbers, as math.sin, float() "
-                f"and int() do. Write np.sin for math.sin, and so on; a rule may use {SUPPORTED}"
+                "it turns its state into a plain number, as math.sin, float(), int() and any "
+                "compiled code do. Write np.sin for math.sin, np.floor for int, and so on. If "
+                f"that cannot be done, or the rule loops on its state, {OWN_ORBIT}"
             )
+        if watcher := tracer.get():
+            watcher.read(self)
         return float(self.value(128))
 
     def __int__(self) -> int:
@@ -121,21 +230,17 @@ class Expr:
             raise TraceError(f"expected a whole number, not {self!r}")
         return int(self)
 
-    def __array_ufunc__(self, ufunc: np.ufunc, method: str, *inputs: Any, **options: Any) -> Any:
-        name = ufunc.__name__
-        if name.startswith(("less", "greater", "equal", "not_equal", "maximum", "minimum")):
-            _refuse_branch()
-        if name not in _UFUNCS or method != "__call__" or options:
-            raise TraceError(f"np.{name} cannot be traced. Write it with {SUPPORTED}")
-        boxed = [np.array(x, dtype=object) for x in inputs]
-        return np.frompyfunc(_UFUNCS[name], len(inputs), 1)(*boxed)
+    def __format__(self, spec: str) -> str:
+        if not spec or not self.is_constant:
+            return repr(self)
+        return format(Decimal(str(self.value(256))), spec)
 
     def __repr__(self) -> str:
         return f"{self.value(128):.30g}" if self.is_constant else "<traced value>"
 
-    def value(self, bits: int) -> Any:
+    def value(self, bits: int) -> gmpy2.mpfr:
         """A constant's value, as an MPFR number of `bits` bits."""
-        known: dict[int, Any] = {}
+        known: dict[int, gmpy2.mpfr] = {}
         with gmpy2.context(precision=bits):
             for node in in_order([self]):
                 if node.op == "number":
@@ -152,25 +257,30 @@ class Expr:
         return self.leaf[0] if self.op == "number" else None
 
 
-def _traced(op: str) -> Callable[..., Expr]:
-    return lambda *args: apply(op, *args)
+class _Modulus(Expr):
+    """abs(z). Its powers skip the root, so that abs(z)**2 is smooth at 0."""
+
+    __slots__ = ()
 
 
-_UFUNCS: dict[str, Callable[..., Expr]] = {
-    **{op: _traced(op) for op in ("add", "sqrt", "sin", "cos", "tan", "exp", "log", "tanh")},
-    **{"subtract": _traced("sub"), "multiply": _traced("mul"), "divide": _traced("div")},
-    **{"power": _traced("pow"), "float_power": _traced("pow"), "remainder": _traced("mod")},
-    **{"negative": _traced("neg"), "absolute": _traced("abs"), "fabs": _traced("abs")},
-    **{"arctan2": _traced("atan2"), "floor": _traced("floor"), "sign": _traced("sign")},
-    "positive": lambda a: a,
-    "square": lambda a: a * a,
-    "reciprocal": lambda a: 1 / a,
-    "floor_divide": lambda a, b: exact(a) // b,
-    "hypot": lambda a, b: apply("sqrt", exact(a) ** 2 + exact(b) ** 2),
-    "arctan": lambda a: apply("atan2", a, 1),
-}
+class ComplexExpr(_Symbolic):
+    """A complex value, as two real expressions."""
 
-pi = Expr("pi")
+    __slots__ = ("imag", "is_constant", "real")
+
+    def __init__(self, real: Expr, imag: Expr) -> None:
+        self.real, self.imag, self.is_constant = real, imag, real.is_constant and imag.is_constant
+        if watcher := tracer.get():
+            watcher.met_complex = True
+
+    def __bool__(self) -> bool:
+        return bool(self != 0)
+
+    def __complex__(self) -> complex:
+        return complex(float(self.real), float(self.imag))
+
+    def __repr__(self) -> str:
+        return f"({self.real!r} + {self.imag!r}j)".replace("+ -", "- ")
 
 
 def number(value: Fraction | int, long_float: float | None = None) -> Expr:
@@ -178,9 +288,17 @@ def number(value: Fraction | int, long_float: float | None = None) -> Expr:
     return Expr("number", leaf=(Fraction(value), long_float))
 
 
-def apply(op: str, *operands: Any) -> Expr:
+pi = Expr("pi")
+NAN, INFINITY = Expr("log", (number(-1),)), Expr("neg", (Expr("log", (number(0),)),))
+
+
+def apply(op: str, *operands: Real) -> Expr:
     """The node for an operation. Arithmetic on rationals is done at once."""
     args = tuple(map(exact, operands))
+    if op == "where" and args[0].op == "where":  # a test that only repeats or denies another
+        test, yes, no = args[0].args
+        if {yes.rational, no.rational} == {0, 1}:
+            return apply(op, test, *(args[1:] if yes.rational else args[:0:-1]))
     if op in _RATIONAL and all(a.op == "number" for a in args):
         if op in ("div", "mod") and args[1].rational == 0:
             raise ValueError("division by a constant that is zero")
@@ -226,7 +344,7 @@ def _from_text(text: str) -> Fraction:
     raise ValueError(f"{text[:60]!r} is not a finite number; write one like '1.4', '2e-3' or '1/3'")
 
 
-def exact(value: Any) -> Expr:
+def exact(value: Real) -> Expr:
     """A number that stays exact through arithmetic and NumPy's functions.
 
     `qp.exact("1/3")` and `np.sqrt(qp.exact(2))` are right at any precision, where Python
@@ -244,8 +362,9 @@ def exact(value: Any) -> Expr:
     if getattr(value, "name", None) == "pi" and hasattr(value, "_mpf_"):
         return pi
     if not isinstance(value, float | np.floating | gmpy2.mpfr) and not hasattr(value, "_mpf_"):
-        raise TypeError(f"expected a real number, not {type(value).__name__}")
-    if value != value or abs(value) == math.inf:
+        kind = "a complex one" if isinstance(value, ComplexExpr) else type(value).__name__
+        raise TypeError(f"expected a real number, not {kind}")
+    if value != value or value in (math.inf, -math.inf):
         raise ValueError(f"expected a finite number, not {value}")
     if isinstance(value, float | np.floating):
         return _from_float(value)
@@ -253,7 +372,7 @@ def exact(value: Any) -> Expr:
     return number((-1) ** int(sign) * int(mantissa) * Fraction(2) ** int(exponent))
 
 
-def constant(value: Any, what: str) -> Expr:
+def constant(value: Real, what: str) -> Expr:
     """`exact(value)`, finite and real, with errors that name `what` it was meant to be."""
     try:
         result = exact(value)

@@ -1,18 +1,31 @@
 """`Points`, and the reading of whatever stands for points."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
-from typing import Any
+from fractions import Fraction
+from typing import TYPE_CHECKING, Any, SupportsComplex, overload
 
 import gmpy2
 import numpy as np
+from numpy.typing import ArrayLike
 
-from .expression import Expr, constant, exact
-from .precision import MAX_DIGITS, Precision, floats, require_memory, whole_number
+from .expression import Expr, Real, constant, exact
+from .precision import MAX_DIGITS, PAIR, Precision, floats, require_memory, whole_number
 from .result import Number, WideArray
 
+if TYPE_CHECKING:
+    import pandas as pd
+
+_LONG_DOUBLE_DIGITS = 18  # that x86's 64 bits hold
+
 Periods = tuple[Expr | None, ...]
+GivenPeriods = Real | Sequence[Real | None] | np.ndarray | None
+"""One period for each coordinate, with None where it is not an angle."""
+Starts = WideArray | ArrayLike | Real | Sequence[Real] | Sequence[Sequence[Real]]
+"""One point or many, with the coordinates on the last axis."""
+GivenSeries = WideArray | ArrayLike | Iterable[Real | SupportsComplex] | Iterable[Sequence[Real]]
+"""The points of an orbit, one in each row; or real or complex numbers."""
 
 
 class Points(WideArray):
@@ -23,6 +36,8 @@ class Points(WideArray):
     and `names` holds the coordinates' names where they are known.
     """
 
+    _errors: np.ndarray | None = None  # of each value, if it was computed from other points
+
     def __init__(
         self,
         values: np.ndarray,
@@ -30,40 +45,60 @@ class Points(WideArray):
         periods: Periods | None = None,
         names: Sequence[str] | None = None,
         rounding: float = 0.0,
+        errors: np.ndarray | None = None,
     ) -> None:
-        self._values = values
+        self._values, self._errors = values, errors
         self._rounding = rounding  # the error that each step of an orbit added
         self.digits = digits
         self.periods = periods or (None,) * values.shape[-1]
         self.names = tuple(names) if names else None
 
-    def __getitem__(self, index: Any) -> Any:
-        parts = index if isinstance(index, tuple) else (index,)
+    @overload
+    def __getitem__(self, index: int) -> "tuple[Number, ...] | Points": ...
+    @overload
+    def __getitem__(self, index: slice | Sequence[bool] | list[int] | np.ndarray) -> "Points": ...
+    @overload
+    def __getitem__(self, index: tuple[object, ...]) -> "Number | tuple[Number, ...] | Points": ...
+
+    def __getitem__(self, index: object) -> "Number | tuple[Number, ...] | Points":
+        parts: tuple[Any, ...] = index if isinstance(index, tuple) else (index,)
         columns: Any = slice(None)
         has_ellipsis = any(part is Ellipsis for part in parts[:-1])
         axes = sum(np.ndim(p) if np.asarray(p).dtype == bool else 1 for p in parts)
         if has_ellipsis or axes == len(self.shape):
             parts, columns = parts[:-1], parts[-1]
         chosen = np.arange(self.shape[-1])[columns]
-        values = self._values[parts]
-        values = values[..., columns if isinstance(columns, slice) else np.atleast_1d(chosen)]
+        last = columns if isinstance(columns, slice) else np.atleast_1d(chosen)
+        values = self._values[parts][..., last]
+        errors = None if self._errors is None else self._errors[parts][..., last]
         if values.ndim == 1:
-            point = tuple(Number.of(item, self.digits) for item in values)
+            doubts = [0.0] * len(values) if errors is None else errors
+            point = tuple(map(Number.of, values, [self.digits] * len(values), doubts))
             return point if chosen.ndim else point[0]
         periods = tuple(self.periods[j] for j in chosen.flat)
         names = self.names and [self.names[j] for j in chosen.flat]
-        return Points(values, self.digits, periods, names, self._rounding)
+        return Points(values, self.digits, periods, names, self._rounding, errors)
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A float64 table with a row for each point, and the coordinates' names. Needs pandas."""
+        import pandas as pd
+
+        rows = self.shape[:-1]
+        index = pd.MultiIndex.from_product(list(map(range, rows))) if len(rows) > 1 else None
+        return pd.DataFrame(self.to_numpy().reshape(-1, self.shape[-1]), index, self.names)
 
     def __repr__(self) -> str:
         names = f" of ({', '.join(self.names)})" if self.names else ""
         return f"<{' × '.join(map(str, self.shape[:-1]))} points{names}, {self.digits} digits>"
 
 
-def read_periods(periods: Any, dimension: int) -> Periods:
+def read_periods(periods: GivenPeriods, dimension: int) -> Periods:
     """One exact period, or None, for each coordinate."""
     if periods is None:
         return (None,) * dimension
-    listed = list(periods) if isinstance(periods, list | tuple | np.ndarray) else [periods]
+    listed: list[Any] = (
+        list(periods) if isinstance(periods, list | tuple | np.ndarray) else [periods]
+    )
     if len(listed) != dimension:
         raise ValueError(
             f"periods has {len(listed)} entries for {dimension} coordinates; "
@@ -84,18 +119,37 @@ def _objects(values: Any, what: str) -> np.ndarray:
     return array
 
 
-def read_starts(starts: Any, dimension: int, precision: Precision) -> np.ndarray:
+def _is_long_double(value: object) -> bool:
+    return getattr(value, "dtype", None) == np.longdouble != np.dtype(float)
+
+
+def _every_bit(array: np.ndarray) -> np.ndarray:
+    """Floats as a wide array: of pairs, if they are wider than float64."""
+    if not _is_long_double(array):
+        return array.astype(float, copy=False)
+    pairs = np.zeros(array.shape, PAIR)
+    pairs["hi"] = array
+    np.subtract(array, pairs["hi"], out=pairs["lo"], where=np.isfinite(array), casting="same_kind")
+    return pairs
+
+
+def _start(item: Any) -> Expr | float:
+    if isinstance(item, float | np.floating) and not np.isfinite(item):
+        return float(item)  # an orbit that escaped
+    return constant(
+        Fraction(*item.as_integer_ratio()) if _is_long_double(item) else item, "a start"
+    )
+
+
+def read_starts(starts: Starts, dimension: int, precision: Precision) -> np.ndarray:
     """A wide array of shape (..., dimension). Typed floats are decimals; arrays are bits."""
-    if isinstance(starts, Points):
+    if isinstance(starts, WideArray):
         values = starts._values
     elif isinstance(starts, np.ndarray) and starts.dtype.kind == "f":
-        values = starts.astype(float, copy=False)
+        values = _every_bit(starts)
     else:
         values = _objects(starts, "starts")
-        read = [
-            x if isinstance(x, float) and x - x else constant(x, "a start") for x in values.flat
-        ]
-        values.reshape(-1)[:] = read  # NaN and infinity pass: they are orbits that escaped
+        values.reshape(-1)[:] = [_start(x) for x in values.flat]
     if dimension == 1 and values.shape[-1:] != (1,):
         values = values[..., None]
     if values.shape[-1:] != (dimension,):
@@ -113,7 +167,7 @@ def _digits_held(item: Any) -> int:
     if isinstance(item, Number):
         return item.digits
     if isinstance(item, float | np.floating):
-        return 15
+        return _LONG_DOUBLE_DIGITS if _is_long_double(item) else 15
     if isinstance(item, str | Decimal) and "/" not in str(item):
         return max(30, len(Decimal(item).as_tuple().digits))
     if hasattr(item, "_mpf_"):
@@ -126,7 +180,7 @@ def _exact_data(items: np.ndarray) -> tuple[np.ndarray, int]:
     values = np.empty(items.size, object)
     for i, item in enumerate(items.flat):
         if isinstance(item, float | np.floating):
-            values[i] = float(item)
+            values[i] = _start(item) if _is_long_double(item) else float(item)
             continue
         if hasattr(item, "_mpf_"):
             sign, mantissa, exponent, _ = item._mpf_
@@ -143,12 +197,12 @@ def _exact_data(items: np.ndarray) -> tuple[np.ndarray, int]:
     return Precision(digits).array(values.reshape(items.shape)), digits
 
 
-def from_data(data: Any) -> Points:
+def from_data(data: GivenSeries) -> Points:
     """Any series or table of numbers as `Points`, finite or not."""
     if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
         raise TypeError("expected points, not text or a path; read a file with qp.load(path)")
     if np.ma.is_masked(data):
-        data = np.ma.filled(data * 1.0, np.nan)
+        data = np.ma.filled(np.asanyarray(data) * 1.0, np.nan)
     array = np.asarray(data) if hasattr(data, "__array__") else _objects(data, "the points")
     if array.ndim not in (1, 2) or array.size == 0:
         raise ValueError(f"expected a series or an (n, d) table of points, not shape {array.shape}")
@@ -158,9 +212,8 @@ def from_data(data: Any) -> Points:
         names = ("real", "imag") if array.size == len(array) else None
         split = np.frompyfunc(lambda x: (x.real, x.imag), 1, 2)
         array = np.stack(split(array) if array.dtype == object else (array.real, array.imag), -1)
-    if array.dtype.kind == "f" and array.dtype.itemsize > 8:
-        values = Precision(30).array(array.astype(float))
-        values["lo"], digits = array - values["hi"], 18
+    if _is_long_double(array):
+        values, digits = _every_bit(array), _LONG_DOUBLE_DIGITS
     elif array.dtype.kind in "fb" or (array.dtype.kind in "iu" and np.abs(array).max() < 2**53):
         values, digits = array.astype(float), 15
     else:
@@ -168,7 +221,7 @@ def from_data(data: Any) -> Points:
     return Points(values.reshape(len(values), -1), digits, names=names)
 
 
-def read_points(data: Any, periods: Any = None, least: int = 1) -> Points:
+def read_points(data: GivenSeries, periods: GivenPeriods = None, least: int = 1) -> Points:
     """A finite (n, d) series of at least `least` points. Floats are taken bit for bit."""
     points = data if isinstance(data, Points) else from_data(data)
     if len(points.shape) != 2:
@@ -183,7 +236,9 @@ def read_points(data: Any, periods: Any = None, least: int = 1) -> Points:
     if periods is None:
         return points
     angles = read_periods(periods, points.shape[1])
-    return Points(points._values, points.digits, angles, points.names, points._rounding)
+    return Points(
+        points._values, points.digits, angles, points.names, points._rounding, points._errors
+    )
 
 
 def require_finite(values: np.ndarray, names: Sequence[str] | None) -> None:
@@ -204,7 +259,9 @@ def require_finite(values: np.ndarray, names: Sequence[str] | None) -> None:
     raise ValueError(f"row {row} is {kind} in {name}. Use a stretch of the series with no gap")
 
 
-def grid(ranges: Sequence[Sequence[Any]], n: Any, *, digits: int = 30) -> Points:
+def grid(
+    ranges: Sequence[Sequence[Real]] | np.ndarray, n: int | Sequence[int], *, digits: int = 30
+) -> Points:
     """The exact cell centres of a box, of shape (n, ..., n, d); axis 0 is the first coordinate.
 
     `ranges` holds one (low, high) for each coordinate. `n` is the number of cells along
@@ -214,7 +271,7 @@ def grid(ranges: Sequence[Sequence[Any]], n: Any, *, digits: int = 30) -> Points
     box = _objects(ranges, "ranges")
     if box.ndim != 2 or box.shape[1] != 2:
         raise ValueError("ranges must hold one (low, high) for each coordinate: [(0, 1), (0, 1)]")
-    sizes = [whole_number(k, "n", 1) for k in (n if np.ndim(n) else [n] * len(box))]
+    sizes = [whole_number(k, "n", 1) for k in (_objects(n, "n") if np.ndim(n) else [n] * len(box))]
     if len(sizes) != len(box):
         raise ValueError(f"n has {len(sizes)} entries for {len(box)} ranges; give one for each")
     precision = Precision.of(digits)

@@ -6,14 +6,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import ArrayLike
 
-from .._numbers.points import Points, read_starts
+from .._engine.formula import Formula
+from .._engine.trace import warn_of_long_floats
+from .._numbers.points import Points, Starts, read_starts
 from .._numbers.precision import Precision, floats
 from .._numbers.result import Numbers
 from .._systems.system import System
 
-Starts = Points | ArrayLike
 Params = Mapping[str, object] | None
 
 
@@ -89,6 +89,9 @@ def _read_values(name: str, values: object, precision: Precision) -> np.ndarray:
     array = np.asarray(values) if hasattr(values, "__array__") else np.array(values, dtype=object)
     if array.dtype.kind in "iu":
         array = array.astype(object if abs(array).max(initial=0) > 2**53 else float)
+    if not hasattr(values, "__array__") and precision.digits > 15:
+        typed = [x for x in array.flat if isinstance(x, float) and math.isfinite(x)]
+        warn_of_long_floats(Formula.of(typed).long_floats, precision)
     try:
         return read_starts(array[..., None], 1, precision)[..., 0]
     except (TypeError, ValueError) as error:
@@ -108,7 +111,7 @@ def read_cells(system: System, starts: Starts, params: Params, precision: Precis
     if not isinstance(params, Mapping | None):
         raise TypeError("params must be a dict such as {'r': np.linspace(0, 1, 100)}")
     fixed, varied = {}, {}
-    for name, values in (params or {}).items():
+    for name, values in system.members(params or {}).items():
         if name not in system.params:
             raise ValueError(_unknown(system, name))
         if isinstance(values, list | tuple | range) or len(getattr(values, "shape", ())):
@@ -130,4 +133,6 @@ def read_cells(system: System, starts: Starts, params: Params, precision: Precis
         raise ValueError(
             "there is nothing to test: give at least one start, and one value of each parameter"
         )
-    return Cells(system.with_params(fixed), precision, table, dict(sorted(varied.items())), shape)
+    system = system.allowing([*fixed, *varied]).with_params(fixed)
+    system.warn_of_long_floats(precision, varied)
+    return Cells(system, precision, table, dict(sorted(varied.items())), shape)

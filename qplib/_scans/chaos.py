@@ -7,19 +7,19 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from .._engine.chunks import Executor
-from .._engine.formula import Formula, inputs
-from .._engine.trace import trace, warn_of_long_floats
-from .._numbers.expression import Expr, pi
-from .._numbers.points import Periods
+from .._engine.formula import Formula
+from .._engine.trace import warn_of_long_floats
+from .._numbers.expression import Expr, Real, pi
+from .._numbers.points import Periods, Starts
 from .._numbers.precision import Precision, floats, whole_number
 from .._numbers.result import Numbers
 from .._series.weights import read_p, require_weight
 from .._systems.follow import Reading, Step
 from .._systems.system import System, prepare
-from .cells import Axis, Cells, Params, Starts, read_cells
+from .cells import Axis, Cells, Params, read_cells
 from .doubts import warn_of_collapse, warn_of_size
 from .driver import Arrays, Folder, Measure, Scan
-from .picture import ScanResult
+from .picture import ScanResult, with_errors
 from .walk import Report, Walk, each
 
 if TYPE_CHECKING:
@@ -59,6 +59,12 @@ class ChaosTest(ScanResult):
     def _row(self, cell: tuple[int, ...]) -> dict[str, str]:
         zeros = "escaped" if self.escaped[cell] else f"{self.zeros[cell]:.1f}"
         return {"zeros": zeros, "n": f"{self.n[cell]:,}"}
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        count = self.averages.size // self.zeros.size
+        names = [f"average {j}" for j in range(count)] if count > 1 else ["average"]
+        averages = with_errors(names, self.averages, self.averages._errors)
+        return {"zeros": self.zeros, **averages, "n": self.n}
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw `zeros` over the axes of the scan."""
@@ -164,7 +170,7 @@ def chaos_test(
     starts: Starts,
     f: Callable[..., object] | None = None,
     n: int = 20_000,
-    p: float | str | Expr = 1,
+    p: Real = 1,
     digits: int = 30,
     executor: Executor | None = None,
     store: Folder = None,
@@ -207,8 +213,9 @@ def chaos_test(
     cells = read_cells(system, starts, params, precision)
     observable, several = None, True
     if f is not None:
-        state = inputs(len(system.names))
-        observable, several = trace(f, state, cells.system.params, "the observable f")
+        found = cells.system.trace(f, "the observable f")
+        observable = found.allowing(cells.varied, "the observable f")
+        several = found.several or found.is_complex
         warn_of_long_floats(observable.long_floats, precision)
         if not observable.outputs:
             raise ValueError("there is nothing to test: f must give at least one value")

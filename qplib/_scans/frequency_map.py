@@ -6,12 +6,13 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._engine.chunks import Executor
-from .._numbers.expression import Expr
+from .._numbers.expression import Expr, Real
+from .._numbers.points import Starts
 from .._numbers.precision import floats, require_memory, whole_number
 from .._series.weights import read_p, require_weight
 from .._systems.follow import Reading, Step
 from .._systems.system import LOSS, System, prepare
-from .cells import Params, Starts, read_cells
+from .cells import Params, read_cells
 from .driver import Arrays, Folder, Measure, Scan
 from .frequency_result import FrequencyMap
 from .strongest import LEAST_POINTS, SAFETY, strongest_lines
@@ -137,7 +138,7 @@ def frequency_map(
     *,
     params: Params = None,
     transient: int = 0,
-    p: float | str | Expr = 1,
+    p: Real = 1,
     executor: Executor | None = None,
     store: Folder = None,
     progress: bool = True,

@@ -11,7 +11,7 @@ from functools import partial
 import numpy as np
 
 from .._engine.formula import Formula
-from .._engine.trace import parameter
+from .._engine.parameters import parameter
 from .._numbers.expression import exact
 from .._numbers.precision import floats
 from .._systems.flow import Flow, stroboscopic_map
@@ -54,7 +54,7 @@ class FlowStretching(Measure):
         settling: float,
         step: float | None,
     ) -> "FlowStretching":
-        system = stroboscopic_map(flow, parameter(_INTERVAL, 1))
+        system = stroboscopic_map(flow, parameter(_INTERVAL, exact(1)))
         follower = tangent_follower(system, cells.precision, [*cells.varied, _INTERVAL], True)
         n = math.ceil(duration / step) if step else max(math.ceil(duration), _LEAST_COUNT)
         transient = math.ceil(settling * n / duration)

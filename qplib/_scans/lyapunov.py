@@ -3,25 +3,26 @@
 import math
 from dataclasses import dataclass, field
 from fractions import Fraction
-from typing import TYPE_CHECKING, NoReturn
+from typing import TYPE_CHECKING, NoReturn, cast
 
 import numpy as np
 
 from .._engine.chunks import Executor
-from .._numbers.expression import Expr, constant
-from .._numbers.points import Points
+from .._numbers.expression import Real, constant
+from .._numbers.points import Points, Starts
 from .._numbers.precision import floats, whole_number
 from .._numbers.result import Number, Numbers
 from .._series.average import LEAST_FOR_ERROR
 from .._series.weights import read_p, require_weight
 from .._systems.flow import Flow, stroboscopic_map
+from .._systems.flow_map import FlowMap
 from .._systems.orbit import OrbitError, orbit
 from .._systems.system import System, prepare
-from .cells import Axis, Cells, Params, Starts, read_cells
+from .cells import Axis, Cells, Params, read_cells
 from .doubts import warn_of_collapse
 from .driver import Arrays, Folder, Measure, Scan
 from .intervals import FlowStretching
-from .picture import ScanResult, read_entry
+from .picture import ScanResult, read_entry, with_errors
 from .stretching import Stretching, tangent_follower
 
 if TYPE_CHECKING:
@@ -56,6 +57,10 @@ class Spectrum(ScanResult):
             for i, exponent in enumerate(exponents, 1)
         }
 
+    def _columns(self) -> dict[str, np.ndarray]:
+        names = [f"λ{i + 1}" for i in range(np.shape(self.errors)[-1])]
+        return with_errors(names, self.exponents, self.errors)
+
     def plot(self, ax: "Axes | None" = None, *, entry: int = 0) -> "Axes":
         """Draw the largest exponent, or that with the index `entry`, over the axes of the scan."""
         exponents = np.asarray(self.exponents, dtype=float)
@@ -64,7 +69,7 @@ class Spectrum(ScanResult):
         return self._draw(exponents[..., entry], f"Lyapunov exponent {names[entry]}", ax, "magma")
 
 
-def _time(value: object, name: str, may_be_zero: bool = False) -> float:
+def _time(value: Real, name: str, may_be_zero: bool = False) -> float:
     time = float(constant(value, name))
     if time < 0 or not (time or may_be_zero):
         raise ValueError(f"{name} must be a positive time, not {value}")
@@ -94,7 +99,7 @@ def lyapunov(
     n: float | None = None,
     digits: int = 30,
     *,
-    p: float | str | Expr = 1,
+    p: Real = 1,
     params: Params = None,
     transient: float = 0,
     step: float | None = None,
@@ -129,9 +134,7 @@ def lyapunov(
     cells = read_cells(stepped, given[0], params, precision)
     job: Measure
     if isinstance(system, Flow):
-        flow = system.with_params(
-            {k: v for k, v in (params or {}).items() if k not in cells.varied}
-        )
+        flow = cast(FlowMap[Flow], cells.system).flow
         times = _time(transient, "transient", True), None if step is None else _time(step, "step")
         job = FlowStretching.of(cells, flow, _time(n, "n"), exponent, *times)
         if job.n < LEAST_FOR_ERROR:

@@ -6,10 +6,12 @@ from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .cells import Axis, index_axes
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
 
 _TABLE_ROWS = 6
@@ -29,6 +31,17 @@ def read_entry(entry: int | str, names: Sequence[str]) -> int:
     return int(entry)
 
 
+def with_errors(
+    names: Sequence[str], values: ArrayLike, errors: ArrayLike
+) -> dict[str, np.ndarray]:
+    """A column for each entry on the last axis, and one for its error."""
+    values, errors = (np.asarray(x, float).reshape(-1, len(names)) for x in (values, errors))
+    columns: dict[str, np.ndarray] = {}
+    for j, name in enumerate(names):
+        columns |= {name: values[:, j], f"error of {name}": errors[:, j]}
+    return columns
+
+
 class ScanResult(abc.ABC):
     """`axes` holds, for each axis of the scan, the name and values of what changes along it."""
 
@@ -38,6 +51,21 @@ class ScanResult(abc.ABC):
     @abc.abstractmethod
     def _row(self, cell: tuple[int, ...]) -> dict[str, str]:
         """One cell's results as text, by heading."""
+
+    @abc.abstractmethod
+    def _columns(self) -> dict[str, np.ndarray]:
+        """Arrays with the shape of the scan, by heading."""
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """A float64 table with a row for each cell, indexed by the axes. Needs pandas."""
+        import pandas as pd
+
+        axes = self.axes or index_axes(self.escaped.shape or (1,))
+        names, values = zip(*axes, strict=True)
+        index = pd.MultiIndex.from_product(values, names=names)
+        columns = {**self._columns(), "escaped": self.escaped}
+        table = {heading: np.ravel(values) for heading, values in columns.items()}
+        return pd.DataFrame(table, index if len(axes) > 1 else index.get_level_values(0))
 
     def _repr_html_(self) -> str:
         shape, size = self.escaped.shape, self.escaped.size

@@ -1,12 +1,11 @@
 """The paper's systems and curves, built from the same parts as a user's own."""
 
-from typing import Any
-
 import numpy as np
 
 from .._engine.tape import compute
 from .._engine.turns import phases
-from .._numbers.expression import constant, exact, pi
+from .._numbers.composites import Term
+from .._numbers.expression import Real, constant, exact, pi
 from .._numbers.points import Points
 from .._numbers.precision import Precision, require_memory, whole_number
 from .flow import Flow, return_map
@@ -14,16 +13,16 @@ from .flow_map import FlowMap
 from .map import Map
 
 
-def standard_map(r: Any) -> Map:
+def standard_map(r: Real) -> Map:
     """The Standard Map (x, y) → (x + y, y + r sin(x + y)), with both angles mod 2π."""
 
-    def rule(x: Any, y: Any, r: Any) -> tuple[Any, Any]:
+    def rule(x: Term, y: Term, r: Term) -> tuple[Term, Term]:
         return x + y, y + r * np.sin(x + y)
 
     return Map(rule, params={"r": r}, periods=(2 * pi, 2 * pi))
 
 
-def three_body(mu: Any = 0.1, energy: Any = -2.63) -> FlowMap[Flow]:
+def three_body(mu: Real = 0.1, energy: Real = -2.63) -> FlowMap[Flow]:
     """The planar restricted three-body problem, as its return map on (q1, p1).
 
     In the rotating frame the planet, of mass 1 − mu, rests at (−mu, 0) and the moon at
@@ -34,29 +33,29 @@ def three_body(mu: Any = 0.1, energy: Any = -2.63) -> FlowMap[Flow]:
     if not 0 <= float(constant(mu, "mu")) <= 1:
         raise ValueError(f"mu is the moon's share of the mass, from 0 to 1, not {mu}")
 
-    def rule(q1: Any, q2: Any, p1: Any, p2: Any, mu: Any) -> tuple[Any, ...]:
+    def rule(q1: Term, q2: Term, p1: Term, p2: Term, mu: Term) -> tuple[Term, ...]:
         planet = (1 - mu) * ((q1 + mu) ** 2 + q2**2) ** -1.5
         moon = mu * ((q1 - (1 - mu)) ** 2 + q2**2) ** -1.5
         both = planet + moon
         return p1 + q2, p2 - q1, p2 - (q1 + mu) * both + moon, -p1 - q2 * both
 
-    def hamiltonian(q1: Any, q2: Any, p1: Any, p2: Any, mu: Any) -> Any:
+    def hamiltonian(q1: Term, q2: Term, p1: Term, p2: Term, mu: Term) -> Term:
         pull = (1 - mu) / np.hypot(q1 + mu, q2) + mu / np.hypot(q1 - (1 - mu), q2)
         return (p1**2 + p2**2) / 2 + p1 * q2 - p2 * q1 - pull
 
-    def lift(q1: Any, p1: Any, mu: Any) -> tuple[Any, ...]:
+    def lift(q1: Term, p1: Term, mu: Term) -> tuple[Term, ...]:
         return q1, 0, p1, q1 + np.sqrt(2 * (level - hamiltonian(q1, 0, p1, q1, mu)))
 
     flow = Flow(rule, params={"mu": mu}, conserved=hamiltonian)
     return return_map(flow, lambda q1, q2, p1, p2: q2, lift=lift)
 
 
-def _curve(terms: dict[int, tuple[float, float]], n: Any, digits: Any) -> Points:
+def _curve(terms: dict[int, tuple[float, float]], n: int, digits: int) -> Points:
     """The sum of c_k·exp(2πikθ) at θ = 0, ρ, 2ρ, ..., for the golden mean ρ."""
     n, precision = whole_number(n, "n", 1), Precision.of(digits)
     require_memory(8 * n * precision.item_size, f"a curve of {n} points")
 
-    def point(theta: Any) -> tuple[Any, Any]:
+    def point(theta: Term) -> tuple[Term, Term]:
         waves = [(*terms[k], np.cos(2 * pi * k * theta), np.sin(2 * pi * k * theta)) for k in terms]
         return sum(a * c - b * s for a, b, c, s in waves), sum(
             a * s + b * c for a, b, c, s in waves

@@ -1,19 +1,21 @@
 """Flows, and the maps made by stopping them on a section or at fixed times."""
 
-from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Self
 
 import numpy as np
 
-from .._engine.formula import Formula, inputs
-from .._engine.trace import plain_names, trace
-from .._numbers.expression import Expr, TraceError, constant, exact
-from .._numbers.points import Points
+from .._engine.formula import Formula, inputs, unit
+from .._engine.parameters import arguments
+from .._engine.plain_python import Function
+from .._engine.trace import Trace, plain_names, trace
+from .._numbers.expression import OWN_ORBIT, Expr, Real, TraceError, constant, exact
+from .._numbers.points import GivenPeriods, Points, Starts
 from .._numbers.precision import whole_number
 from .display import latex
 from .field import Field
 from .flow_map import FlowMap
 from .orbit import orbit
+from .signature import RuleParams, State, hamiltonian_state
 from .symmetry import changes_under_shift, corner, is_zero
 
 MAX_STEPS = 20_000
@@ -23,42 +25,86 @@ class Flow(Field):
     """A differential equation, from a plain function that returns the derivatives.
 
     The arguments of `rule` that are not in `params` are the coordinates, except that one
-    named `t` is the time, which starts at 0. `periods` is as for `Map`. The rule must be
-    smooth, so abs, floor and mod are out. If `conserved` gives a conserved quantity, such as
-    the energy, orbits watch it and warn when accuracy is lost.
+    named `t` is the time, which starts at 0. If `state` names the coordinates instead, the rule
+    is f(t, y), f(u, p) or f(t, u, p) of one vector. `params` and `periods` are as for `Map`.
+
+    The rule must be smooth, so branches, abs, floor and mod are out. If `conserved` gives a
+    conserved quantity, such as the energy, orbits watch it and warn when accuracy is lost.
     """
 
     def __init__(
         self,
-        rule: Callable[..., Any],
-        params: Mapping[str, Any] | None = None,
-        periods: Any = None,
+        rule: Function,
+        params: RuleParams = None,
+        periods: GivenPeriods = None,
+        state: State = None,
         *,
-        conserved: Callable[..., Any] | None = None,
+        conserved: Function | None = None,
     ) -> None:
-        self._trace(rule, params, periods, timed=True)
+        self._set_formula(self._read(rule, params, periods, state, timed=True).formula)
         _require_smooth(self._formula, len(self.names) + 1, "the rule of a flow")
-        self._set(_conserved=conserved and self._scalar(conserved, "the conserved quantity"))
+        self._set(_conserved=None)
+        if conserved:
+            found = self._scalar(conserved, "the conserved quantity")
+            self._set(_conserved=found.formula, _fixed=self._fixed | found.fixed)
 
-    def _scalar(self, function: Callable[..., Any], what: str) -> Formula:
-        *state, time = inputs(len(self.names) + 1)
-        formula, _ = trace(function, state, {"t": time, **self._params}, what)
-        if len(formula.outputs) != 1:
-            raise TraceError(f"{what} must return one value, not {len(formula.outputs)}")
-        return formula
+    @classmethod
+    def hamiltonian(
+        cls,
+        H: Function,
+        params: RuleParams = None,
+        periods: GivenPeriods = None,
+        state: State = None,
+    ) -> Self:
+        """The flow dq/dt = ∂H/∂p, dp/dt = −∂H/∂q of H(q1, ..., p1, ...), with exact derivatives.
+
+        The first half of the coordinates are positions, and the second half their momenta. With
+        `state`, H takes one vector, or q and p. Orbits watch H, unless it depends on the time.
+        """
+        flow = object.__new__(cls)
+        state = hamiltonian_state(H, params, state)
+        energy = _one_value(flow._read(H, params, periods, state, timed=True), "H").formula
+        size = len(flow.names)
+        if size % 2:
+            raise TraceError(
+                f"H needs as many momenta as positions, but its coordinates are "
+                f"({', '.join(flow.names)}). List in params every argument that is not one"
+            )
+        _require_smooth(energy, size + 1, "H")
+        slopes = [energy.derivative(inputs(size + 1), unit(size + 1, i))[0] for i in range(size)]
+        flow._set_formula(Formula.of([*slopes[size // 2 :], *(-x for x in slopes[: size // 2])]))
+        flow._set(_conserved=None if energy.uses(size) else energy)
+        return flow
+
+    def _scalar(self, function: Function, what: str) -> Trace:
+        return _one_value(self.trace(function, what, inputs(len(self.names) + 1)[-1]), what)
 
     def _repr_latex_(self) -> str | None:
         return latex(self._formula, self.names, r"\dot{%s} &=")
 
-    def trajectory(self, start: Any, duration: Any, n: int = 1000, digits: int = 15) -> Points:
+    def trajectory(self, start: Starts, duration: Real, n: int = 1000, digits: int = 15) -> Points:
         """`n` evenly timed states, from `start` at time 0 to the state at time `duration`."""
         n = whole_number(n, "n", 2)
         step = constant(duration, "duration") / (n - 1)
         return orbit(stroboscopic_map(self, step), start, n, digits)
 
 
+def _one_value(found: Trace, what: str) -> Trace:
+    if len(found.formula.outputs) != 1:
+        given = "a complex one" if found.is_complex else len(found.formula.outputs)
+        raise TraceError(f"{what} must return one value, not {given}")
+    return found
+
+
 def _require_smooth(formula: Formula, count: int, what: str) -> None:
-    if op := corner(formula, count):
+    op = corner(formula, count)
+    if op in ("where", "less"):
+        raise TraceError(
+            f"{what} must be smooth, and a branch (if, where, min, max, clip) is not: a Taylor "
+            "series cannot see it coming. Round it off, as in (1 + np.tanh(x / 0.01)) / 2 for "
+            f"x > 0; or {OWN_ORBIT}"
+        )
+    if op:
         raise TraceError(
             f"{what} must be smooth, since a Taylor series cannot see the corner or jump "
             f"of {op}. Round it off, as in x * np.tanh(x / 0.01) for abs(x), and "
@@ -66,7 +112,7 @@ def _require_smooth(formula: Formula, count: int, what: str) -> None:
         )
 
 
-def _require_flow(flow: Any) -> None:
+def _require_flow(flow: object) -> None:
     if not isinstance(flow, Flow):
         raise TypeError(f"expected a qp.Flow(rule), not {type(flow).__name__}")
 
@@ -95,10 +141,10 @@ def _on_circle(flow: Flow, section: Formula) -> tuple[Expr, Expr]:
 
 def return_map(
     flow: Flow,
-    section: Callable[..., Any],
+    section: Function,
     direction: int = +1,
     *,
-    lift: Callable[..., Any] | None = None,
+    lift: Function | None = None,
     max_steps: int = MAX_STEPS,
 ) -> FlowMap[Flow]:
     """The map from a state to the next crossing of `section(*state) == 0`.
@@ -113,12 +159,15 @@ def return_map(
     _require_flow(flow)
     if direction not in (1, -1):
         raise ValueError(f"direction must be +1 or -1, not {direction!r}")
-    surface = flow._scalar(section, "the section")
+    found = flow._scalar(section, "the section")
+    surface, fixed = found.formula, found.fixed
     _require_smooth(surface, len(flow.names) + 1, "the section")
     kept, lifted = None, None
     if lift is not None:
-        names = [name for name in plain_names(lift, "lift") if name not in flow._params]
-        lifted, _ = trace(lift, inputs(len(names)), flow._params, "lift")
+        named = arguments(flow._params, flow._groups)
+        names = [name for name in plain_names(lift, "lift") if name not in named]
+        found = trace(lift, inputs(len(names)), named, "lift")
+        lifted, fixed = found.formula, fixed | found.fixed
         if not set(names) <= set(flow.names) or len(lifted.outputs) != len(flow.names):
             raise TraceError(f"lift must take some of {flow.names} by name, and return them all")
         if flow._formula.uses(len(flow.names)):
@@ -132,10 +181,11 @@ def return_map(
         max_steps=whole_number(max_steps, "max_steps", 1),
         lift=lifted,
         kept=kept,
+        fixed=fixed,
     )
 
 
-def stroboscopic_map(flow: Flow, period: Any, *, max_steps: int = 50 * MAX_STEPS) -> FlowMap[Flow]:
+def stroboscopic_map(flow: Flow, period: Real, *, max_steps: int = 50 * MAX_STEPS) -> FlowMap[Flow]:
     """The map that advances a flow by the time `period`."""
     _require_flow(flow)
     duration = constant(period, "period")

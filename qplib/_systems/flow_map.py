@@ -3,18 +3,18 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import lru_cache, partial
-from typing import Any, Generic, Self, TypeVar
+from typing import Generic, Self, TypeVar
 
 import numpy as np
-from numpy.typing import ArrayLike
 
 from .._engine import taylor
 from .._engine.formula import Formula, inputs
 from .._engine.integrator import lane_count, line_cost
 from .._engine.tape import compute
 from .._numbers.expression import Expr, exact
-from .._numbers.points import Points, read_starts
+from .._numbers.points import Points, Starts, read_starts
 from .._numbers.precision import Precision, floats, require_memory, whole_number
+from .._numbers.result import Number
 from .field import Field
 from .flow_follower import FlowFollower
 from .follow import Follower, Watch
@@ -56,9 +56,12 @@ class FlowMap(System, Generic[SomeFlow]):
         duration: Expr | None = None,
         lift: Formula | None = None,
         kept: list[int] | None = None,
+        fixed: frozenset[str] = frozenset(),
     ) -> None:
         kept = kept or list(range(len(flow.names)))
         self._set(flow=flow, _params=flow._params, _long_floats=flow._long_floats + long_floats)
+        self._set(_groups=flow._groups, _long_params=dict(flow._long_params))
+        self._set(_sizes=() if lift else flow._sizes, _fixed=flow._fixed | fixed)
         self._set(names=tuple(flow.names[i] for i in kept), _lift=lift, _kept=kept)
         self._set(periods=tuple(flow.periods[i] for i in kept), _max_steps=max_steps)
         self._set(_stop=stop or Formula.of([1, 1]), _direction=direction)
@@ -68,16 +71,16 @@ class FlowMap(System, Generic[SomeFlow]):
         kind = "return" if self._direction else "stroboscopic"
         return f"<{kind} map on ({', '.join(self.names)}) of {self.flow!r}>"
 
-    def full_state(self, start: Any, digits: int = 30) -> tuple[Any, ...]:
+    def full_state(self, start: Starts, digits: int = 30) -> tuple[Number, ...]:
         """The state of the flow that a point of this map stands for."""
         precision = Precision.of(digits)
         point = read_starts(start, len(self.names), precision).reshape(1, len(self.names))
         state = point if self._lift is None else compute(self._lift, precision, point)
         if not np.isfinite(floats(state)).all():
             raise ValueError(_NO_MOMENTUM)
-        return Points(state, precision.digits)[0]
+        return tuple(Number.of(item, precision.digits) for item in state[0])
 
-    def return_times(self, start: Points | ArrayLike, n: int, digits: int = 30) -> Points:
+    def return_times(self, start: Starts, n: int, digits: int = 30) -> Points:
         """How long the flow takes from each point of `orbit(self, start, n)` to the next.
 
         On a circle of the map with the rotation number ρ, let T be their `average`. The flow's
@@ -110,6 +113,7 @@ class FlowMap(System, Generic[SomeFlow]):
         return self._changed(
             flow=flow,
             _params=flow.params,
+            _long_params=flow._long_params,
             _stop=self._stop.with_params(changes),
             _lift=self._lift and self._lift.with_params(changes),
             _duration=Formula.of([self._duration]).with_params(changes)()[0],

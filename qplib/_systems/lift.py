@@ -1,6 +1,6 @@
 """Lift a map of angles to the real line, so that an angle's advance has no jumps of a turn.
 
-Two things hide the lift. A rule may reduce its angles itself, with % or floor. And an angle
+Two things hide the lift. A rule may reduce its angles itself, with %, floor or `if`. And an angle
 may drive another, as y does in x → x + y: reducing y would then take a turn off x's advance.
 Both are found by trying the rule at many arbitrary places, with digits to spare.
 """
@@ -40,14 +40,16 @@ class _Trials:
         """The whole turns by which each result of `other` exceeds that of `rule`, by place.
 
         None if they differ by anything else. Places outside the rule's domain are left out.
+        Results past those of the state must not differ at all.
         """
+        periods = (*self._periods, *[None] * (len(rule.outputs) - len(self._periods)))
 
         def differences(*place: Expr) -> list[Expr]:
             before, after = (
                 f.freeing(self._varied, len(self._periods))(*place) for f in (rule, other)
             )
             whole, rest = [], []
-            for a, b, period in zip(before, after, self._periods, strict=True):
+            for a, b, period in zip(before, after, periods, strict=True):
                 turns = (b - a) / (period or 1)
                 whole.append(exact(0) if period is None else (turns + Fraction(1, 2)) // 1)
                 rest.append(turns - whole[-1])
@@ -55,26 +57,57 @@ class _Trials:
 
         table = floats(compute(differences, _FINE, self._table))
         whole, rest = np.hsplit(table[np.isfinite(table).all(axis=1)], 2)
-        return whole if len(whole) and (abs(rest) < _ZERO).all() else None
+        return whole[:, : len(self._periods)] if len(whole) and (abs(rest) < _ZERO).all() else None
 
 
-def _without(rule: Formula, index: int) -> Formula:
-    """The rule with one step, a mod or a floor, left undone. A floor is then 0."""
-    op, _, arguments = rule.steps[index]
-    step = ("number", Fraction(0), ()) if op == "floor" else rule.steps[arguments[0]]
+def _tests(rule: Formula) -> set[int]:
+    """The steps that some branch of the results depends on: a comparison, or another test."""
+    needed, tests = set(rule.outputs), set()
+    for index in reversed(range(len(rule.steps))):
+        op, _, arguments = rule.steps[index]
+        if index in needed:
+            needed.update(arguments)
+            tests |= {index} if op == "less" else {arguments[0]} if op == "where" else set()
+    return tests
+
+
+def _with_margins(rule: Formula, tests: set[int]) -> Formula:
+    """The rule, with how far each test is from tipping as further results.
+
+    A narrow branch is met at no trial place, but any change to its margin is.
+    """
+    steps, margins = list(rule.steps), []
+    for index in sorted(tests):
+        op, _, arguments = steps[index]
+        steps.append(("sub", None, arguments) if op == "less" else steps[index])
+        margins.append(len(steps) - 1)
+    return dataclasses.replace(rule, steps=tuple(steps), outputs=(*rule.outputs, *margins))
+
+
+def _replaced(rule: Formula, index: int, other: int | None) -> Formula:
+    """The rule with one step computed as another is, or as 0."""
+    step = ("number", Fraction(0), ()) if other is None else rule.steps[other]
     return dataclasses.replace(rule, steps=(*rule.steps[:index], step, *rule.steps[index + 1 :]))
 
 
 def _without_reductions(rule: Formula, trials: _Trials) -> Formula:
-    """Leave out each mod and floor that only takes whole turns off the results."""
+    """Leave out each mod, rounding and branch that only takes whole turns off the results."""
+
+    def turns_between(old: Formula, new: Formula) -> np.ndarray | None:
+        return trials.turns(*(_with_margins(formula, _tests(new)) for formula in (old, new)))
 
     def simpler(old: Formula, new: Formula) -> Formula:
-        turns = trials.turns(old, new)
+        turns = turns_between(old, new)
         return new if turns is not None and turns.any() else old
 
-    for index, (op, _, _) in enumerate(rule.steps):
-        if op in ("mod", "floor"):
-            rule = simpler(rule, _without(rule, index))
+    for index, (op, _, arguments) in enumerate(rule.steps):
+        if op in ("mod", "floor", "ceil", "rint"):
+            rule = simpler(rule, _replaced(rule, index, arguments[0] if op == "mod" else None))
+        elif op == "where":
+            # The side that was computed first is the one that the other reduces.
+            first, second = (_replaced(rule, index, side) for side in sorted(arguments[1:]))
+            if _tests(first) == _tests(second) and turns_between(second, first) is not None:
+                rule = first
     for i, output in enumerate(rule.outputs):  # a mod that the rest of the rule needs
         op, _, arguments = rule.steps[output]
         if op == "mod":
@@ -86,6 +119,7 @@ def _without_reductions(rule: Formula, trials: _Trials) -> Formula:
 def _winding(rule: Formula, axis: int, period: Expr, trials: _Trials) -> np.ndarray | None:
     """The turns that one turn of this angle gives to each result, if they are fixed and whole."""
     moved = [x + period if i == axis else x for i, x in enumerate(inputs(len(rule.outputs)))]
+    rule = _with_margins(rule, _tests(rule))
     turns = trials.turns(rule, Formula.of(rule(*moved)))
     return turns[0] if turns is not None and (turns == turns[0]).all() else None
 
@@ -108,6 +142,12 @@ def _drives(rule: Formula, model: Model, angles: Sequence[int], trials: _Trials)
         if (winding := _winding(rule, j, period, trials)) is not None:
             drives[:, j] = winding
             drives[j, j] -= 1
+        elif j in angles and _tests(rule):
+            warn(
+                f"the rule branches on the range of {name}, so its lift cannot be checked. Each "
+                "branch's advance counts as it is written: if one wraps round by a turn, the "
+                "frequency is wrong. Leave the wrapping to periods"
+            )
         elif j in angles:
             warn(
                 f"the rule does not repeat when {name} grows by its period, {float(period):.16g}, "

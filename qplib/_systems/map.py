@@ -1,19 +1,22 @@
 """Maps given by a rule."""
 
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any, Self
+from collections.abc import Collection, Sequence
+from typing import Self
 
 import numpy as np
 
 from .._engine.formula import Formula, inputs
 from .._engine.kernel import SINGLE_LANES
+from .._engine.plain_python import Function
 from .._engine.tape import Tape, Totals
+from .._engine.trace import Trace
 from .._numbers.expression import Expr
-from .._numbers.points import Periods
+from .._numbers.points import GivenPeriods, Periods
 from .._numbers.precision import Precision
 from .display import latex
 from .follow import Follower, Orbits, Pause, Step, Watch
 from .lift import lift
+from .signature import RuleParams, State
 from .symmetry import repeats
 from .system import Rule, Run, System
 
@@ -21,19 +24,36 @@ from .system import Rule, Run, System
 class Map(Rule, System):
     """A map, from a plain function that returns the next state.
 
-    The arguments of `rule` that are not in `params` are the coordinates. `periods` gives one
-    period for each, or None where it is not an angle; angles are kept in [0, period).
-    The rule may use + - * / ** and NumPy's sqrt, sin, cos, tan, exp, log, arctan2, tanh,
-    abs, floor and mod, but may not branch on the state. It is called once, here.
+    The arguments of `rule` that are not in `params` are the coordinates. If `state` names them
+    instead, the rule is f(u) or f(u, p) of one vector, and may be under `numba.njit`. A parameter
+    may be an array, or complex. `periods` gives one period for each coordinate, or None where it
+    is not an angle; angles are kept in [0, period).
+
+    The rule may use arithmetic, NumPy's elementary functions, complex numbers, `np.where` and
+    `if`. It is called here, a few times for each way through its branches, and never again.
+    docs/rules.md has the details.
     """
+
+    _general: Trace | None = None
 
     def __init__(
         self,
-        rule: Callable[..., Any],
-        params: Mapping[str, Any] | None = None,
-        periods: Any = None,
+        rule: Function,
+        params: RuleParams = None,
+        periods: GivenPeriods = None,
+        state: State = None,
     ) -> None:
-        self._trace(rule, params, periods, timed=False)
+        found = self._read(rule, params, periods, state, timed=False)
+        self._set_formula(found.formula)
+        self._set(_general=found.general)
+
+    def allowing(self, names: Collection[str]) -> Self:
+        if self._general is None or self._fixed.isdisjoint(names):
+            return super().allowing(names)
+        formula, fixed = self._general.formula, self._general.fixed
+        long_floats = self._long_floats + formula.long_floats
+        general = self._changed(_formula=formula, _fixed=fixed, _long_floats=long_floats)
+        return general._changed(_general=None).allowing(names)
 
     def _repr_latex_(self) -> str | None:
         return latex(self._formula, self.names, r"%s &\mapsto")
@@ -68,7 +88,10 @@ def _in_range(point: Sequence[Expr], periods: Periods) -> list[Expr]:
 
 
 def _modulus(value: Expr) -> Expr | None:
-    """c, if the value is a % c plus or minus a constant."""
+    """c, if the value is a % c plus or minus a constant, in each branch."""
+    if value.op == "where":
+        yes, no = map(_modulus, value.args[1:])
+        return yes if yes is not None and yes == no else None
     if value.op in ("add", "sub") and any(term.is_constant for term in value.args):
         return _modulus(value.args[value.args[0].is_constant])
     return value.args[1] if value.op == "mod" and value.args[1].is_constant else None

@@ -2,13 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any
 
 import numpy as np
 
 from .._engine.progress import progress_bar
 from .._numbers.notices import warn
-from .._numbers.points import Periods, Points, read_starts
+from .._numbers.points import Periods, Points, Starts, read_starts
 from .._numbers.precision import Precision, floats, require_memory, whole_number
 from .system import LOSS, System, prepare
 
@@ -21,7 +20,8 @@ class OrbitError(ValueError):
         self.points = points
 
 
-def read_start(system: System, start: Any, precision: Precision) -> np.ndarray:
+def read_start(system: System, start: Starts, precision: Precision) -> np.ndarray:
+    system.warn_of_long_floats(precision)
     starts = read_starts(start, len(system.names), precision)
     if starts.size != len(system.names):
         raise ValueError(f"expected one start ({', '.join(system.names)}), not {starts.shape}")
@@ -65,7 +65,7 @@ def digits_left(rounding: float, precision: Precision) -> int:
     return digits
 
 
-def orbit(system: System, start: Any, n: int, digits: int = 30) -> Points:
+def orbit(system: System, start: Starts, n: int, digits: int = 30) -> Points:
     """The first `n` points of an orbit, of which the first is `start`.
 
     `digits` chooses the arithmetic: float64 up to 15, double-double up to 30, then MPFR.

@@ -9,14 +9,17 @@ from fractions import Fraction
 import numpy as np
 
 from .._engine.formula import Formula, inputs
-from .._numbers.expression import Expr, exact, in_order, pi
+from .._numbers.expression import STAIRS, Expr, exact, in_order, pi
 from .._numbers.points import Periods
 
 
 def corner(formula: Formula, count: int) -> str | None:
     """An operation on the inputs that has a corner or a jump, if there is one."""
-    varying = (node.op for node in in_order(formula(*inputs(count))) if not node.is_constant)
-    return next((op for op in varying if op in ("abs", "floor", "mod", "sign")), None)
+    nodes = in_order(formula(*inputs(count)))
+    if any(node.op == "where" and not node.args[0].is_constant for node in nodes):
+        return "where"
+    varying = (node.op for node in nodes if not node.is_constant)
+    return next((op for op in varying if op in ("abs", "mod", *STAIRS)), None)
 
 
 def changes_under_shift(formula: Formula, count: int, axis: int, shift: Expr) -> list[list[Expr]]:

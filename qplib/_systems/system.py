@@ -1,18 +1,22 @@
 """What all systems share: a traced rule, and a way to run it step by step."""
 
 import abc
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from functools import cached_property
-from typing import Any, NoReturn, Self
+from types import MappingProxyType
+from typing import NoReturn, Self
 
 import numpy as np
 
 from .._engine.formula import Formula, inputs
-from .._engine.trace import parameter, plain_names, read_params, trace, warn_of_long_floats
+from .._engine.parameters import Group, Pack, arguments, members, parameter, read_constants
+from .._engine.plain_python import Function
+from .._engine.trace import Trace, plain_names, refuse_to_change, trace, vector, warn_of_long_floats
 from .._numbers.expression import Expr, TraceError
-from .._numbers.points import Periods, read_periods
+from .._numbers.points import GivenPeriods, Periods, read_periods
 from .._numbers.precision import Precision
 from .follow import Follower, Watch
+from .signature import TIME_NAMES, RuleParams, State, read_signature
 
 LOSS = 2000
 """A step that errs by this many roundings has lost accuracy."""
@@ -25,11 +29,16 @@ class Model:
     periods: Periods
     _params: dict[str, Expr]
     _long_floats: tuple[float, ...]
+    # A system that was pickled without the following has these values.
+    _long_params: Mapping[str, tuple[float, ...]] = MappingProxyType({})
+    _groups: tuple[Group | Pack, ...] = ()
+    _sizes: tuple[int, ...] = ()  # of a vector rule's arguments
+    _fixed: frozenset[str] = frozenset()  # as in `Trace`
 
-    def _set(self, **attributes: Any) -> None:
+    def _set(self, **attributes: object) -> None:
         self.__dict__.update(attributes)
 
-    def __setattr__(self, name: str, value: Any) -> NoReturn:
+    def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"a {type(self).__name__} cannot be changed; make a new one")
 
     def _changed(self, **attributes: object) -> Self:
@@ -46,42 +55,88 @@ class Model:
         """The parameters' exact values, by name."""
         return dict(self._params)
 
+    def members(self, values: Mapping[str, object]) -> dict[str, object]:
+        """These values of parameters, with an array's or a complex number's taken apart."""
+        return members(values, self._groups)
+
+    def allowing(self, names: Collection[str]) -> Self:
+        """The same system, in a form in which these parameters may take other values."""
+        refuse_to_change(self._fixed, names, "the system")
+        return self
+
+    def warn_of_long_floats(self, precision: Precision, varied: Collection[str] = ()) -> None:
+        given = [x for name, xs in self._long_params.items() if name not in varied for x in xs]
+        warn_of_long_floats([*self._long_floats, *given], precision)
+
+    def trace(self, function: Function, what: str, time: Expr | None = None) -> Trace:
+        """Trace a function of the state, which may name the parameters and the time.
+
+        It takes the coordinates one by one; or, if the rule took vectors, as the rule did.
+        """
+        state, named = inputs(len(self.names)), arguments(self._params, self._groups)
+        if time is not None:
+            named = dict.fromkeys(TIME_NAMES if self._sizes else ["t"], time) | named
+        free = [name for name in plain_names(function, what) if name not in named]
+        for sizes in (self._sizes, [len(state)]) if self._sizes else ():
+            if len(free) == len(sizes) and tuple(free) != self.names:
+                return trace(function, _vectors(state, sizes), named, what)
+        return trace(function, state, named, what)
+
+
+def _vectors(state: Sequence[Expr], sizes: Sequence[int]) -> list[np.ndarray]:
+    return np.split(vector(state), np.cumsum(sizes)[:-1])
+
+
+def _long_floats(constants: Mapping[str, Expr]) -> dict[str, tuple[float, ...]]:
+    return {name: Formula.of([value]).long_floats for name, value in constants.items()}
+
 
 class Rule(Model):
     """A function of the state, traced once, with its parameters and periods."""
 
     _formula: Formula
 
-    def _trace(
-        self, rule: Callable[..., Any], params: Mapping[str, Any] | None, periods: Any, timed: bool
-    ) -> None:
-        values = read_params(rule, params)
-        timed = timed and "t" not in values
-        names = [n for n in plain_names(rule, "the rule") if n not in values]
-        names = [n for n in names if not (timed and n == "t")]
-        if not names:
+    def _read(
+        self, rule: Function, params: RuleParams, periods: GivenPeriods, state: State, timed: bool
+    ) -> Trace:
+        """Trace the rule, and set all but the formula."""
+        signature = read_signature(rule, params, timed, state)
+        constants = read_constants(members(signature.values, signature.groups))
+        values = {name: parameter(name, value) for name, value in constants.items()}
+        *point, time = inputs(len(signature.names) + 1)
+        named = arguments(values, signature.groups)
+        if signature.time:
+            named[signature.time] = time
+        given = _vectors(point, signature.sizes) if signature.sizes else point
+        found = trace(rule, given, named, "the rule", signature.advice)
+        if found.is_complex:
+            raise TraceError("the rule must return real numbers: z.real, z.imag for a complex z")
+        angles = read_periods(periods, len(point))
+        self._set(names=signature.names, periods=angles, _sizes=signature.sizes)
+        self._set(_params=values, _groups=signature.groups, _fixed=found.fixed)
+        self._set(_long_floats=found.formula.long_floats + period_formula(angles).long_floats)
+        self._set(_long_params=_long_floats(constants))
+        return found
+
+    def _set_formula(self, formula: Formula) -> None:
+        if len(formula.outputs) != len(self.names):
+            remedy = "list in params every argument that is not a coordinate"
             raise TraceError(
-                "the rule has no state: give it one named argument for each coordinate, "
-                "as in def rule(x, y, r), and list the others in params"
+                f"the rule returns {len(formula.outputs)} values for the {len(self.names)} "
+                f"coordinates ({', '.join(self.names)}). Return one value for each, and "
+                f"{'name each in state' if self._sizes else remedy}"
             )
-        *state, time = inputs(len(names) + 1)
-        formula, _ = trace(rule, state, {**values, "t": time} if timed else values, "the rule")
-        if len(formula.outputs) != len(names):
-            raise TraceError(
-                f"the rule returns {len(formula.outputs)} values for the {len(names)} coordinates "
-                f"({', '.join(names)}). Return one value for each, and list in params every "
-                "argument that is not a coordinate"
-            )
-        angles = read_periods(periods, len(names))
-        long_floats = formula.long_floats + period_formula(angles).long_floats
-        self._set(names=tuple(names), periods=angles, _params=values)
-        self._set(_formula=formula, _long_floats=long_floats)
+        self._set(_formula=formula)
 
     def with_params(self, values: Mapping[str, object]) -> Self:
         """The same rule with other values for some of its parameters."""
-        changes = {name: parameter(name, value) for name, value in values.items()}
-        formula = self._formula.with_params(changes)
-        return self._changed(_formula=formula, _params=self._params | changes)
+        constants = read_constants(values)
+        changes = {name: parameter(name, value) for name, value in constants.items()}
+        return self._changed(
+            _formula=self._formula.with_params(changes),
+            _params=self._params | changes,
+            _long_params={**self._long_params, **_long_floats(constants)},
+        )
 
     def __repr__(self) -> str:
         params = "".join(f", {name}={value!r}" for name, value in self._params.items())
@@ -159,7 +214,7 @@ class System(Model, abc.ABC):
         return len(self.names)
 
 
-def prepare(system: Any, digits: Any) -> Precision:
+def prepare(system: object, digits: int) -> Precision:
     """Check that `system` can be run at `digits`."""
     if isinstance(system, Rule) and not isinstance(system, System):
         raise TypeError(
@@ -168,6 +223,4 @@ def prepare(system: Any, digits: Any) -> Precision:
         )
     if not isinstance(system, System):
         raise TypeError(f"expected a system such as qp.Map(rule), not {type(system).__name__}")
-    precision = Precision.of(digits)
-    warn_of_long_floats(system._long_floats, precision)
-    return precision
+    return Precision.of(digits)

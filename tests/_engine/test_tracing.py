@@ -1,11 +1,15 @@
+import ctypes
+import itertools
 import math
 import platform
+import random
 
 import numba
 import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from scipy import interpolate, special
 from truth import gap, kick, mp
 
 import qplib as qp
@@ -16,13 +20,13 @@ from qplib._engine.formula import Formula, inputs
 @pytest.mark.parametrize(
     ("rule", "remedy"),
     [
-        (lambda x: x if x > 0 else -x, "np.abs"),
-        (lambda x: 1 if x == 0 else x, "np.abs"),
-        (lambda x: max(x, 0), "np.abs"),
-        (lambda x: np.where(x > 0, x, 0), "np.abs"),
         (lambda x: math.sin(x), "np.sin for math.sin"),
-        (lambda x: np.arcsinh(x), "np.arcsinh cannot be traced"),
+        (lambda x: np.arcsin(1j * x).real, "arcsin is not defined here for a complex number"),
         (lambda x: 1j * x, "real number"),
+        (lambda x, y: (x + 1j * y, y), "z.real, z.imag"),
+        (lambda u: u[0], "give state="),
+        (lambda x: np.nan, "NaN everywhere"),
+        (lambda x: (x, x) if x > 0 else x, "2 values on one path, and 1 on another"),
         (lambda x: None, "return statement"),
         (lambda x, y: x + y, "returns 1 values for the 2 coordinates"),
         (lambda x, y, r: (x, y), "list in params"),
@@ -33,6 +37,65 @@ from qplib._engine.formula import Formula, inputs
 def test_a_rule_that_cannot_be_traced_says_what_to_write(rule, remedy):
     with pytest.raises(TypeError, match=remedy):
         qp.Map(rule)
+
+
+def _reduces(x):
+    while x > 1:
+        x -= 1
+    return x
+
+
+def _converges(x):
+    while True:
+        x, before = np.cos(x), x
+        if abs(x - before) < 1e-12:
+            return x
+
+
+def _never_ends(x):
+    while x > 0:
+        pass
+    return x
+
+
+_RNG, _CALLS = np.random.default_rng(0), itertools.count()
+_C_FUNCTION = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(math.sin)
+
+
+@pytest.mark.parametrize(
+    ("rule", "cause"),
+    [
+        (lambda x: x + np.random.randn(), "random"),
+        (lambda x: x + np.random.default_rng().random(), "random"),
+        (lambda x: x + (np.random.rand() < 1e-9), "random"),
+        (lambda x: x + (random.random() < 1e-9), "random"),
+        (lambda x: x + (_RNG.random() < 1e-9), "random"),
+        (numba.njit(lambda x: x + np.random.randn()), "random"),
+        (lambda x: x + next(_CALLS), "keeps a state"),
+        (_reduces, "loops on its state"),
+        (_converges, "loops on its state"),
+        (_never_ends, "loops on its state"),
+        (lambda x: sum(range(int(x))), "loops on its state"),
+        (lambda x: sum(x if x > k else 0 for k in range(9)), "over 256 paths"),
+        (lambda x: special.j0(x), "j0, which is compiled code"),
+        (lambda x: math.erf(x), "compiled code"),
+        (lambda x: _C_FUNCTION(x), "compiled code"),
+        (lambda x: interpolate.CubicSpline([0, 1, 2], [0, 1, 0])(x), "compiled code"),
+        (lambda x: np.linalg.solve([[2 + x]], [x]), "compiled code"),
+        (lambda x: math.erf(x) if x < 0 else x, "compiled code"),
+    ],
+)
+def test_a_rule_with_no_formula_says_why_and_what_to_do(rule, cause):
+    with pytest.raises(TypeError, match=f"{cause}.*make the orbit yourself, and pass its points"):
+        qp.Map(rule)
+
+
+def test_a_rule_that_sets_its_own_seed_is_not_random():
+    def rule(x):
+        np.random.seed(1)
+        return x + np.random.randint(100) + np.random.default_rng(1).integers(100)
+
+    assert qp.orbit(qp.Map(rule), 0, 2)[1][0] == rule(0)
 
 
 def test_parameters():
@@ -61,7 +124,32 @@ def test_a_long_constant_warns_only_above_15_digits():
         qp.orbit(system, 1, 2)
 
 
+GOLDEN_FLOAT = (np.sqrt(5) - 1) / 2
+
+
+def test_a_long_parameter_warns_while_it_is_in_use():
+    def shift(w):
+        return qp.Map(lambda x, w: x + w, {"w": w}, periods=1)
+
+    computed, typed = shift(GOLDEN_FLOAT), shift(0.3)
+    flow = qp.Flow(lambda x, w: w, {"w": GOLDEN_FLOAT})
+    for call in (
+        lambda digits: qp.orbit(computed, 0, 2, digits),
+        lambda digits: flow.trajectory(0, 1, 2, digits),
+        lambda digits: qp.lyapunov(computed, 0, 10, digits),
+        lambda digits: qp.frequency_map(typed, 0, 99, digits=digits, params={"w": GOLDEN_FLOAT}),
+        lambda digits: qp.frequency_map(typed, 0, 99, digits=digits, params={"w": [GOLDEN_FLOAT]}),
+    ):
+        call(15)
+        with pytest.warns(UserWarning, match=r"0\.6180339887498949 looks.*qp\.exact"):
+            call(30)
+    for other in (0.3, np.linspace(0, 1, 7)):
+        qp.frequency_map(computed, 0, 99, digits=30, params={"w": other})
+
+
 def test_a_rule_shows_as_mathematics():
+    assert "cases" in qp.Map(lambda x: np.arcsin(x) if x < 0.5 else np.rint(x))._repr_latex_()
+    assert qp.Map(lambda x: np.where(x < np.inf, x, np.nan))._repr_latex_() is None
     assert r"r \sin{\left(x + y \right)} + y" in qp.standard_map(1.4)._repr_latex_()
 
 

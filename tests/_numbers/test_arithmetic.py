@@ -1,11 +1,13 @@
 """Every function against mpmath. `python tests/_numbers/test_arithmetic.py` prints the errors."""
 
+from fractions import Fraction
+
 import mpmath
 import numpy as np
 import pytest
 
 from qplib._engine.tape import compute
-from qplib._numbers.precision import DOUBLE, SINGLE, Precision, fraction
+from qplib._numbers.precision import DOUBLE, SINGLE, Precision, floats, fraction
 
 mp = mpmath.mp.clone()
 mp.dps = 80
@@ -34,6 +36,42 @@ def near(unit, most):
     ]
 
 
+def mixed(*draws):
+    def draw(rng, n):
+        columns = [one(rng, n) for one in draws]
+        return [columns[i % len(draws)][i] for i in range(n)]
+
+    return draw
+
+
+def offset(edge, draw, sign=1):
+    return lambda rng, n: [edge + sign * x for x in draw(rng, n)]
+
+
+def above(edge):
+    """From a hair over the edge of a domain to far away."""
+    return offset(edge, mixed(spread(-15, 0, False), uniform(0, 5), spread(0, 280, False)))
+
+
+def near_powers(base):
+    def powers(rng, n):
+        return [
+            mp.mpf(base) ** int(k) * x
+            for k, x in zip(rng.integers(-9, 9, n), ones(rng, n), strict=True)
+        ]
+
+    ones = offset(1, spread(-33, -1))
+    return mixed(powers, spread(-250, 280, False), uniform(0.1, 4))
+
+
+def halves(rng, n):
+    return [mp.mpf(int(k)) / 2 for k in rng.integers(-20, 20, n)]
+
+
+def near_halves(rng, n):
+    return [x + d for x, d in zip(halves(rng, n), spread(-33, -1)(rng, n), strict=True)]
+
+
 def relative(value, *args):
     return abs(value)
 
@@ -47,6 +85,11 @@ def absolute(value, *args):
 
 
 WIDE, ANGLES, POSITIVE = spread(-100, 100), uniform(-50, 50), spread(-200, 200, False)
+HAIR = spread(-15, 0, False)
+UNIT = mixed(uniform(-1, 1), spread(-250, 0), offset(1, HAIR, -1), offset(-1, HAIR))
+ANY_SIZE = mixed(uniform(-5, 5), spread(-250, 280))
+EXPONENTS = mixed(uniform(-3, 3), uniform(-650, 700), spread(-250, 0))
+STEPS = mixed(halves, near_halves, spread(-40, 40))
 # name: (ours, mpmath's, arguments, what the error is measured against, bound)
 CASES = {
     "add": (np.add, mp.fadd, (ANGLES, ANGLES), operands, 4e-32),
@@ -83,6 +126,25 @@ CASES = {
         relative,
         4e-31,
     ),
+    "arcsin": (np.arcsin, mp.asin, (UNIT,), relative, 2e-31),
+    "arccos": (np.arccos, mp.acos, (UNIT,), relative, 2e-31),
+    "arctan": (np.arctan, mp.atan, (ANY_SIZE,), relative, 1e-31),
+    "sinh": (np.sinh, mp.sinh, (EXPONENTS,), relative, 2e-31),
+    "cosh": (np.cosh, mp.cosh, (EXPONENTS,), relative, 1e-31),
+    "arcsinh": (np.arcsinh, mp.asinh, (ANY_SIZE,), relative, 2e-31),
+    "arccosh": (np.arccosh, mp.acosh, (above(1),), relative, 2e-31),
+    "arctanh": (np.arctanh, mp.atanh, (UNIT,), relative, 2e-31),
+    "expm1": (np.expm1, mp.expm1, (EXPONENTS,), relative, 2e-31),
+    "log1p": (np.log1p, mp.log1p, (mixed(UNIT, above(-1)),), relative, 2e-31),
+    "log2": (np.log2, lambda x: mp.log(x, 2), (near_powers(2),), relative, 2e-31),
+    "log10": (np.log10, mp.log10, (near_powers(10),), relative, 2e-31),
+    "exp2": (np.exp2, lambda x: 2**x, (uniform(-4, 4),), relative, 4e-31),
+    "cbrt": (np.cbrt, lambda x: mp.sign(x) * mp.cbrt(abs(x)), (ANY_SIZE,), relative, 1e-31),
+    "ceil": (np.ceil, mp.ceil, (STEPS,), absolute, 0),
+    "rint": (np.rint, mp.nint, (STEPS,), absolute, 0),
+    "trunc": (np.trunc, int, (STEPS,), absolute, 0),
+    "minimum": (np.minimum, min, (near(1, 1), near(1, 1)), relative, 0),
+    "maximum": (np.maximum, max, (WIDE, WIDE), relative, 0),
     "x ** y": (np.power, mp.power, (uniform(0.1, 9), uniform(-2, 2)), relative, 4e-31),
 }
 
@@ -130,6 +192,31 @@ def test_special_values(precision):
     for function in (np.sin, np.cos, np.exp, np.log, np.sqrt, np.tanh, np.floor, np.abs, np.sign):
         assert np.isnan(at(function, np.nan))
     assert np.isnan([at(np.sqrt, -1.0), at(np.log, -1.0), at(np.sin, np.inf)]).all()
+
+
+@pytest.mark.parametrize("precision", [SINGLE, DOUBLE, Precision(40)])
+def test_the_edges_of_domains_are_as_in_numpy(precision):
+    """Where NumPy's answer is infinite, any that marks an orbit as lost will do."""
+    x = np.array([-1e200, -2, -1, -0.5, -1e-200, 0, 1e-200, 0.5, 1, 1.5, 2, 2.5, 1e200, np.nan])
+    functions = "arcsin arccos arctan arcsinh arccosh arctanh sinh cosh expm1 log1p log2 log10 cbrt"
+    for name in f"{functions} ceil rint trunc deg2rad rad2deg".split():
+        found = floats(compute(getattr(np, name), precision, x))[:, 0]
+        with np.errstate(all="ignore"):
+            true = getattr(np, name)(x)
+        finite = np.isfinite(true)
+        assert np.array_equal(np.isfinite(found), finite), name
+        assert np.allclose(found[finite], true[finite], rtol=1e-15, atol=0), name
+
+
+@pytest.mark.parametrize("precision", [SINGLE, DOUBLE, Precision(40)])
+def test_whole_answers_are_exact(precision):
+    for function, inverse, wholes in (
+        (np.log2, lambda k: Fraction(2) ** k, range(-900, 1000)),
+        (np.log10, lambda k: Fraction(10) ** k, range(-250, 300)),
+        (np.cbrt, lambda k: k**3, range(-1000, 1000)),
+    ):
+        found = compute(function, precision, precision.array(list(map(inverse, wholes))))
+        assert list(map(fraction, found[:, 0])) == list(wholes)
 
 
 def test_the_float64_logarithm_over_its_whole_range():

@@ -1,0 +1,142 @@
+"""Work out which of a rule's arguments are the state, the time and the parameters."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+
+from numpy.typing import ArrayLike
+
+from .._engine.parameters import Group, Pack
+from .._engine.plain_python import Function
+from .._engine.trace import arguments_of, plain_names
+from .._numbers.expression import ComplexExpr, Expr, Real, TraceError
+
+RuleParams = Mapping[str, object] | Sequence[object] | ArrayLike | Real | None
+"""Values by name. A vector rule also takes them in order, as SciPy's `args` are."""
+State = Sequence[str] | Sequence[Sequence[str]] | None
+"""The names of the coordinates in a vector rule's argument, or in each of several."""
+
+TIME_NAMES = ("t", "time")
+_PACK_NAMES = ("p", "params", "parameters")  # by which f(u, p) differs from f(t, y)
+
+
+@dataclass(frozen=True)
+class Signature:
+    """`sizes` has the length of each vector argument, and is empty if coordinates come singly."""
+
+    names: tuple[str, ...]
+    sizes: tuple[int, ...]
+    time: str | None
+    values: dict[str, object]
+    groups: tuple[Group | Pack, ...]
+    advice: str
+    """For a rule that fails, in case it was not meant to be read this way."""
+
+
+def _defaults(rule: Function) -> dict[str, object]:
+    """Arguments with a float for a default are parameters too."""
+    given = {a.name: a.default for a in arguments_of(rule, "the rule")}
+    return {k: v for k, v in given.items() if isinstance(v, float | complex | Expr | ComplexExpr)}
+
+
+def _groups(values: Mapping[str, object]) -> tuple[Group, ...]:
+    return tuple(filter(None, (Group.of(name, value) for name, value in values.items())))
+
+
+def _single(rule: Function, params: RuleParams, timed: bool) -> Signature:
+    vector_rules = 'For a rule of one vector, such as f(u, p) or f(t, y), give state=("x", "y")'
+    if not isinstance(params, Mapping | None):
+        raise TypeError(f"params must be a dict such as {{'r': 1.4}}. {vector_rules}")
+    known = [a.name for a in arguments_of(rule, "the rule")]
+    for name in params or {}:
+        if name not in known:
+            raise ValueError(
+                f"the rule has no argument {name!r}; it takes {', '.join(known)}. {vector_rules}"
+            )
+    values = _defaults(rule) | dict(params or {})
+    time = "t" if timed and "t" not in values else None
+    names = tuple(n for n in plain_names(rule, "the rule") if n not in values and n != time)
+    if not names:
+        raise TraceError(
+            "the rule has no state: give it one named argument for each coordinate, "
+            "as in def rule(x, y, r), and list the others in params"
+        )
+    return Signature(names, (), time, values, _groups(values), f"{vector_rules}. ")
+
+
+def read_state(state: State) -> list[tuple[str, ...]]:
+    """The names in each vector."""
+    listed = [state] if isinstance(state, str) else state
+    if not isinstance(listed, list | tuple) or not listed:
+        raise TypeError(
+            f'state must list the names of the coordinates, as in ("x", "y"), not {state!r}'
+        )
+    several = all(isinstance(part, list | tuple) and part for part in listed)
+    vectors = [tuple(part) for part in listed] if several else [tuple(listed)]
+    names = [name for part in vectors for name in part]
+    if not all(isinstance(name, str) and name for name in names):
+        raise TypeError(f'state holds names, as in ("x", "y"), and no start: not {state!r}')
+    if len(set(names)) < len(names):
+        raise ValueError(f"the names in state must differ, but they are {', '.join(names)}")
+    return vectors  # type: ignore[return-value]
+
+
+def _find_time(free: list[str], vectors: int, has_loose: bool) -> str | None:
+    """The argument that is named as the time; or else the first, if there is one to spare."""
+    if named := [name for name in free if name in TIME_NAMES]:
+        return named[0]
+    takes_pack = has_loose or any(name in _PACK_NAMES for name in free[vectors:])
+    return free[0] if len(free) > vectors + takes_pack else None
+
+
+def _vector(rule: Function, params: RuleParams, timed: bool, state: State) -> Signature:
+    vectors, every = read_state(state), arguments_of(rule, "the rule")
+    known, by_name = [a.name for a in every], dict(params) if isinstance(params, Mapping) else {}
+    loose = tuple(name for name in by_name if name not in known)
+    in_order = params is not None and not isinstance(params, Mapping)
+    values = _defaults(rule) | by_name
+    free = [name for name in plain_names(rule, "the rule") if name not in values]
+    time = _find_time(free, len(vectors), _has_loose(rule, params)) if timed else None
+    free = [name for name in free if name != time]
+    held, rest = free[: len(vectors)], free[len(vectors) :]
+    optional = [a.name for a in every if a.default is not a.empty and a.name not in by_name]
+    takers, packs = rest or optional, []
+    if isinstance(params, list | tuple) and len(takers) == len(params) > 1:
+        values |= dict(zip(takers, params, strict=True))
+    elif len(held) < len(vectors) or len(rest) > 1 or (not takers and (in_order or loose)):
+        forms = "f(t, y), f(u, p) or f(t, u, p)" if timed else "f(u) or f(u, p)"
+        given = f"has {', '.join(by_name)}" if by_name else "names none of them"
+        raise TraceError(
+            f"with state, the rule is {forms}, and any further arguments are named in params. "
+            f"This one takes ({', '.join(known)}), and params {given}"
+        )
+    elif in_order:
+        values[takers[0]] = params
+    elif loose or rest:
+        packs.append(Pack(takers[0], loose))
+    advice = f"It was given the state as {', '.join(held)}" + f", the time as {time}" * bool(time)
+    advice += "".join(f", and as {p.name} the params ({', '.join(p.members)})" for p in packs)
+    names = tuple(name for part in vectors for name in part)
+    groups: tuple[Group | Pack, ...] = (*_groups(values), *packs)
+    return Signature(names, tuple(map(len, vectors)), time, values, groups, f"{advice}. ")
+
+
+def read_signature(rule: Function, params: RuleParams, timed: bool, state: State) -> Signature:
+    return _single(rule, params, timed) if state is None else _vector(rule, params, timed, state)
+
+
+def hamiltonian_state(energy: Function, params: RuleParams, state: State) -> State:
+    """`state` in two halves, if the Hamiltonian takes two vectors: H(q, p) is no f(u, p)."""
+    if state is None or len(vectors := read_state(state)) > 1:
+        return state
+    taken = {*TIME_NAMES, *(params if isinstance(params, Mapping) else ())}
+    free = [name for name in plain_names(energy, "H") if name not in taken]
+    (names,), half = vectors, len(vectors[0]) // 2
+    takes_two = len(free) - _has_loose(energy, params) >= 2
+    return [names[:half], names[half:]] if half and takes_two else state
+
+
+def _has_loose(rule: Function, params: RuleParams) -> bool:
+    """Whether some parameters name no argument, and so need one to hold them."""
+    if not isinstance(params, Mapping):
+        return params is not None
+    return not set(params) <= {a.name for a in arguments_of(rule, "the rule")}
