@@ -3,72 +3,175 @@
 import abc
 import decimal
 import math
-from collections.abc import Callable, Iterator
+import numbers
+import operator
+import re
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
+import gmpy2
 import mpmath
 import numpy as np
 from mpmath import libmp
 
-from .precision import floats, fraction
+from . import balls, expression
+from .balls import Ball
+from .expression import COMPARISONS, ComplexExpr, Expr
+from .operand import Operand, each_item, numpy_s_own
+from .precision import Precision, floats, fraction
+
+_COUNTING = ("floor", "ceil", "trunc", "sign")  # they give an int where it is certain
+_DIVISIONS = ("divide", "remainder", "floor_divide")
 
 
-def _operation(name: str, swapped: bool = False) -> Callable[..., Any]:
+def _bits(digits: int) -> int:
+    """The precision in which a result is held: far more than its digits, at 3.3 bits each."""
+    return 4 * digits + 128
+
+
+def _plain(value: object) -> Any:
+    """A result or an exact number as a float or a complex, and an array of them likewise."""
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    if isinstance(value, WideArray):
+        return np.asarray(value)
+    if isinstance(value, np.ndarray) and value.dtype == object:
+        return np.array(_plain(value.tolist()))
+    if isinstance(value, int | float | complex | np.generic):
+        return value
+    if isinstance(value, numbers.Real | decimal.Decimal | Expr):
+        return float(value)
+    return complex(value) if isinstance(value, numbers.Complex | ComplexExpr) else value
+
+
+def _is_complex(value: Any) -> bool:
+    return isinstance(value, ComplexExpr) or hasattr(value, "_mpc_") or np.iscomplexobj(value)
+
+
+def _parts(value: Any) -> list[Ball]:
+    """An operand as one ball, or as two if it is complex."""
+    if isinstance(value, Number):  # one with no error, such as a point, still has its rounding
+        centre = balls.from_mpf(value._mpf_)
+        return [Ball(centre, value.error or abs(centre) * Precision(value.digits).epsilon)]
+    if isinstance(value, np.ndarray):
+        return _parts(value[()])
+    if isinstance(value, ComplexExpr | complex | np.complexfloating) or hasattr(value, "_mpc_"):
+        return [*_parts(value.real), *_parts(value.imag)]
+    return [balls.read(value)]
+
+
+def _is_number(value: object) -> bool:
+    if isinstance(value, np.ndarray) and not value.ndim:
+        return _is_number(value[()])
+    return isinstance(value, Operand | numbers.Number | np.bool_) or hasattr(value, "_mpf_")
+
+
+def _number(ball: Ball, digits: int) -> "Number":
+    if not gmpy2.is_finite(ball.centre):
+        return Number.of(float(ball.centre), digits)
+    mantissa, exponent = ball.centre.as_mantissa_exp()
+    error = math.nextafter(float(ball.radius), math.inf) if ball.radius else 0.0
+    return _rebuild(libmp.from_man_exp(mantissa, int(exponent)), digits, error)
+
+
+def _compare(name: str, operands: list[list[Ball]]) -> bool:
+    """The values as they are held, whatever their errors."""
+    a, b = ([ball.centre for ball in parts] for parts in operands)
+    if len(a) == len(b) == 1:
+        return COMPARISONS[name](*a, *b)
+    if name not in ("equal", "not_equal"):
+        raise TypeError("complex numbers have no order")
+    return COMPARISONS[name]([*a, 0][:2], [*b, 0][:2])
+
+
+class _Result(Operand):
     """Arithmetic that keeps the digits, which mpmath's would cut to its global precision."""
-    fallback = getattr(mpmath.mpf, f"__{'r' * swapped}{name}__")
-    compute = getattr(libmp, f"mpf_{name.removeprefix('true')}")
 
-    def method(self: "Number", other: Any) -> Any:
-        bits = max(4 * self.digits + 128, mpmath.mp.prec)
-        if hasattr(other, "func") and hasattr(other, "_mpf_"):  # a constant such as mpmath.pi
-            theirs = other.func(bits, "n")
-        elif hasattr(other, "_mpf_"):
-            theirs = other._mpf_
-        elif isinstance(other, int | float):
-            theirs = libmp.from_int(other) if isinstance(other, int) else libmp.from_float(other)
-        else:
-            return fallback(self, other)
-        doubt = getattr(other, "error", 0.0)
-        if isinstance(other, float) and decimal.Decimal(str(other)) != decimal.Decimal(other):
-            doubt = math.ulp(other) / 2  # np.pi and 0.1 are not what they stand for
-        pair = [(self._mpf_, self.error), (theirs, doubt)]
-        (a, da), (b, db) = pair[::-1] if swapped else pair
-        result = compute(a, b, bits, "n")
-        x, y, z = (abs(libmp.to_float(value)) for value in (a, b, result))
-        if name == "mul":
-            error = da * y + db * x + da * db
-        elif name == "truediv":
-            error = (da + db * z) / (y - db) if y > db else math.inf
-        else:
-            error = da + db * (x // y + 1 if name == "mod" and db else 1)
-        return _rebuild(result, min(self.digits, getattr(other, "digits", self.digits)), error)
+    __slots__ = ()
+    digits: int
 
-    return method
+    def call(self, name: str, *operands: object) -> Any:
+        if not all(map(_is_number, operands)):
+            return NotImplemented
+        for x in operands:
+            if isinstance(x, Expr | ComplexExpr) and (expression.tracer.get() or not x.is_constant):
+                return expression.call(name, *operands)
+        digits = min(x.digits for x in operands if isinstance(x, _Result))
+        with gmpy2.context(precision=max(_bits(digits), mpmath.mp.prec)):
+            given = list(map(_parts, operands))
+            if name in COMPARISONS:
+                return _compare(name, given)
+            if name in _DIVISIONS and not any(ball.centre for ball in given[1]):
+                raise ZeroDivisionError("division by zero")
+            if not balls.knows(name, given):
+                return np.asarray(getattr(np, name)(*map(_plain, operands)))[()]
+            found = balls.call(name, given)
+        if name in _COUNTING and not found[0].radius and gmpy2.is_finite(found[0].centre):
+            return int(found[0].centre)
+        parts = [_number(ball, digits) for ball in found]
+        return complex_number(*parts) if len(parts) == 2 else parts[0]
+
+    def call_on_arrays(self, name: str, *operands: object) -> object:
+        """Real items keep their digits. An array of complex objects would lose its `.imag`."""
+        if any(map(_is_complex, operands)):
+            return getattr(np, name)(*map(_plain, operands))
+        return each_item(lambda *items: self.call(name, *items), *operands)
+
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: object, **options: Any
+    ) -> object:
+        if getattr(np, ufunc.__name__, None) is not ufunc:  # such as SciPy's
+            return self.other_ufunc(ufunc, method, inputs, options)
+        return super().__array_ufunc__(ufunc, method, *inputs, **options)
+
+    def other_ufunc(
+        self, ufunc: np.ufunc, method: str, inputs: Sequence[object], options: Mapping[str, Any]
+    ) -> object:
+        if any(x.dtype == object for x in options.get("out", ())):
+            return super().other_ufunc(ufunc, method, inputs, options)
+        return getattr(ufunc, method)(*map(_plain, inputs), **options)
+
+    def __array_function__(
+        self,
+        function: Callable[..., object],
+        types: object,
+        args: tuple[object, ...],
+        options: dict[str, object],
+    ) -> object:
+        if function in (np.angle, np.sinc) or any(isinstance(x, Expr) for x in args):
+            return super().__array_function__(function, types, args, options)
+        try:
+            return numpy_s_own(function, args, options)
+        except (TypeError, AttributeError):  # NumPy has no form of it for objects
+            return function(*map(_plain, args), **{k: _plain(v) for k, v in options.items()})
 
 
-class Number(mpmath.mpf):
+class Number(_Result, mpmath.mpf):
     """An `mpf` that holds every bit computed, whatever mpmath's global precision is.
 
-    It prints at most `digits` digits, and none that `error` puts in doubt. The operators
-    + − × ÷ and % keep both.
+    It prints at most `digits` digits, and none that `error` puts in doubt. Python's operators
+    and NumPy's elementary functions keep both. Any other function gives a plain float.
     """
 
     __slots__ = ("digits", "error")
-    digits: int
     error: float
 
-    __add__, __radd__ = _operation("add"), _operation("add", True)
-    __sub__, __rsub__ = _operation("sub"), _operation("sub", True)
-    __mul__, __rmul__ = _operation("mul"), _operation("mul", True)
-    __truediv__, __rtruediv__ = _operation("truediv"), _operation("truediv", True)
-    __mod__ = _operation("mod")
+    __hash__ = mpmath.mpf.__hash__
 
-    def __neg__(self) -> "Number":
-        return _rebuild(libmp.mpf_neg(self._mpf_), self.digits, self.error)
+    def __pow__(self, other: object) -> Any:
+        """A fractional power of a negative number is complex, as it is for Python's floats."""
+        fractional = isinstance(other, numbers.Real | decimal.Decimal) and other % 1 != 0
+        return Operand.__pow__(self + 0j if fractional and self < 0 else self, other)
 
-    def __abs__(self) -> "Number":
-        return _rebuild(libmp.mpf_abs(self._mpf_), self.digits, self.error)
+    def __floor__(self) -> int:
+        return int(libmp.to_int(self._mpf_, "f"))
+
+    def __ceil__(self) -> int:
+        return int(libmp.to_int(self._mpf_, "c"))
+
+    def __trunc__(self) -> int:
+        return int(self)
 
     @classmethod
     def of(cls, value: Any, digits: int, error: float = 0.0) -> "Number":
@@ -77,8 +180,8 @@ class Number(mpmath.mpf):
         if not math.isfinite(rough):
             return _rebuild(libmp.from_float(rough), digits, math.inf)
         ratio = value if isinstance(value, Fraction) else fraction(value)
-        bits = 4 * digits + 128
-        return _rebuild(libmp.from_rational(*ratio.as_integer_ratio(), bits, "n"), digits, error)
+        bits = libmp.from_rational(*ratio.as_integer_ratio(), _bits(digits), "n")
+        return _rebuild(bits, digits, error)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return _rebuild, (self._mpf_, self.digits, self.error)
@@ -125,14 +228,37 @@ def _rebuild(bits: tuple[Any, ...], digits: int, error: float) -> Number:
     return result
 
 
+def _in_floats(apply: Callable[..., Any], swapped: bool = False) -> Callable[..., Any]:
+    def method(self: "WideArray", *others: object) -> np.ndarray:
+        operands = [np.asarray(self), *map(_plain, others)]
+        return apply(*reversed(operands) if swapped else operands)
+
+    return method
+
+
+def _float_attribute(name: str) -> property:
+    return property(lambda self: getattr(np.asarray(self), name), doc="That of the float64 array.")
+
+
 class WideArray(abc.ABC):
-    """Numbers in full precision that NumPy sees as float64."""
+    """Numbers in full precision that NumPy sees as float64.
+
+    Arithmetic on the whole array, and NumPy's functions and methods, give plain float64 arrays.
+    """
 
     _values: np.ndarray
 
     @property
     def shape(self) -> tuple[int, ...]:
         return self._values.shape
+
+    @property
+    def ndim(self) -> int:
+        return self._values.ndim
+
+    @property
+    def size(self) -> int:
+        return self._values.size
 
     def __len__(self) -> int:
         return len(self._values)
@@ -145,6 +271,49 @@ class WideArray(abc.ABC):
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         return np.array(floats(self._values), dtype=dtype)
+
+    def to_numpy(self) -> np.ndarray:
+        """The float64 array. Matplotlib looks for this."""
+        return np.asarray(self)
+
+    def __array_ufunc__(
+        self, ufunc: np.ufunc, method: str, *inputs: object, **options: Any
+    ) -> object:
+        if any(isinstance(x, WideArray) for x in options.get("out", ())):
+            return NotImplemented
+        return getattr(ufunc, method)(*map(_plain, inputs), **options)
+
+    def __float__(self) -> float:
+        if self.size != 1:
+            raise TypeError(f"an array of shape {self.shape} is no single number; index it")
+        return float(np.asarray(self).item())
+
+    __add__, __radd__ = _in_floats(operator.add), _in_floats(operator.add, True)
+    __sub__, __rsub__ = _in_floats(operator.sub), _in_floats(operator.sub, True)
+    __mul__, __rmul__ = _in_floats(operator.mul), _in_floats(operator.mul, True)
+    __mod__, __rmod__ = _in_floats(operator.mod), _in_floats(operator.mod, True)
+    __pow__, __rpow__ = _in_floats(operator.pow), _in_floats(operator.pow, True)
+    __truediv__, __rtruediv__ = _in_floats(operator.truediv), _in_floats(operator.truediv, True)
+    __floordiv__, __rfloordiv__ = _in_floats(operator.floordiv), _in_floats(operator.floordiv, True)
+    __matmul__, __rmatmul__ = _in_floats(operator.matmul), _in_floats(operator.matmul, True)
+    __neg__, __pos__, __abs__ = _in_floats(np.negative), _in_floats(np.positive), _in_floats(abs)
+    __lt__, __le__ = _in_floats(operator.lt), _in_floats(operator.le)
+    __gt__, __ge__ = _in_floats(operator.gt), _in_floats(operator.ge)
+
+    def __eq__(self, other: object) -> Any:
+        """Item by item against a number. Two wide arrays are equal only if they are one."""
+        return np.equal(self, other) if isinstance(other, numbers.Number) else NotImplemented  # type: ignore[call-overload]
+
+    def __ne__(self, other: object) -> Any:
+        return ~(self == other) if isinstance(other, numbers.Number) else NotImplemented
+
+    __hash__ = object.__hash__
+
+    T, transpose, reshape, ravel = map(_float_attribute, ("T", "transpose", "reshape", "ravel"))
+    flatten, squeeze, astype = map(_float_attribute, ("flatten", "squeeze", "astype"))
+    tolist, round, sum, mean = map(_float_attribute, ("tolist", "round", "sum", "mean"))
+    std, min, max = map(_float_attribute, ("std", "min", "max"))
+    argmin, argmax = map(_float_attribute, ("argmin", "argmax"))
 
 
 class Numbers(WideArray):
@@ -166,8 +335,15 @@ class Numbers(WideArray):
             return repr(list(self) if self.shape else self[()])
         return f"<array of numbers, shape {self.shape}>"
 
+    def __format__(self, spec: str) -> str:
+        return (
+            format(self[(0,) * self.ndim], spec)
+            if spec and self.size == 1
+            else super().__format__(spec)
+        )
 
-class ComplexNumber(mpmath.mpc):
+
+class ComplexNumber(_Result, mpmath.mpc):
     """An `mpc` whose parts are `Number`s."""
 
     __slots__ = ("_parts",)
@@ -177,9 +353,22 @@ class ComplexNumber(mpmath.mpc):
     imag = property(lambda self: self._parts[1])
     error = property(lambda self: math.hypot(self.real.error, self.imag.error))
 
+    digits = property(lambda self: self.real.digits)  # type: ignore[assignment]
+
+    __hash__ = mpmath.mpc.__hash__
+
     def __abs__(self) -> Number:
-        size = libmp.mpc_abs(self._mpc_, 4 * self.real.digits + 128, "n")
-        return _rebuild(size, self.real.digits, self.error)
+        size = libmp.mpc_abs(self._mpc_, _bits(self.digits), "n")
+        return _rebuild(size, self.digits, self.error)
+
+    def __format__(self, spec: str) -> str:
+        """As for Python's complex: each part gets the precision, and the whole the width."""
+        if not spec:
+            return str(self)
+        match = re.fullmatch(r"((?:.?[<>^])?)([-+ ]?)(\d*)(.*)", spec)
+        align, sign, width, style = match.groups() if match else ("", "", "", spec)
+        real, imag = format(self.real, sign + style), format(self.imag, style)
+        return format(f"{real}{'' if imag[0] == '-' else '+'}{imag}j", (align or ">") + width)
 
     def __reduce__(self) -> tuple[Any, ...]:
         return complex_number, self._parts

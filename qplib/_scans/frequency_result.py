@@ -9,7 +9,7 @@ from .._numbers.precision import Precision, whole_number
 from .._numbers.result import Numbers
 from .cells import Axis
 from .driver import Arrays
-from .picture import ScanResult, read_entry
+from .picture import ScanResult, read_entry, with_errors
 from .relations import lowest_orders
 
 if TYPE_CHECKING:
@@ -67,6 +67,10 @@ class FrequencyMap(ScanResult):
             return dict.fromkeys([*self.names, "zeros"], "escaped")
         row = {name: self.values[*cell, j].with_error() for j, name in enumerate(self.names)}
         return row | {"zeros": f"{self.zeros[cell]:.1f}"}
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        names = [f"frequency of {name}" for name in self.names]
+        return with_errors(names, self.values, self.errors) | {"zeros": self.zeros}
 
     def plot(
         self,

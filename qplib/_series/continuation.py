@@ -1,19 +1,18 @@
 """The paper's Embedding Continuation Method."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from .._engine.tape import compute
-from .._numbers.expression import exact
+from .._numbers.expression import Expr, Real, exact
 from .._numbers.notices import warn
-from .._numbers.points import Points, read_points
+from .._numbers.points import GivenPeriods, GivenSeries, Points, read_points
 from .._numbers.precision import Precision, floats, fraction, whole_number
 from .._numbers.result import Number
 from .average import mean_with_error
 from .channels import read_series
-from .curve import Center, Curve, polar_angle, read_center
+from .curve import Center, Curve, GivenCenter, polar_angle, read_center
 from .refine import in_precision
 from .table import LEAST_POINTS
 from .verdict import judge
@@ -49,6 +48,12 @@ class Continuation:
 
     def __repr__(self) -> str:
         return f"<continuation about {self.center} with {self.delays} delays: {self.value}>"
+
+    def __float__(self) -> float:
+        return float(self.value)
+
+    def __format__(self, spec: str) -> str:
+        return format(self.value, spec) if spec else repr(self)
 
 
 def _parents(embedding: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -89,7 +94,9 @@ def _continued(steps: np.ndarray, parents: np.ndarray) -> np.ndarray:
     return whole
 
 
-def _plane(points: Points, center: Any, precision: Precision) -> tuple[Any, Center, int | None]:
+def _plane(
+    points: Points, center: GivenCenter, precision: Precision
+) -> tuple[np.ndarray, Center, int | None]:
     """The points in the plane that angles are measured in, the centre, and the winding."""
     if points.shape[1] != 2:
         raise ValueError(
@@ -113,7 +120,7 @@ def _plane(points: Points, center: Any, precision: Precision) -> tuple[Any, Cent
 def nearest_images(points: Points, center: Center, precision: Precision) -> np.ndarray:
     """The points, with each angle moved to within half a period of the centre."""
 
-    def moved(*row: Any) -> list[Any]:
+    def moved(*row: Expr) -> list[Expr]:
         return [
             x if period is None else x - period * np.floor((x - middle) / period + 0.5)
             for x, middle, period in zip(row, center, points.periods, strict=True)
@@ -131,7 +138,12 @@ def _rounded(plane: np.ndarray, center: Center, precision: Precision) -> np.ndar
 
 
 def follow(
-    points: Points, plane: np.ndarray, center: Center, winding: int | None, delays: Any, p: Any
+    points: Points,
+    plane: np.ndarray,
+    center: Center,
+    winding: int | None,
+    delays: int | None,
+    p: Real,
 ) -> Continuation:
     """Angles, embedding, lift and average. With `delays=None`, the fewest that give a lift."""
     precision, exponent = Precision(points.digits), read_p(p)
@@ -176,7 +188,12 @@ def follow(
 
 
 def continuation(
-    points: Any, center: Any = None, delays: int | None = None, p: Any = 1, *, periods: Any = None
+    points: GivenSeries,
+    center: GivenCenter = None,
+    delays: int | None = None,
+    p: Real = 1,
+    *,
+    periods: GivenPeriods = None,
 ) -> Continuation:
     """The rotation number of a plane curve, by the Embedding Continuation Method alone.
 

@@ -1,13 +1,14 @@
 """The shape of an invariant circle. Sorted by n·ρ mod 1, its points trace it once."""
 
+from collections.abc import Sequence
 from fractions import Fraction
-from typing import Any
+from typing import Any, SupportsComplex
 
 import numpy as np
 
 from .._engine.tape import compute
 from .._engine.turns import phases
-from .._numbers.expression import Expr, constant, exact, pi
+from .._numbers.expression import Expr, Real, constant, exact, pi
 from .._numbers.points import Points
 from .._numbers.precision import DOUBLE, Precision, floats
 
@@ -15,6 +16,8 @@ _SAMPLE = 20_000
 _NARROW_GAP = 0.02  # turns: only a harmonic past the 20th could cross its range in this
 _SHORT_STEP = 0.125  # of a coordinate's range: two of the steps that 16 points leave
 Center = tuple[Expr, Expr]
+GivenCenter = Sequence[Real] | np.ndarray | SupportsComplex | float | None
+"""A point (x, y), or a complex number."""
 
 
 def read_center(center: Any) -> Center:

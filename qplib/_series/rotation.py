@@ -3,17 +3,16 @@
 import dataclasses
 import math
 from fractions import Fraction
-from typing import Any
 
 from .._numbers.expression import exact
 from .._numbers.notices import warn
-from .._numbers.points import Points
+from .._numbers.points import GivenPeriods, GivenSeries, Points
 from .._numbers.precision import DOUBLE, Precision
 from .._numbers.result import Number
 from .basis import Rate
 from .channels import read_series
 from .continuation import follow, nearest_images
-from .curve import Center, Curve, read_center
+from .curve import Center, Curve, GivenCenter, read_center
 from .refine import in_precision
 from .verdict import Verdict, judge
 
@@ -36,6 +35,14 @@ class Frequency:
     def __repr__(self) -> str:
         return f"<frequency {self.value.with_error()}>"
 
+    def __float__(self) -> float:
+        return float(self.value)
+
+    def __format__(self, spec: str) -> str:
+        if not spec:
+            return repr(self)
+        return format(math.nan if math.isnan(self) else self.value, spec)
+
 
 @dataclasses.dataclass(frozen=True, repr=False)
 class Rotation(Frequency):
@@ -55,6 +62,10 @@ class Rotation(Frequency):
     period: int | None
     misfit: float = math.nan  # a result that was stored without its evidence has these
     reason: str = ""
+
+    def __float__(self) -> float:
+        """NaN for an irregular orbit, which has no rotation number."""
+        return math.nan if self.kind == "irregular" else float(self.value)
 
     def __repr__(self) -> str:
         if self.kind == "irregular":
@@ -98,7 +109,7 @@ def _about(points: Points, verdict: Verdict, center: Center) -> Rate:
     return Rate.of(rate.value, rate.error, winding)
 
 
-def measure(points: Points, center: Any) -> Verdict:
+def measure(points: Points, center: GivenCenter) -> Verdict:
     """Judge the points, and pass on what is doubtful."""
     middle = None if center is None else read_center(center)
     verdict = judge(points)
@@ -124,7 +135,9 @@ def as_rotation(verdict: Verdict, digits: int) -> Rotation:
     )
 
 
-def rotation_number(points: Any, center: Any = None, periods: Any = None) -> Rotation:
+def rotation_number(
+    points: GivenSeries, center: GivenCenter = None, periods: GivenPeriods = None
+) -> Rotation:
     """The rotation number and the kind of motion, from the points alone.
 
     `points` is an orbit, a table with one point a row, or a real or complex series. `periods`

@@ -4,14 +4,14 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass, field
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._engine.blas import one_blas_thread
 from .._numbers.notices import warn
-from .._numbers.points import Points
+from .._numbers.points import GivenPeriods, GivenSeries, Points
 from .._numbers.precision import whole_number
 from .._numbers.result import Number
 from .basis import Rate, basic_rates
@@ -24,6 +24,7 @@ from .table import LEAST_POINTS, Table, tabulate
 from .verdict import judge
 
 if TYPE_CHECKING:
+    import pandas as pd
     from matplotlib.axes import Axes
 
 Label = tuple[int, ...]
@@ -64,9 +65,12 @@ class Spectrum:
     def __len__(self) -> int:
         return len(self.frequencies)
 
+    @property
+    def _sizes(self) -> np.ndarray:
+        return np.hypot.reduce(np.abs(self.amplitudes), axis=1)
+
     def _rows(self) -> list[tuple[str, str, str]]:
-        sizes = np.hypot.reduce(np.abs(self.amplitudes), axis=1)
-        table = zip(self.frequencies, self.errors, sizes, self.labels, strict=True)
+        table = zip(self.frequencies, self.errors, self._sizes, self.labels, strict=True)
         return [("frequency", "amplitude", "label")] + [
             (Number.of(value, 17, error).with_error(), f"{size:.5g}", _written(label))
             for value, error, size, label in list(table)[:_ROWS_SHOWN]
@@ -88,14 +92,20 @@ class Spectrum:
         body += [f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in rows]
         return f"<table><caption>{self._caption()}</caption>{''.join(body)}</table>"
 
+    def to_pandas(self) -> pd.DataFrame:
+        """A row for each line. Its amplitude is that which is printed. Needs pandas."""
+        import pandas as pd
+
+        columns = {"frequency": self.frequencies, "error": self.errors, "amplitude": self._sizes}
+        return pd.DataFrame({**columns, "label": pd.Series(self.labels, dtype=object)})
+
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the lines over the spectrum of what they leave, and label the strongest."""
         if ax is None:
             import matplotlib.pyplot as plt
 
             ax = plt.subplots()[1]
-        sizes = np.hypot.reduce(np.abs(self.amplitudes), axis=1)
-        grid, left = self._left
+        sizes, (grid, left) = self._sizes, self._left
         ax.plot(grid, left, color="0.6", lw=0.6, label="what is left")
         ax.plot(self.frequencies, sizes, "C0.", label="lines")
         if (left > 0).any():
@@ -178,10 +188,10 @@ def _tabulated(
 
 @one_blas_thread()
 def spectrum(
-    points: Any,
+    points: GivenSeries,
     count: int | None = None,
     times: ArrayLike | None = None,
-    periods: Any = None,
+    periods: GivenPeriods = None,
     band: ArrayLike | None = None,
     *,
     weights: ArrayLike | None = None,
