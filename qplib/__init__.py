@@ -16,6 +16,7 @@ from ._series.conjugacy import conjugacy
 from ._series.continuation import continuation
 from ._series.fourier import fourier
 from ._series.frequencies import frequencies
+from ._series.observe import observe
 from ._series.rotation import rotation_number
 from ._series.spectrum import spectrum
 from ._systems.catalogue import fish, flower, standard_map, three_body
@@ -41,6 +42,7 @@ __all__ = [
     "grid",
     "load",
     "lyapunov",
+    "observe",
     "orbit",
     "pi",
     "return_map",

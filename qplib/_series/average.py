@@ -1,14 +1,13 @@
 """The weighted Birkhoff average of a series."""
 
-from typing import Any
-
 import numpy as np
 
 from .._engine.formula import Formula
 from .._engine.tape import Totals, compute
-from .._numbers.points import read_points
+from .._numbers.expression import Real
+from .._numbers.points import GivenSeries, read_points
 from .._numbers.precision import Precision, floats
-from .._numbers.result import Number, complex_number
+from .._numbers.result import ComplexNumber, Number, complex_number
 from .weights import PIECE, read_p, require_weight, weights
 
 SAFETY = 12
@@ -34,7 +33,9 @@ def weighted_mean(table: np.ndarray, p: Formula, precision: Precision) -> np.nda
     return compute(lambda w, *sums: [s / w for s in sums], precision, totals.values()[None])[0]
 
 
-def mean_with_error(table: np.ndarray, p: Formula, precision: Precision) -> tuple[Any, Any]:
+def mean_with_error(
+    table: np.ndarray, p: Formula, precision: Precision
+) -> tuple[np.ndarray, np.ndarray]:
     """Each column's average, and how far it may be from the average of an endless series.
 
     Shorter windows converge later than the whole, so their scatter about it bounds its error.
@@ -51,7 +52,7 @@ def mean_with_error(table: np.ndarray, p: Formula, precision: Precision) -> tupl
     return mean, SAFETY * scatter + 4 * precision.epsilon * size
 
 
-def average(values: Any, p: Any = 1) -> Any:
+def average(values: GivenSeries, p: Real = 1) -> Number | ComplexNumber | tuple[Number, ...]:
     """The weighted Birkhoff average of a series, as an `mpf`; `p=0` is the plain average.
 
     The weights are exp(-[t(1-t)]^-p) at t = n/N. A complex series gives an `mpc`, and points
@@ -65,6 +66,8 @@ def average(values: Any, p: Any = 1) -> Any:
     require_weight(len(points), exponent)
     mean, errors = mean_with_error(points._values, exponent, Precision(points.digits))
     errors = np.maximum(errors, points._rounding * np.abs(floats(mean)))  # as after a close pass
+    if points._errors is not None:
+        errors = errors + points._errors.mean(axis=0)
     result = [Number.of(m, points.digits, e) for m, e in zip(mean, errors, strict=True)]
     if points.names == ("real", "imag"):
         return complex_number(*result)

@@ -103,5 +103,16 @@ def test_bad_input_names_its_cause(call, message):
 def test_arithmetic_on_results_keeps_digits_and_error():
     third, seventh = (Number.of(Fraction(1, k), 30, 1e-25) for k in (3, 7))
     assert gap([1 - third, third / seventh, -third % 1], [mp.mpf(k) / 3 for k in (2, 7, 2)]) < 1e-60
-    assert str(1 / third) == "3." + "0" * 24 and (third * 1j).imag == 1 / 3
+    assert str(1 / third) == "3." + "0" * 24 and gap((third * 1j).imag, mp.mpf(1) / 3) < 1e-60
     assert abs((third * seventh).error - 1e-25 * (1 / 3 + 1 / 7)) < 1e-40
+
+
+@pytest.mark.parametrize("digits", [30, 40])
+@pytest.mark.parametrize("collect", [np.array, list])
+def test_long_doubles_keep_every_bit(collect, digits):
+    values = [np.longdouble(1) / 3, np.longdouble(np.pi) + np.longdouble(2) ** -62]
+    true = [Fraction(*x.as_integer_ratio()) for x in values]
+    if np.finfo(np.longdouble).nmant != 63:
+        pytest.skip("this is for the 64 bits of x86")
+    assert list(qp.orbit(qp.Map(lambda x, y: (x, y)), collect(values), 1, digits)[0]) == true
+    assert [x for (x,) in qp.observe(collect(values), abs)] == true

@@ -1,0 +1,69 @@
+"""An observable along an orbit, in the orbit's own precision."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from .._engine.formula import Formula, inputs
+from .._engine.parameters import Group, arguments, members, read_constants
+from .._engine.plain_python import Function
+from .._engine.tape import compute
+from .._engine.trace import plain_names, trace, vector, warn_of_long_floats
+from .._numbers.points import GivenSeries, Points, from_data
+from .._numbers.precision import SINGLE, Precision, floats, require_memory
+
+_ROUNDINGS = 4  # that each operation is taken to err by; docs/precision.md has the worst cases
+
+
+def _formula(
+    f: Function, dimension: int, params: Mapping[str, object]
+) -> tuple[Formula, tuple[str, ...] | None]:
+    """The observable, and the names of its values."""
+    groups = tuple(filter(None, (Group.of(name, value) for name, value in params.items())))
+    named, point = arguments(read_constants(members(params, groups)), groups), inputs(dimension)
+    free = [name for name in plain_names(f, "f") if name not in named]
+    takes_vector = dimension > 1 and len(free) == 1
+    found = trace(f, [vector(point)] if takes_vector else point, named, "the observable f")
+    if not found.formula.outputs:
+        raise ValueError("there is nothing to observe: f must give at least one value")
+    return found.formula, ("real", "imag") if found.is_complex else None
+
+
+def observe(points: GivenSeries, f: Function, params: Mapping[str, object] | None = None) -> Points:
+    """`f` at each point, with all the digits that the points have.
+
+    `f` takes the coordinates one by one, or as one vector, and is written as a map's rule is.
+    It may give one number, a complex one, or a tuple. `params` has the values of its further
+    arguments, such as a system's `params`.
+
+    `qp.average` and the other methods take the result as they take an orbit. Each value has an
+    `error`, which grows where the terms of `f` cancel.
+    """
+    if not isinstance(params, Mapping | None):
+        raise TypeError("params must be a dict such as {'r': 1.4}")
+    if callable(points):
+        raise TypeError("the points come first, and then the function: qp.observe(points, f)")
+    given = points if isinstance(points, Points) else from_data(points)
+    precision, dimension = Precision(given.digits), given.shape[-1]
+    formula, names = _formula(f, dimension, params or {})
+    warn_of_long_floats(formula.long_floats, precision)
+    table, width = given._values.reshape(-1, dimension), len(formula.outputs)
+    require_memory(len(table) * width * (precision.item_size + 8), f"{len(table)} values of f")
+    values = compute(formula, precision, table)
+    doubts = np.abs(floats(table)) * max(given._rounding, precision.epsilon)
+    if given._errors is not None:
+        doubts = np.maximum(doubts, given._errors.reshape(table.shape))
+    errors = _errors(formula, table, doubts, precision)
+    shape = (*given.shape[:-1], width)
+    return Points(
+        values.reshape(shape), given.digits, None, names, given._rounding, errors.reshape(shape)
+    )
+
+
+def _errors(
+    formula: Formula, table: np.ndarray, doubts: np.ndarray, precision: Precision
+) -> np.ndarray:
+    """To first order, from the points' own errors and each operation's rounding."""
+    size, unit = table.shape[1], _ROUNDINGS * precision.epsilon
+    bounds = compute(lambda *x: formula.roundings(x[:size], x[size:]), SINGLE, table, doubts / unit)
+    return np.nan_to_num(bounds * unit, nan=np.inf, posinf=np.inf)
