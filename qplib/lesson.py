@@ -3,7 +3,7 @@
 import ast
 import json
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import matplotlib
 from IPython import get_ipython
@@ -46,6 +46,9 @@ def _refuse_unknown_parameters() -> None:
             )
 
 
+_Value = TypeVar("_Value")
+
+
 class Lesson:
     """One run of a notebook, at `size` "quick" or "paper".
 
@@ -67,7 +70,7 @@ class Lesson:
             )
         matplotlib.rcParams.update(_STYLE)
 
-    def pick(self, *, quick: Any, paper: Any) -> Any:
+    def pick(self, *, quick: _Value, paper: _Value) -> _Value:
         """The value for this run's size."""
         return paper if self._size == "paper" else quick
 

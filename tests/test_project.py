@@ -1,10 +1,12 @@
 """The manual's examples, the layers, and the files that describe the install."""
 
 import ast
+import inspect
 import re
 import subprocess
 import sys
 import tomllib
+import typing
 from importlib.util import resolve_name
 from pathlib import Path
 
@@ -64,3 +66,17 @@ def test_the_conda_file_only_wraps_pip():
     python, pip, install = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     assert (python, pip) == ("python" + PROJECT["requires-python"], "pip")
     assert install == {"pip": ["-c constraints.txt", "-e ."]}
+
+
+def test_public_signatures_have_real_types():
+    assert (ROOT / "qplib" / "py.typed").exists()
+    public = [getattr(qp, name) for name in qp.__all__ if name != "pi"]
+    rotation, fit = qp.rotation_number(qp.fish(300)), qp.conjugacy(qp.fish(300))
+    for kind in [qp.Map, qp.Flow, qp.Points, type(qp.three_body()), type(rotation), type(fit)]:
+        methods = inspect.getmembers(kind, callable)
+        public += [method for name, method in methods if not name.startswith("_")]
+    for function in public:
+        hints = inspect.get_annotations(
+            function.__init__ if isinstance(function, type) else function
+        )
+        assert hints and not {typing.Any, "Any"} & set(hints.values()), function

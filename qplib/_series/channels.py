@@ -1,13 +1,12 @@
 """A series of points as smooth channels of one size."""
 
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
 from .._engine.tape import compute
 from .._numbers.expression import Expr, pi
-from .._numbers.points import Points, read_points
+from .._numbers.points import GivenPeriods, GivenSeries, Points, read_points
 from .._numbers.precision import DOUBLE, SINGLE, Precision, floats
 
 ROUNDINGS = 16
@@ -51,7 +50,7 @@ def _quantum(values: np.ndarray) -> float:
     return 0.0
 
 
-def read_series(data: Any, periods: Any, least: int = 1) -> Points:
+def read_series(data: GivenSeries, periods: GivenPeriods, least: int = 1) -> Points:
     """`read_points`, for a table whose rows are steps in time."""
     points = read_points(data, periods, least)
     rows, columns = points.shape

@@ -2,17 +2,17 @@
 
 import math
 from functools import cached_property
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._engine.tape import compute
 from .._numbers.notices import warn
-from .._numbers.points import Points
+from .._numbers.points import GivenPeriods, GivenSeries, Points
 from .._numbers.precision import DOUBLE, Precision, floats, fraction, whole_number
-from .._numbers.result import Number, complex_number
+from .._numbers.result import ComplexNumber, Number, complex_number
 from .channels import read_series
-from .curve import Center, Curve, polar_angle, read_center
+from .curve import Center, Curve, GivenCenter, polar_angle, read_center
 from .fourier_series import Series, fit_series
 from .rotation import as_rotation, measure
 from .sampling import off_integer
@@ -75,7 +75,7 @@ class Conjugacy:
             g = compute(lambda x: winding * x, DOUBLE, curve.periodic_part(angles, DOUBLE))
         return fit_series(g, curve.rho, self._epsilon)
 
-    def _terms(self, series: Series, k: Any) -> list[Any]:
+    def _terms(self, series: Series, k: int) -> list[ComplexNumber]:
         order = abs(whole_number(k, "k"))
         if len(series.terms) <= order < 2 * len(series.terms) + 64:
             series.extend(order + 63)
@@ -103,11 +103,11 @@ class Conjugacy:
             for (real, imag), error in zip(pairs, errors, strict=True)
         ]
 
-    def coefficient(self, k: int) -> Any:
+    def coefficient(self, k: int) -> ComplexNumber:
         """a_k of g(θ) = φ(θ) − θ, as an `mpc` with an `error`."""
         return self._terms(self._g, k)[0]
 
-    def curve_coefficient(self, k: int) -> tuple[Any, ...]:
+    def curve_coefficient(self, k: int) -> tuple[ComplexNumber, ...]:
         """Coefficient k of each coordinate, less the steady advance of an angle that wraps."""
         return tuple(self._terms(self._shape, k))
 
@@ -126,7 +126,7 @@ class Conjugacy:
         )
         return -float(np.polyfit(peaks, np.log(sizes[peaks]), 1)[0]) if len(peaks) > 1 else math.inf
 
-    def g(self, theta: Any) -> np.ndarray:
+    def g(self, theta: ArrayLike) -> np.ndarray:
         """g(θ) in float64, for plots."""
         terms = floats(self._g.terms[: self._g.count + 1, 0]) @ np.array([1, 1j])
         waves = np.exp(2j * np.pi * np.asarray(theta, float))
@@ -154,7 +154,9 @@ class Conjugacy:
         return tuple(point)
 
 
-def conjugacy(points: Any, center: Any = None, *, periods: Any = None) -> Conjugacy:
+def conjugacy(
+    points: GivenSeries, center: GivenCenter = None, *, periods: GivenPeriods = None
+) -> Conjugacy:
     """The Fourier series of an invariant circle, and of its angle.
 
     With φ the polar angle about `center`, or the coordinate that wraps round, the motion

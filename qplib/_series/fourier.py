@@ -1,23 +1,23 @@
 """Weighted Fourier sums along an orbit."""
 
 import math
-from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._engine.products import product
 from .._engine.tape import compute, total
 from .._engine.turns import phases
-from .._numbers.expression import constant, pi
-from .._numbers.points import read_points
+from .._numbers.expression import Real, constant, pi
+from .._numbers.points import GivenSeries, read_points
 from .._numbers.precision import DOUBLE, floats
-from .._numbers.result import Number, complex_number
+from .._numbers.result import ComplexNumber, Number, complex_number
 from .weights import read_p, require_weight, weights
 
 _GROUP = 32  # harmonics at a time, so that their table stays in the cache
 
 
-def waves(rho: Any, steps: np.ndarray, harmonics: np.ndarray) -> np.ndarray:
+def waves(rho: Real, steps: np.ndarray, harmonics: np.ndarray) -> np.ndarray:
     """exp(−2πi·k·n·ρ), as (n, k, real or imaginary)."""
     turns = phases(rho, np.outer(steps, harmonics).ravel(), DOUBLE)
     pairs = compute(lambda t: (np.cos(2 * pi * t), -np.sin(2 * pi * t)), DOUBLE, turns)
@@ -31,7 +31,7 @@ class FourierSums:
     computed afresh from its phase, so no rounding builds up along the orbit.
     """
 
-    def __init__(self, table: np.ndarray, w: np.ndarray, rho: Any) -> None:
+    def __init__(self, table: np.ndarray, w: np.ndarray, rho: Real) -> None:
         n, self._rho = len(table), rho
         width = min(512, 2 * math.isqrt(n))
         weight = Number.of(total(w[:, None], DOUBLE)[0], 40)
@@ -56,7 +56,9 @@ class FourierSums:
         return sums
 
 
-def fourier(values: Any, rho: Any, harmonics: Any, p: Any = 1) -> list[Any]:
+def fourier(
+    values: GivenSeries, rho: Real, harmonics: ArrayLike, p: Real = 1
+) -> list[ComplexNumber]:
     """The weighted averages of values[n]·exp(−2πi·k·n·rho), one `mpc` for each k in `harmonics`.
 
     These are the paper's Fourier coefficients of a series, for a known rotation number.

@@ -1,10 +1,8 @@
 """The basic frequencies of motion on a torus."""
 
-from typing import Any
-
 from .._engine.blas import one_blas_thread
 from .._numbers.notices import warn
-from .._numbers.points import Points
+from .._numbers.points import GivenPeriods, GivenSeries, Points
 from .._numbers.precision import whole_number
 from .basis import Rate, basic_rates
 from .channels import Channels, read_series
@@ -31,7 +29,9 @@ def basis_of(
     return table, basic_rates(table, most)
 
 
-def frequencies(points: Any, count: int = 2, *, periods: Any = None) -> tuple[Frequency, ...]:
+def frequencies(
+    points: GivenSeries, count: int = 2, *, periods: GivenPeriods = None
+) -> tuple[Frequency, ...]:
     """The `count` basic frequencies of a series, strongest first; `count` is at most 6.
 
     Each has `value`, `folded` and `error`, as a rotation number does. No harmonic or sum of

@@ -1,13 +1,12 @@
 """The weights exp(-[t(1-t)]^-p), made piece by piece."""
 
 import functools
-from typing import Any
 
 import numpy as np
 
 from .._engine.formula import Formula
 from .._engine.tape import Tape, formula_tape
-from .._numbers.expression import constant
+from .._numbers.expression import Expr, Real, constant
 from .._numbers.precision import Precision
 
 MAX_P = 8
@@ -15,7 +14,7 @@ PIECE = 2**15
 """How many weights are made at a time: few enough for the processor's cache."""
 
 
-def read_p(p: Any) -> Formula:
+def read_p(p: Real) -> Formula:
     """The exponent p, exactly."""
     value = constant(p, "p")
     if not 0 <= float(value) <= MAX_P:
@@ -27,7 +26,7 @@ def read_p(p: Any) -> Formula:
 def _tape(n: int, p: Formula, precision: Precision) -> Tape:
     (power,) = p()
 
-    def weight(j: Any) -> Any:
+    def weight(j: Expr) -> Expr:
         # Scaled to be 1 in the middle, and written so that nothing cancels.
         excess = (n - 2 * j) ** 2 / (4 * j * (n - j))  # 1/(4t(1-t)) - 1
         return np.exp(-4 * excess if power == 1 else 4**power * (1 - (1 + excess) ** power))

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from ..._engine.tape import compute
 from ..._engine.turns import phases
@@ -61,7 +62,9 @@ class Weights(Explorer):
 class Embedding(Explorer):
     """Turn a cloud of three averages. `regular` marks the red points."""
 
-    def __init__(self, averages: Any, regular: Any, labels: tuple[str, str, str]) -> None:
+    def __init__(
+        self, averages: ArrayLike, regular: ArrayLike, labels: tuple[str, str, str]
+    ) -> None:
         super().__init__(
             (6, 4.8),
             azimuth=slider("azimuth", 30, -180, 180, 10),

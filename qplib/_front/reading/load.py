@@ -2,13 +2,13 @@
 
 import numbers
 import os
+from collections.abc import Iterable
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
 from ..._numbers.notices import warn
-from ..._numbers.points import Points, read_periods
+from ..._numbers.points import GivenPeriods, Points, read_periods
 from ..._numbers.precision import Precision, floats, whole_number
 from .arrays import MAX_BYTES, read_arrays
 from .clocks import times, unevenness
@@ -16,7 +16,7 @@ from .table import Column
 from .text import read_text
 
 
-def _position(table: list[Column], wanted: Any) -> int:
+def _position(table: list[Column], wanted: str | int) -> int:
     names = [column.name for column in table]
     if isinstance(wanted, str) and names.count(wanted) == 1:
         return names.index(wanted)
@@ -28,9 +28,11 @@ def _position(table: list[Column], wanted: Any) -> int:
     raise ValueError(f"it has no column {wanted!r}; the columns are {listed}")
 
 
-def _choose(table: list[Column], chosen: list[Any] | None, periods: Any) -> list[int]:
+def _choose(
+    table: list[Column], chosen: list[str | int] | None, periods: GivenPeriods
+) -> list[int]:
     numeric = [j for j, column in enumerate(table) if column.values is not None]
-    if chosen is None and periods is not None and np.size(periods) == len(numeric):
+    if chosen is None and periods is not None and np.array(periods, object).size == len(numeric):
         return numeric  # a column that only rises is then an angle, and no clock
     clocks = {j: t for j, column in enumerate(table) if (t := times(column, j)) is not None}
     for j, clock in clocks.items():
@@ -49,7 +51,7 @@ def _choose(table: list[Column], chosen: list[Any] | None, periods: Any) -> list
     return kept
 
 
-def _points(table: list[Column], positions: list[int], periods: Any) -> Points:
+def _points(table: list[Column], positions: list[int], periods: GivenPeriods) -> Points:
     if not positions:
         raise ValueError("no column of numbers was chosen")
     precision = Precision(max(table[j].digits for j in positions))
@@ -68,10 +70,10 @@ def _points(table: list[Column], positions: list[int], periods: Any) -> Points:
 
 
 def load(
-    path: Any,
-    columns: Any = None,
+    path: str | os.PathLike[str],
+    columns: str | int | Iterable[str | int] | None = None,
     *,
-    periods: Any = None,
+    periods: GivenPeriods = None,
     delimiter: str | None = None,
     decimal: str | None = None,
     encoding: str | None = None,
@@ -92,8 +94,8 @@ def load(
     if delimiter is not None and (len(delimiter) != 1 or delimiter in '"\r\n'):
         raise ValueError(f"delimiter must be one character, such as ';', not {delimiter!r}")
     file, skip = Path(path).expanduser(), whole_number(skip, "skip", 0)
-    lone = isinstance(columns, str | numbers.Integral)
-    chosen = None if columns is None else [columns] if lone else list(columns)
+    listed = [columns] if isinstance(columns, str | int | np.integer) else columns
+    chosen = None if listed is None else list(listed)
     try:
         if file.exists() and not file.is_file():
             raise ValueError("it is not a regular file")
