@@ -32,7 +32,7 @@ class Ball(NamedTuple):
 
 def _rounding(value: gmpy2.mpfr) -> gmpy2.mpfr:
     """Enough for its own rounding, and for that of the values that its radius came from."""
-    return gmpy2.mul_2exp(abs(value), 3) / 2 ** gmpy2.get_context().precision
+    return gmpy2.div_2exp(abs(value), gmpy2.get_context().precision - 3)
 
 
 def from_mpf(parts: tuple[int, int, int, int]) -> gmpy2.mpfr:
@@ -40,8 +40,9 @@ def from_mpf(parts: tuple[int, int, int, int]) -> gmpy2.mpfr:
     sign, mantissa, exponent, length = parts
     if not mantissa:
         return gmpy2.mpfr(libmp.to_float(parts))
-    with gmpy2.context(precision=max(length, 2)):
-        return (-1) ** sign * gmpy2.mpfr(mantissa) * gmpy2.exp2(exponent)
+    exact = gmpy2.context(precision=max(length, 2))
+    whole = gmpy2.mpfr(-mantissa if sign else mantissa, exact.precision)
+    return exact.mul_2exp(whole, exponent) if exponent >= 0 else exact.div_2exp(whole, -exponent)
 
 
 def _of_float(value: float | np.floating) -> Ball:
@@ -76,7 +77,9 @@ def read(value: Any) -> Ball:
         value = int(value)
     elif isinstance(value, Decimal):
         value = str(value)
-    elif not isinstance(value, numbers.Rational):
+    elif isinstance(value, numbers.Rational):
+        value = Fraction(int(value.numerator), int(value.denominator))
+    else:
         return _of_mpf(value)
     centre = gmpy2.mpfr(value)
     return Ball(centre, _rounding(centre) if centre.rc else 0)

@@ -191,8 +191,8 @@ class Expr(_Symbolic):
     def __floor__(self) -> "Expr":
         return apply("floor", self)
 
-    def __ceil__(self) -> "Expr":
-        return apply("ceil", self)
+    def __ceil__(self) -> "Expr | int":
+        return math.ceil(float(self)) if self.is_constant else apply("ceil", self)
 
     def __trunc__(self) -> "Expr":
         return call("trunc", self)

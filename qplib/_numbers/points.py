@@ -12,7 +12,8 @@ from numpy.typing import ArrayLike
 
 from .expression import Expr, Real, constant, exact
 from .precision import MAX_DIGITS, PAIR, Precision, floats, require_memory, whole_number
-from .result import Number, WideArray
+from .result import Number
+from .wide import WideArray
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -1,12 +1,11 @@
 """Numbers handed to the user: `mpf`s that print the digits that they have earned."""
 
-import abc
+import contextlib
 import decimal
 import math
 import numbers
-import operator
 import re
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
 from typing import Any
 
@@ -19,7 +18,8 @@ from . import balls, expression
 from .balls import Ball
 from .expression import COMPARISONS, ComplexExpr, Expr
 from .operand import Operand, each_item, numpy_s_own
-from .precision import Precision, floats, fraction
+from .precision import Precision, fraction
+from .wide import WideArray, plain
 
 _COUNTING = ("floor", "ceil", "trunc", "sign")  # they give an int where it is certain
 _DIVISIONS = ("divide", "remainder", "floor_divide")
@@ -28,21 +28,6 @@ _DIVISIONS = ("divide", "remainder", "floor_divide")
 def _bits(digits: int) -> int:
     """The precision in which a result is held: far more than its digits, at 3.3 bits each."""
     return 4 * digits + 128
-
-
-def _plain(value: object) -> Any:
-    """A result or an exact number as a float or a complex, and an array of them likewise."""
-    if isinstance(value, list | tuple):
-        return [_plain(item) for item in value]
-    if isinstance(value, WideArray):
-        return np.asarray(value)
-    if isinstance(value, np.ndarray) and value.dtype == object:
-        return np.array(_plain(value.tolist()))
-    if isinstance(value, int | float | complex | np.generic):
-        return value
-    if isinstance(value, numbers.Real | decimal.Decimal | Expr):
-        return float(value)
-    return complex(value) if isinstance(value, numbers.Complex | ComplexExpr) else value
 
 
 def _is_complex(value: Any) -> bool:
@@ -62,9 +47,11 @@ def _parts(value: Any) -> list[Ball]:
 
 
 def _is_number(value: object) -> bool:
+    if isinstance(value, Operand | int | float):
+        return True
     if isinstance(value, np.ndarray) and not value.ndim:
         return _is_number(value[()])
-    return isinstance(value, Operand | numbers.Number | np.bool_) or hasattr(value, "_mpf_")
+    return isinstance(value, numbers.Number | np.bool_) or hasattr(value, "_mpf_")
 
 
 def _number(ball: Ball, digits: int) -> "Number":
@@ -83,6 +70,13 @@ def _compare(name: str, operands: list[list[Ball]]) -> bool:
     if name not in ("equal", "not_equal"):
         raise TypeError("complex numbers have no order")
     return COMPARISONS[name]([*a, 0][:2], [*b, 0][:2])
+
+
+def _leaves_the_reals(name: str, given: list[list[Ball]]) -> bool:
+    """A root of a negative number is complex, as it is in mpmath."""
+    if name not in ("sqrt", "power") or len(given[0]) > 1 or not given[0][0].centre < 0:
+        return False
+    return name == "sqrt" or not gmpy2.is_integer(given[1][0].centre)
 
 
 class _Result(Operand):
@@ -104,8 +98,10 @@ class _Result(Operand):
                 return _compare(name, given)
             if name in _DIVISIONS and not any(ball.centre for ball in given[1]):
                 raise ZeroDivisionError("division by zero")
+            if _leaves_the_reals(name, given):
+                given[0].append(Ball(gmpy2.mpfr(0), 0))
             if not balls.knows(name, given):
-                return np.asarray(getattr(np, name)(*map(_plain, operands)))[()]
+                return np.asarray(getattr(np, name)(*map(plain, operands)))[()]
             found = balls.call(name, given)
         if name in _COUNTING and not found[0].radius and gmpy2.is_finite(found[0].centre):
             return int(found[0].centre)
@@ -115,22 +111,23 @@ class _Result(Operand):
     def call_on_arrays(self, name: str, *operands: object) -> object:
         """Real items keep their digits. An array of complex objects would lose its `.imag`."""
         if any(map(_is_complex, operands)):
-            return getattr(np, name)(*map(_plain, operands))
+            return getattr(np, name)(*map(plain, operands))
         return each_item(lambda *items: self.call(name, *items), *operands)
 
     def __array_ufunc__(
         self, ufunc: np.ufunc, method: str, *inputs: object, **options: Any
     ) -> object:
         if getattr(np, ufunc.__name__, None) is not ufunc:  # such as SciPy's
-            return self.other_ufunc(ufunc, method, inputs, options)
+            return getattr(ufunc, method)(*map(plain, inputs), **options)
         return super().__array_ufunc__(ufunc, method, *inputs, **options)
 
     def other_ufunc(
         self, ufunc: np.ufunc, method: str, inputs: Sequence[object], options: Mapping[str, Any]
     ) -> object:
-        if any(x.dtype == object for x in options.get("out", ())):
-            return super().other_ufunc(ufunc, method, inputs, options)
-        return getattr(ufunc, method)(*map(_plain, inputs), **options)
+        if all(x.dtype == object for x in options.get("out", ())):
+            with contextlib.suppress(TypeError):  # if NumPy has no form of it for objects
+                return super().other_ufunc(ufunc, method, inputs, options)
+        return getattr(ufunc, method)(*map(plain, inputs), **options)
 
     def __array_function__(
         self,
@@ -144,7 +141,7 @@ class _Result(Operand):
         try:
             return numpy_s_own(function, args, options)
         except (TypeError, AttributeError):  # NumPy has no form of it for objects
-            return function(*map(_plain, args), **{k: _plain(v) for k, v in options.items()})
+            return function(*map(plain, args), **{k: plain(v) for k, v in options.items()})
 
 
 class Number(_Result, mpmath.mpf):
@@ -158,11 +155,6 @@ class Number(_Result, mpmath.mpf):
     error: float
 
     __hash__ = mpmath.mpf.__hash__
-
-    def __pow__(self, other: object) -> Any:
-        """A fractional power of a negative number is complex, as it is for Python's floats."""
-        fractional = isinstance(other, numbers.Real | decimal.Decimal) and other % 1 != 0
-        return Operand.__pow__(self + 0j if fractional and self < 0 else self, other)
 
     def __floor__(self) -> int:
         return int(libmp.to_int(self._mpf_, "f"))
@@ -226,94 +218,6 @@ def _rebuild(bits: tuple[Any, ...], digits: int, error: float) -> Number:
     result = object.__new__(Number)
     result._mpf_, result.digits, result.error = bits, digits, float(error)
     return result
-
-
-def _in_floats(apply: Callable[..., Any], swapped: bool = False) -> Callable[..., Any]:
-    def method(self: "WideArray", *others: object) -> np.ndarray:
-        operands = [np.asarray(self), *map(_plain, others)]
-        return apply(*reversed(operands) if swapped else operands)
-
-    return method
-
-
-def _float_attribute(name: str) -> property:
-    return property(lambda self: getattr(np.asarray(self), name), doc="That of the float64 array.")
-
-
-class WideArray(abc.ABC):
-    """Numbers in full precision that NumPy sees as float64.
-
-    Arithmetic on the whole array, and NumPy's functions and methods, give plain float64 arrays.
-    """
-
-    _values: np.ndarray
-
-    @property
-    def shape(self) -> tuple[int, ...]:
-        return self._values.shape
-
-    @property
-    def ndim(self) -> int:
-        return self._values.ndim
-
-    @property
-    def size(self) -> int:
-        return self._values.size
-
-    def __len__(self) -> int:
-        return len(self._values)
-
-    def __iter__(self) -> Iterator[Any]:
-        return (self[i] for i in range(len(self)))
-
-    @abc.abstractmethod
-    def __getitem__(self, index: Any) -> Any: ...
-
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return np.array(floats(self._values), dtype=dtype)
-
-    def to_numpy(self) -> np.ndarray:
-        """The float64 array. Matplotlib looks for this."""
-        return np.asarray(self)
-
-    def __array_ufunc__(
-        self, ufunc: np.ufunc, method: str, *inputs: object, **options: Any
-    ) -> object:
-        if any(isinstance(x, WideArray) for x in options.get("out", ())):
-            return NotImplemented
-        return getattr(ufunc, method)(*map(_plain, inputs), **options)
-
-    def __float__(self) -> float:
-        if self.size != 1:
-            raise TypeError(f"an array of shape {self.shape} is no single number; index it")
-        return float(np.asarray(self).item())
-
-    __add__, __radd__ = _in_floats(operator.add), _in_floats(operator.add, True)
-    __sub__, __rsub__ = _in_floats(operator.sub), _in_floats(operator.sub, True)
-    __mul__, __rmul__ = _in_floats(operator.mul), _in_floats(operator.mul, True)
-    __mod__, __rmod__ = _in_floats(operator.mod), _in_floats(operator.mod, True)
-    __pow__, __rpow__ = _in_floats(operator.pow), _in_floats(operator.pow, True)
-    __truediv__, __rtruediv__ = _in_floats(operator.truediv), _in_floats(operator.truediv, True)
-    __floordiv__, __rfloordiv__ = _in_floats(operator.floordiv), _in_floats(operator.floordiv, True)
-    __matmul__, __rmatmul__ = _in_floats(operator.matmul), _in_floats(operator.matmul, True)
-    __neg__, __pos__, __abs__ = _in_floats(np.negative), _in_floats(np.positive), _in_floats(abs)
-    __lt__, __le__ = _in_floats(operator.lt), _in_floats(operator.le)
-    __gt__, __ge__ = _in_floats(operator.gt), _in_floats(operator.ge)
-
-    def __eq__(self, other: object) -> Any:
-        """Item by item against a number. Two wide arrays are equal only if they are one."""
-        return np.equal(self, other) if isinstance(other, numbers.Number) else NotImplemented  # type: ignore[call-overload]
-
-    def __ne__(self, other: object) -> Any:
-        return ~(self == other) if isinstance(other, numbers.Number) else NotImplemented
-
-    __hash__ = object.__hash__
-
-    T, transpose, reshape, ravel = map(_float_attribute, ("T", "transpose", "reshape", "ravel"))
-    flatten, squeeze, astype = map(_float_attribute, ("flatten", "squeeze", "astype"))
-    tolist, round, sum, mean = map(_float_attribute, ("tolist", "round", "sum", "mean"))
-    std, min, max = map(_float_attribute, ("std", "min", "max"))
-    argmin, argmax = map(_float_attribute, ("argmin", "argmax"))
 
 
 class Numbers(WideArray):

@@ -77,17 +77,13 @@ def test_every_operator_on_every_kind_of_operand(seed):
         pair = [(result(rng, true), as_mpf(true)), (other, other_true)]
         for (a, a_true), (b, b_true) in (pair, pair[::-1]):
             for name in ARITHMETIC.split():
-                if name == "pow" and np.min(a_true) < 0 and np.any(b_true % 1 != 0):
-                    continue
                 found = getattr(operator, name)(a, b)
                 items = np.broadcast(np.array(found, object), a_true, b_true)
                 for item, x, y in items:
                     if a is mpmath.pi and name != "floordiv":  # it answers first, to 15 digits
-                        assert type(item) is mpmath.mpf
-                    elif mpmath.isfinite(item):
+                        assert type(item) in (mpmath.mpf, mpmath.mpc)
+                    else:
                         assert_true(item, truly(name, x, y), (name, a, b))
-                    else:  # a negative base, and an exponent that is only nearly whole
-                        assert name == "pow" and x < 0 and item.error == math.inf
             for name in ORDERS.split() if np.min(abs(a_true - b_true)) > 0.2 else ():
                 compare = getattr(operator, name)
                 assert np.array_equal(compare(a, b), compare(a_true, b_true))
