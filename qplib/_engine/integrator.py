@@ -96,6 +96,8 @@ class Integrator:
             products=jet.products,
             pulses=jet.pulses,
             waves=jet.waves,
+            roots=jet.roots,
+            angles=jet.angles,
             power=float(jet.power),
             probe=probe,
             probe_state=elsewhere[0],

@@ -170,7 +170,11 @@ class Jet:
         products = [line.v for line in self._lines if line.op == "mul" and self._is_dense(line)]
         pulses = [line.x for line in self._lines if line.op in ("exp", "tanh") and line.chain]
         waves = sorted({line.x for line in self._lines if line.op in ("sin", "cos") and line.chain})
-        wanted = {*flat.outputs[size:], *pulses, *waves}  # up to the last order, beside the state
+        moving = [line for line in self._lines if line.v not in flat.steady]
+        roots = [line.v for line in moving if line.halves > 0 or line.op == "pow"]
+        angles = [line.v for line in moving if line.op == "atan2"]
+        # These are needed up to the last order, beside the state.
+        wanted = {*flat.outputs[size:], *pulses, *waves, *roots, *angles}
         self._whole = {*range(len(inputs)), *wanted, *self._read_again()}
         # The other values keep order 0 and the latest order, which leaves the cache to these.
         lengths = [order + 1 if value in self._whole else 2 for value in range(flat.size)]
@@ -185,6 +189,8 @@ class Jet:
         """The series of the results after the rates."""
         self.products, self.pulses, self.waves = rows(products), rows(pulses), rows(waves)
         """Those of products, of the arguments of exp and tanh, and of those of sin and cos."""
+        self.roots, self.angles = rows(roots), rows(angles)
+        """Those of powers that may have a corner at zero, and of atan2."""
         self.power = self._highest_power(products)
         """The most factors that meet in one product."""
         self.varying = rows(sorted(self._whole - flat.steady))

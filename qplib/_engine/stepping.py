@@ -39,6 +39,8 @@ _MOST_DEFECT_CUTS = 60  # they shorten a step 1e13 times
 _SUSPECT_SHARE = 1e-8  # of a product: if its last terms are this large, more may follow
 _DEFECT = 100  # roundings of a coordinate, by which the slope at a step's end may miss the rule
 _NOISE = 4  # or else roundings of the rule itself: the series began with one, and pairs make a few
+_MOST_EDGE_CUTS = 20  # they shorten a step 1,000 times; a series may begin at rest on an edge
+_BEFORE_CUT = math.pi - 1e-15  # float64 cannot tell an angle past this from one on the cut
 _RADIANS = 2.0  # about how far an oscillating coordinate turns, in the step that its series allows
 
 
@@ -50,10 +52,12 @@ class Control(NamedTuple):
     checked: int  # how many of the highest orders must be small
     log_ratio: float  # term k may be 2^(k·log_ratio) times its series
     section: int  # its slot. It limits the step as the coordinates do
-    varying: np.ndarray  # these four list series, as `Jet` does
+    varying: np.ndarray  # these six list series, as `Jet` does
     products: np.ndarray
     pulses: np.ndarray
     waves: np.ndarray
+    roots: np.ndarray
+    angles: np.ndarray
     power: float  # the most factors that meet in one product
     probe: np.ndarray  # code for the rates at another state
     probe_state: int  # the first slot of the state that it reads
@@ -152,6 +156,26 @@ def _within(series: Series, row: int, most: Rough, step: Rough) -> Rough:
 
 
 @inlined
+def _near_edge(series: Series, row: int, room: Rough, step: Rough) -> tuple[Rough, Mask]:
+    """Cut the step until a series changes by at most `room`, or else runs only one way.
+
+    The mask holds where it may pass the edge. It then cannot come back within the step.
+    """
+    passes = step < 0.0
+    for _ in range(_MOST_EDGE_CUTS):
+        change, bend = spread(step, 0.0), spread(step, 0.0)
+        for k in range(series.order, 1, -1):
+            term = abs(series.rough[row + k])
+            change, bend = (change + term) * step, (bend + term * float(k)) * step
+        speed = abs(series.rough[row + 1])
+        passes = (change + speed) * step > room
+        if not bits(passes & (bend > speed)):
+            break
+        step = where(passes & (bend > speed), step * _PULSE_CUT, step)
+    return step, passes
+
+
+@inlined
 def _may_hide_terms(products: np.ndarray, series: Series, step: Rough) -> Mask:
     """Whether a product, such as t³⁰ near 0, may have its weight beyond the last order."""
     rough, order = series.rough, series.order - 1  # the highest that the state needs of them
@@ -198,6 +222,13 @@ def trusted_step(series: Series, control: Control, weights: Table, unit: Rough) 
     step = min(step, allowed * radians / _RADIANS)
     for row in control.waves:
         step = _within(series, row, radians, step)
+    # A root's series runs on through zero, and an angle's over the cut, where the rule turns back.
+    for i in range(len(control.roots) + len(control.angles)):
+        is_root = i < len(control.roots)
+        row = control.roots[i] if is_root else control.angles[i - len(control.roots)]
+        size = abs(series.rough[row])
+        step, passes = _near_edge(series, row, size if is_root else _BEFORE_CUT - size, step)
+        suspect = suspect | passes
     # A power of a polynomial has no such scale. But its n factors make no peak much narrower than
     # 1/√n of the step (Bernstein's inequality), so the rule is asked at about that spacing.
     probes = math.ceil(math.sqrt(control.power) / 2)

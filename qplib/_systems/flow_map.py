@@ -27,7 +27,8 @@ _TYPICAL_STEPS = 10  # of the integrator, from one stop to the next
 _NO_MOMENTUM = "the start has no real state on the section: no real momentum gives this energy"
 _UNTIMED = "it meets the section too slowly to be timed, as when it touches it or comes to rest"
 _CAUSES = {
-    taylor.SINGULAR: "the flow is singular there, as in a collision or a blow-up in finite time",
+    taylor.SINGULAR: "the flow is singular there, as in a collision or a blow-up in finite time, "
+    "or its rule jumps or is at the edge of its domain, as arctan2 and sqrt can be",
     taylor.UNBOUNDED: "it blows up, or escapes to infinity",
     taylor.NO_RETURN: "it never returns to the section, at least not within max_steps",
 }
