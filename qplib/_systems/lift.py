@@ -8,6 +8,7 @@ Both are found by trying the rule at many arbitrary places, with digits to spare
 import dataclasses
 from collections.abc import Sequence
 from fractions import Fraction
+from functools import partial
 
 import numpy as np
 
@@ -19,6 +20,7 @@ from .._numbers.points import Periods
 from .._numbers.precision import Precision, floats
 from .system import Model
 
+_NOTHING = ("number", Fraction(0), ())
 _PLACES = 32
 _FINE = Precision(80)
 _ZERO = 1e-50  # far below any coupling that matters, and far above the rounding of _FINE
@@ -60,15 +62,25 @@ class _Trials:
         return whole[:, : len(self._periods)] if len(whole) and (abs(rest) < _ZERO).all() else None
 
 
-def _tests(rule: Formula) -> set[int]:
-    """The steps that some branch of the results depends on: a comparison, or another test."""
-    needed, tests = set(rule.outputs), set()
+def _needed(rule: Formula) -> set[int]:
+    """The steps that the results depend on."""
+    needed = set(rule.outputs)
     for index in reversed(range(len(rule.steps))):
-        op, _, arguments = rule.steps[index]
-        if index in needed:
-            needed.update(arguments)
-            tests |= {index} if op == "less" else {arguments[0]} if op == "where" else set()
-    return tests
+        needed.update(rule.steps[index][2] if index in needed else ())
+    return needed
+
+
+def _tests(rule: Formula) -> set[int]:
+    """Those of them that are a comparison, or the test of a branch."""
+    steps = {index: rule.steps[index] for index in _needed(rule)}
+    comparisons = {index for index, (op, _, _) in steps.items() if op == "less"}
+    return comparisons | {arguments[0] for op, _, arguments in steps.values() if op == "where"}
+
+
+def _length(rule: Formula, index: int) -> int:
+    """How many steps one step's value takes. A plain zero takes none."""
+    steps = (rule.steps[i] for i in _needed(dataclasses.replace(rule, outputs=(index,))))
+    return sum(step != _NOTHING for step in steps)
 
 
 def _with_margins(rule: Formula, tests: set[int]) -> Formula:
@@ -86,7 +98,7 @@ def _with_margins(rule: Formula, tests: set[int]) -> Formula:
 
 def _replaced(rule: Formula, index: int, other: int | None) -> Formula:
     """The rule with one step computed as another is, or as 0."""
-    step = ("number", Fraction(0), ()) if other is None else rule.steps[other]
+    step = _NOTHING if other is None else rule.steps[other]
     return dataclasses.replace(rule, steps=(*rule.steps[:index], step, *rule.steps[index + 1 :]))
 
 
@@ -104,8 +116,9 @@ def _without_reductions(rule: Formula, trials: _Trials) -> Formula:
         if op in ("mod", "floor", "ceil", "rint"):
             rule = simpler(rule, _replaced(rule, index, arguments[0] if op == "mod" else None))
         elif op == "where":
-            # The side that was computed first is the one that the other reduces.
-            first, second = (_replaced(rule, index, side) for side in sorted(arguments[1:]))
+            # The shorter side is the angle as it advanced, and the other has a turn more or less.
+            sides = sorted(arguments[1:], key=partial(_length, rule))
+            first, second = (_replaced(rule, index, side) for side in sides)
             if _tests(first) == _tests(second) and turns_between(second, first) is not None:
                 rule = first
     for i, output in enumerate(rule.outputs):  # a mod that the rest of the rule needs
