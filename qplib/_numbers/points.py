@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .expression import Expr, Real, constant, exact
 from .precision import MAX_DIGITS, PAIR, Precision, floats, require_memory, whole_number
-from .result import Number
+from .result import Number, Numbers
 from .wide import WideArray
 
 if TYPE_CHECKING:
@@ -62,6 +62,11 @@ class Points(WideArray):
     def __getitem__(self, index: tuple[object, ...]) -> "Number | tuple[Number, ...] | Points": ...
 
     def __getitem__(self, index: object) -> "Number | tuple[Number, ...] | Points":
+        if isinstance(index, np.ndarray) and (index.dtype, index.shape) == (
+            bool,
+            (*self.shape[:-1], 1),
+        ):
+            index = index[..., 0]  # as from points[:, 0] > 3
         parts: tuple[Any, ...] = index if isinstance(index, tuple) else (index,)
         columns: Any = slice(None)
         has_ellipsis = any(part is Ellipsis for part in parts[:-1])
@@ -198,12 +203,21 @@ def _exact_data(items: np.ndarray) -> tuple[np.ndarray, int]:
     return Precision(digits).array(values.reshape(items.shape)), digits
 
 
+def _errors_of(items: np.ndarray, shape: tuple[int, ...]) -> np.ndarray | None:
+    """Those of the results among the data, if there are any."""
+    errors = [getattr(x, "error", 0.0) for x in items.flat] if items.dtype == object else []
+    return np.reshape(errors, shape) if any(errors) else None
+
+
 def from_data(data: GivenSeries) -> Points:
     """Any series or table of numbers as `Points`, finite or not."""
     if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
         raise TypeError("expected points, not text or a path; read a file with qp.load(path)")
     if np.ma.is_masked(data):
         data = np.ma.filled(np.asanyarray(data) * 1.0, np.nan)
+    if isinstance(data, Numbers) and data.ndim in (1, 2) and data.size:
+        values, errors = (x.reshape(len(data), -1) for x in (data._values, data._errors))
+        return Points(values, data._digits, errors=errors)
     array = np.asarray(data) if hasattr(data, "__array__") else _objects(data, "the points")
     if array.ndim not in (1, 2) or array.size == 0:
         raise ValueError(f"expected a series or an (n, d) table of points, not shape {array.shape}")
@@ -219,7 +233,8 @@ def from_data(data: GivenSeries) -> Points:
         values, digits = array.astype(float), 15
     else:
         values, digits = _exact_data(array.astype(object))
-    return Points(values.reshape(len(values), -1), digits, names=names)
+    values = values.reshape(len(values), -1)
+    return Points(values, digits, names=names, errors=_errors_of(array, values.shape))
 
 
 def read_points(data: GivenSeries, periods: GivenPeriods = None, least: int = 1) -> Points:

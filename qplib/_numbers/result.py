@@ -162,6 +162,11 @@ class Number(_Result, mpmath.mpf):
     def __ceil__(self) -> int:
         return int(libmp.to_int(self._mpf_, "c"))
 
+    def __round__(self, decimals: int | None = None) -> int | float:
+        if decimals is None:
+            return int(libmp.to_int(self._mpf_, "n"))
+        return round(float(self), decimals)
+
     def __trunc__(self) -> int:
         return int(self)
 
@@ -210,8 +215,9 @@ class Number(_Result, mpmath.mpf):
 
     def __format__(self, spec: str) -> str:
         if not spec or not (spec[-1] in "eEfFgG%" or "." in spec):
-            return format(str(self), spec)
-        return format(self._decimal() if mpmath.isfinite(self) else float(self), spec)
+            return format(str(self), f">{spec}" if spec.isdecimal() else spec)
+        in_full = mpmath.isfinite(self) and "." in spec  # a Decimal has no default of 6 digits
+        return format(self._decimal() if in_full else float(self), spec)
 
 
 def _rebuild(bits: tuple[Any, ...], digits: int, error: float) -> Number:

@@ -9,6 +9,7 @@ from .._engine.parameters import Group, arguments, members, read_constants
 from .._engine.plain_python import Function
 from .._engine.tape import compute
 from .._engine.trace import plain_names, trace, vector, warn_of_long_floats
+from .._numbers.expression import ComplexExpr
 from .._numbers.points import GivenSeries, Points, from_data
 from .._numbers.precision import SINGLE, Precision, floats, require_memory
 
@@ -16,14 +17,18 @@ _ROUNDINGS = 4  # that each operation is taken to err by; docs/precision.md has 
 
 
 def _formula(
-    f: Function, dimension: int, params: Mapping[str, object]
+    f: Function, points: Points, params: Mapping[str, object]
 ) -> tuple[Formula, tuple[str, ...] | None]:
     """The observable, and the names of its values."""
     groups = tuple(filter(None, (Group.of(name, value) for name, value in params.items())))
-    named, point = arguments(read_constants(members(params, groups)), groups), inputs(dimension)
+    named, point = (
+        arguments(read_constants(members(params, groups)), groups),
+        inputs(points.shape[-1]),
+    )
     free = [name for name in plain_names(f, "f") if name not in named]
-    takes_vector = dimension > 1 and len(free) == 1
-    found = trace(f, [vector(point)] if takes_vector else point, named, "the observable f")
+    whole = ComplexExpr(*point) if points.names == ("real", "imag") else vector(point)
+    takes_one = len(free) == 1 or getattr(f, "nin", None) == 1
+    found = trace(f, [whole] if takes_one and len(point) > 1 else point, named, "the observable f")
     if not found.formula.outputs:
         raise ValueError("there is nothing to observe: f must give at least one value")
     return found.formula, ("real", "imag") if found.is_complex else None
@@ -32,9 +37,9 @@ def _formula(
 def observe(points: GivenSeries, f: Function, params: Mapping[str, object] | None = None) -> Points:
     """`f` at each point, with all the digits that the points have.
 
-    `f` takes the coordinates one by one, or as one vector, and is written as a map's rule is.
-    It may give one number, a complex one, or a tuple. `params` has the values of its further
-    arguments, such as a system's `params`.
+    `f` takes the coordinates one by one, as one vector, or as the numbers of a complex series.
+    It is written as a map's rule is, and may give one number, a complex one, or a tuple. `params`
+    has the values of its further arguments, such as a system's `params`.
 
     `qp.average` and the other methods take the result as they take an orbit. Each value has an
     `error`, which grows where the terms of `f` cancel.
@@ -45,7 +50,7 @@ def observe(points: GivenSeries, f: Function, params: Mapping[str, object] | Non
         raise TypeError("the points come first, and then the function: qp.observe(points, f)")
     given = points if isinstance(points, Points) else from_data(points)
     precision, dimension = Precision(given.digits), given.shape[-1]
-    formula, names = _formula(f, dimension, params or {})
+    formula, names = _formula(f, given, params or {})
     warn_of_long_floats(formula.long_floats, precision)
     table, width = given._values.reshape(-1, dimension), len(formula.outputs)
     require_memory(len(table) * width * (precision.item_size + 8), f"{len(table)} values of f")

@@ -206,6 +206,8 @@ def test_a_result_in_a_rule_keeps_its_digits(rotation):
 
 def test_rotations_convert(rotation):
     assert float(rotation) == float(GOLDEN) and f"{rotation:.20f}" == "0.61803398874989484820"
+    assert f"{rotation.value:g}|{rotation:e}" == "0.618034|6.180340e-01"
+    assert round(rotation.value * 10**20) == 61803398874989484820
     assert f"{rotation}" == repr(rotation) and np.array([rotation], float) == float(GOLDEN)
     assert f"{qp.continuation(qp.fish(2000)):.4f}" == "0.6180"
     noise = qp.rotation_number(np.random.default_rng(0).normal(size=500))
@@ -235,6 +237,7 @@ def test_whole_arrays_give_plain_floats(rotation):
         for other in (rotation.value, Fraction(1, 3), Decimal("0.1"), qp.pi):
             assert (wide - other).dtype == float == (other - wide).dtype
             assert np.array_equal(other - wide, float(other) - table)
+    assert points[points[:, 0] > 4][0] == points[points.T[0] > 4][0]
     lone = qp.chaos_test(qp.standard_map(1), (3, 1), lambda x, y: 1, n=50).averages
     assert float(lone) == 1 and f"{lone:.2f}" == "1.00"
     (line,) = Figure().subplots().plot(points[:, 0], points[:, 1])

@@ -55,3 +55,15 @@ def test_bad_input():
         qp.observe(qp.fish(3), lambda x, y, r: r * x)
     with pytest.raises(ValueError, match="row 1 is NaN"):
         qp.average(qp.observe([1, -1, 1], np.sqrt))
+
+
+def test_a_complex_series_comes_as_complex_numbers():
+    squares = qp.observe([3 + 4j, 1j], lambda z: z**2)
+    assert qp.observe(squares, lambda z: (abs(z), z.imag)).tolist() == [[25, 24], [1, 0]]
+    assert qp.observe(squares, np.abs).tolist() == [[25], [1]]
+
+
+def test_an_average_of_results_keeps_their_errors():
+    found = qp.frequency_map(qp.standard_map(0.5), [(0, 2)] * 10, 100, ["x"])
+    for values in (found.values, list(found.values[:, 0])):
+        assert qp.average(values).error >= found.errors[0, 0] * 0.999 > 1e-12
