@@ -1,5 +1,6 @@
 """A traced function as plain data, which can be compared, stored, sent and differentiated."""
 
+import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
@@ -49,7 +50,7 @@ class Formula:
         return cls(tuple(steps), tuple(places[id(n)] for n in outputs), tuple(long_floats))
 
     @property
-    def _arity(self) -> int:
+    def arity(self) -> int:
         return 1 + max((j for op, j, _ in self.steps if op == "input"), default=0)
 
     def fold(self, visit: Callable[..., Any]) -> list[Any]:
@@ -64,7 +65,7 @@ class Formula:
 
     def with_params(self, values: Mapping[str, Expr]) -> "Formula":
         """This formula with other values, constant or not, for some of its parameters."""
-        arguments = inputs(self._arity)
+        arguments = inputs(self.arity)
 
         def visit(op: str, label: Any, *pairs: tuple[Expr, Expr]) -> tuple[Expr, Expr]:
             old = _node(op, label, tuple(old for old, _ in pairs), arguments)
@@ -80,6 +81,7 @@ class Formula:
 
     def derivative(self, arguments: Sequence[Expr], direction: Sequence[Any]) -> list[Expr]:
         """The Jacobian at `arguments` times `direction`, in which None stands for zero."""
+        branches = any(op == "where" for op, _, _ in self.steps)
 
         def visit(op: str, label: Any, *pairs: tuple[Expr, Any]) -> tuple[Expr, Any]:
             args = tuple(value for value, _ in pairs)
@@ -91,7 +93,8 @@ class Formula:
             if op == "where":  # not a sum of terms: the other branch may be NaN
                 return value, apply(op, args[0], *(0 if c is None else c for _, c in pairs[1:]))
             slopes = _SLOPES[op](value, *args)
-            terms = [s * c for s, (_, c) in zip(slopes, pairs, strict=True) if c is not None]
+            times = _unless_zero if branches and op in _STEEP else operator.mul
+            terms = [times(s, c) for s, (_, c) in zip(slopes, pairs, strict=True) if c is not None]
             return value, sum(terms[1:], terms[0])
 
         return [exact(0 if change is None else change) for _, change in self.fold(visit)]
@@ -113,7 +116,10 @@ class Formula:
             if op == "input" or value.is_constant or op not in _SLOPES:
                 return value, abs(value)
             slopes = zip(_SLOPES[op](value, *args), pairs, strict=True)
-            return value, sum((abs(s) * e for s, (x, e) in slopes if not x.is_constant), abs(value))
+            times = _unless_zero if doubts and op in _STEEP else operator.mul
+            return value, sum(
+                (times(abs(s), e) for s, (x, e) in slopes if not x.is_constant), abs(value)
+            )
 
         return [error for _, error in self.fold(visit)]
 
@@ -123,7 +129,7 @@ class Formula:
 
     def raises_to(self, name: str) -> bool:
         """Whether a parameter is part of some constant exponent."""
-        nodes = in_order(self(*inputs(self._arity)))
+        nodes = in_order(self(*inputs(self.arity)))
         exponents = (x.args[1] for x in nodes if x.op == "pow" and x.args[1].is_constant)
         return any((x.op, x.leaf) == ("parameter", name) for x in in_order(exponents))
 
@@ -145,6 +151,14 @@ def _node(op: str, label: Any, args: tuple[Expr, ...], arguments: Sequence[Any])
     if op == "parameter":
         return Expr(op, args, label)
     return pi if op == "pi" else apply(op, *args)
+
+
+_STEEP = ("sqrt", "cbrt", "pow", "asin", "acos", "acosh")
+"""Their slope is infinite at the edge of their domain, which is where np.clip leaves a value."""
+
+
+def _unless_zero(slope: Expr, change: Expr) -> Expr:
+    return apply("where", change, slope * change, 0)
 
 
 _SLOPES: dict[str, Callable[..., tuple[Any, ...]]] = {

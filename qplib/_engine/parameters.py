@@ -6,7 +6,7 @@ An array or a complex number is a group of them, with names such as "p[0]" and "
 import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NoReturn
 
 import numpy as np
 
@@ -105,6 +105,9 @@ class _Packed(OperandArray):
         copy = super().copy(order)
         copy.names = self.names
         return copy
+
+    def __getattr__(self, name: str) -> NoReturn:
+        raise AttributeError(f"the parameters have no .{name}; read one as p[0] or p['name']")
 
     def __getitem__(self, index: Any) -> Any:
         if isinstance(index, str) and index not in self.names:

@@ -47,6 +47,8 @@ class Paths:
     def __init__(self, call: Callable[[], Outputs], both_ways: bool) -> None:
         self._call, self._both_ways = call, both_ways
         self.met_complex = False
+        self.was_refused = False
+        """Whether the rule asked for its state as a plain number, and so got an error."""
         self.branched_on: set[str] = set()
         """The parameters whose values chose a branch."""
         self.made_plain: set[str] = set()
@@ -54,8 +56,9 @@ class Paths:
         self._count = 0
         self._failures: list[Exception] = []
 
-    def read(self, constant: Expr) -> None:
-        self.made_plain |= _parameters(constant)
+    def read(self, value: Expr) -> None:
+        self.made_plain |= _parameters(value)
+        self.was_refused |= not value.is_constant
 
     def settles(self, constant: Expr) -> bool:
         names = _parameters(constant)

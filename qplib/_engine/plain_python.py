@@ -25,6 +25,15 @@ def is_library(namespace: Mapping[str, object]) -> bool:
     return str(namespace.get("__name__")).partition(".")[0] in _LIBRARIES
 
 
+def _is_users(value: object) -> bool:
+    return isinstance(value, FunctionType) and not is_library(value.__globals__)
+
+
+def source_of(function: Function) -> Function:
+    """What runs when this is called: `uncompiled`, or the `__call__` of a user's object."""
+    return function.__call__ if _is_users(type(function).__call__) else uncompiled(function)  # type: ignore[operator]
+
+
 def uncompiled(function: Function) -> Function:
     """The Python function under a decorator of Numba's, or the function itself."""
     if type(function).__module__.startswith("numba."):
@@ -53,7 +62,7 @@ def _reached(value: Any, seen: set[int]) -> Iterator[object]:
     seen.add(id(value))
     yield value
     further: list[object] = []
-    if isinstance(value, FunctionType) and not is_library(value.__globals__):
+    if _is_users(value):
         further += [value.__globals__.get(name) for name in _names(value.__code__)]
         further += [*(content for _, content in _enclosed(value)), *(value.__defaults__ or ())]
     elif isinstance(value, MethodType):
@@ -91,11 +100,11 @@ def _of_objects(make: Function) -> Function:
 
 
 def _array(values: object, dtype: object = None, **options: Any) -> object:
-    """np.array, which keeps traced values whatever `dtype` says."""
+    """np.array, which keeps traced values whatever `dtype` says, and has room for them."""
     items = np.array(values, dtype=object)
     if any(isinstance(item, Operand) for item in items.flat):
         return OperandArray.of(items)
-    return np.array(values, dtype, **options)  # type: ignore[call-overload]
+    return _of_objects(np.array)(values, dtype, **options)
 
 
 _UNFILLED = (np.empty, np.zeros, np.empty_like, np.zeros_like)
@@ -105,14 +114,19 @@ _STAND_INS: dict[int, Function] = {
 }
 
 
-class _Module:
-    """A module whose functions are `adapted`."""
+class _Holder:
+    """A module, or the `self` of a method, whose functions are `adapted`."""
 
-    def __init__(self, module: ModuleType) -> None:
-        self._module = module
+    def __init__(self, held: object) -> None:
+        vars(self)["_held"] = held
 
     def __getattr__(self, name: str) -> object:
-        return adapted(getattr(self._module, name))
+        return adapted(getattr(self._held, name))
+
+    def __setattr__(self, name: str, value: object) -> None:
+        setattr(self._held, name, value)
+
+    __class__: Any = property(lambda self: type(self._held))  # which super() looks at
 
 
 def adapted(value: Any) -> Any:
@@ -124,12 +138,12 @@ def adapted(value: Any) -> Any:
     if id(value) in _STAND_INS:
         return _STAND_INS[id(value)]
     if isinstance(value, ModuleType):
-        return _Module(value)
-    if isinstance(value, MethodType):
-        return MethodType(adapted(value.__func__), value.__self__)
+        return _Holder(value)
+    if isinstance(value, MethodType) and _is_users(value.__func__):
+        return MethodType(adapted(value.__func__), _Holder(value.__self__))
     if isinstance(value, functools.partial):
         return functools.partial(adapted(value.func), *value.args, **value.keywords)
-    if isinstance(value, FunctionType) and not is_library(value.__globals__):
+    if _is_users(value):
         return lambda *args, **options: _rebound(value)(*args, **options)  # late: it may recur
     return value
 

@@ -3,19 +3,22 @@
 import ctypes
 import dataclasses
 import inspect
-from collections.abc import Collection, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterator, Mapping, Sequence
+from fractions import Fraction
+from typing import Any
 
 import numba
 import numpy as np
 
-from .._numbers.expression import NAN, OWN_ORBIT, ComplexExpr, Expr, TraceError, traced
+from .._numbers.expression import NAN, OWN_ORBIT, ComplexExpr, Expr, TraceError, exact, traced
 from .._numbers.notices import warn
 from .._numbers.operand import OperandArray
 from .._numbers.precision import Precision
 from .formula import Formula
 from .paths import NoReturnError, Paths
-from .plain_python import Function, adapted, random_states, uncompiled
+from .plain_python import Function, adapted, random_states, source_of
 
+_AGREEMENT = 1e-6  # far above what float64 rounds a rule by, and far below a lost term
 _UNTRACEABLE = (
     TypeError,
     ValueError,
@@ -35,7 +38,7 @@ def arguments_of(function: Function, what: str) -> list[inspect.Parameter]:
     if isinstance(function, np.ufunc):
         return []
     try:
-        return list(inspect.signature(uncompiled(function)).parameters.values())
+        return list(inspect.signature(source_of(function)).parameters.values())
     except ValueError:
         return []
 
@@ -87,6 +90,10 @@ def refuse_to_change(fixed: frozenset[str], names: Collection[str], what: str) -
         )
 
 
+def _coordinates(state: Sequence[Any]) -> list[object]:
+    return [x for part in state for x in np.ravel(part)]
+
+
 def _bind(
     function: Function, state: Sequence[object], named: Mapping[str, object], what: str
 ) -> tuple[list[object], dict[str, object]]:
@@ -107,7 +114,7 @@ def _bind(
         elif a.default is a.empty and a.kind is not a.VAR_KEYWORD:
             raise TraceError(
                 f"{what} takes ({', '.join(b.name for b in arguments)}), but there are "
-                f"{sum(map(np.size, state))} coordinates and no parameter {a.name!r}"  # type: ignore[arg-type]
+                f"{len(_coordinates(state))} coordinates and no parameter {a.name!r}"
             )
         elif a.name not in plain and a.kind is a.POSITIONAL_OR_KEYWORD and not keywords:
             values.append(a.default)
@@ -116,9 +123,13 @@ def _bind(
     return values + rest, keywords
 
 
-def _flat(result: object) -> Iterator[Expr | ComplexExpr]:
-    if isinstance(result, tuple | list) or np.ndim(result) > 0:  # type: ignore[arg-type]
-        for item in np.asarray(result) if isinstance(result, np.matrix) else result:  # type: ignore[attr-defined]
+def _is_sequence(result: Any) -> bool:
+    return isinstance(result, tuple | list) or np.ndim(result) > 0
+
+
+def _flat(result: Any) -> Iterator[Expr | ComplexExpr]:
+    if _is_sequence(result):
+        for item in np.asarray(result) if isinstance(result, np.matrix) else result:
             yield from _flat(item)
     else:
         yield traced(result)
@@ -127,6 +138,22 @@ def _flat(result: object) -> Iterator[Expr | ComplexExpr]:
 def _fresh(value: object) -> object:
     """A rule may write into the arrays that it is given."""
     return value.copy() if isinstance(value, OperandArray) else value
+
+
+def _trial(index: int) -> Expr:
+    """An arbitrary value for one input, from 0.1 to 0.7."""
+    return exact(Fraction(31 + 17 * index % 113, 211))
+
+
+def _in_floats(value: object) -> Any:
+    """An argument as the function would get it without qplib, at the trial point."""
+    if isinstance(value, OperandArray):
+        return np.reshape([_in_floats(item) for item in value.flat], value.shape)
+    if isinstance(value, ComplexExpr):
+        return np.complex128(*(_in_floats(part) for part in (value.real, value.imag)))
+    if isinstance(value, Expr):
+        return np.float64(float(value if value.is_constant else _trial(value.leaf)))
+    return value
 
 
 class _Call:
@@ -139,19 +166,25 @@ class _Call:
         self.several = self.is_complex = False
 
     def __call__(self) -> list[Expr]:
-        keywords = {name: _fresh(value) for name, value in self._keywords.items()}
-        result = self.function(*map(_fresh, self._values), **keywords)
+        return self._results(self.function, _fresh)
+
+    def on_floats(self, function: Function) -> list[Expr]:
+        return self._results(function, _in_floats)
+
+    def _results(self, function: Function, given: Callable[[object], object]) -> list[Expr]:
+        keywords = {name: given(value) for name, value in self._keywords.items()}
+        result = function(*map(given, self._values), **keywords)
         if result is None:
             raise NoReturnError("it returned None; end it with a return statement")
-        self.several = isinstance(result, tuple | list) or np.ndim(result) > 0  # type: ignore[arg-type]
+        self.several = _is_sequence(result)
         items = list(_flat(result))
         self.is_complex |= any(isinstance(item, ComplexExpr) for item in items)
         if self.is_complex and self.several:
             raise TraceError("it must return real numbers: write z.real, z.imag for a complex z")
-        return [part for x in items for part in ((x.real, x.imag) if self.is_complex else [x])]  # type: ignore[misc]
+        return [items[0].real, items[0].imag] if self.is_complex else [x.real for x in items]
 
     def trace(self, both_ways: bool = False) -> tuple[Trace, Paths]:
-        paths = Paths(self, both_ways)
+        paths, self.is_complex = Paths(self, both_ways), False
         outputs = paths.outputs()
         if any(output is NAN for output in outputs):
             raise TraceError("it returns NaN everywhere")
@@ -185,6 +218,21 @@ def _repeats(call: _Call, function: Function, found: Trace) -> bool:
     return False
 
 
+def _compare_with_floats(call: _Call, function: Function, formula: Formula) -> None:
+    """Some arrays of objects cannot be kept from NumPy, which gives 0 for their `.imag`."""
+    try:
+        with np.errstate(all="ignore"):
+            true = np.array(call.on_floats(function), float)
+    except Exception:  # it is written for stand-ins alone, and so there is nothing to compare
+        return
+    found = np.array(formula(*map(_trial, range(formula.arity))), float)
+    if found.shape == true.shape and (abs(found - true) > _AGREEMENT * abs(true).max()).any():
+        raise TraceError(
+            "it gives other values on plain numbers. NumPy loses the imaginary parts in an array "
+            "that it makes from a list of traced values: write np.array([z1, z2]) for [z1, z2]"
+        )
+
+
 def _trace_repeatably(call: _Call) -> Trace:
     function = call.function
     found, paths = _trace_as_needed(call)
@@ -192,6 +240,13 @@ def _trace_repeatably(call: _Call) -> Trace:
         raise TraceError(
             "it is random, or keeps a state from call to call, and qplib would freeze its first "
             f"call. Draw any fixed random numbers outside the rule. For noise, {OWN_ORBIT}"
+        )
+    if paths.met_complex:
+        _compare_with_floats(call, function, found.formula)
+    if paths.was_refused:
+        warn(
+            "the function caught the error that it got for turning its state into a plain number, "
+            "as math.sqrt does. What it did after that is taken for its formula"
         )
     if not paths.branched_on:
         return found
@@ -212,7 +267,7 @@ def trace(
 
     `advice` goes into the error, if the function fails in a way that has no message of its own.
     """
-    call = _Call(uncompiled(function), *_bind(function, state, named, what))
+    call = _Call(source_of(function), *_bind(function, state, named, what))
     try:
         return _trace_repeatably(call)
     except TraceError as error:

@@ -44,6 +44,26 @@ def _xor(a: Term, b: Term) -> Term:
     return a.call("where", a, _not(b), _not(_not(b)))
 
 
+def _is_truth(a: Term) -> bool:
+    return (
+        a.op == "less"
+        or a.rational in (0, 1)
+        or a.op == "where"
+        and all(map(_is_truth, a.args[1:]))
+    )
+
+
+def _of_truths(logic: Callable[..., Term]) -> Callable[..., Term]:
+    def checked(*terms: Term) -> Term:
+        if not all(map(_is_truth, terms)):
+            raise TypeError(
+                "& | ^ and ~ are for comparisons, each in its own parentheses; a power is x**2"
+            )
+        return logic(*terms)
+
+    return checked
+
+
 def _sinc(a: Term) -> Term:
     angle = _half_turn(a) * a
     return a.call("where", a, np.sin(angle) / angle, 1)
@@ -73,10 +93,10 @@ REAL: dict[str, Callable[..., Term]] = {
     "heaviside": lambda a, at_zero: a.call("where", a, a > 0, at_zero),
     "sinc": _sinc,
     "logaddexp": _logaddexp,
-    **dict.fromkeys(["logical_not", "invert"], _not),
-    **dict.fromkeys(["logical_and", "bitwise_and"], _and),
-    **dict.fromkeys(["logical_or", "bitwise_or"], _or),
-    **dict.fromkeys(["logical_xor", "bitwise_xor"], _xor),
+    "clip": lambda a, low, high: _minimum(_maximum(a, low), high),
+    **{"logical_not": _not, "logical_and": _and, "logical_or": _or, "logical_xor": _xor},
+    **{"invert": _of_truths(_not), "bitwise_and": _of_truths(_and)},
+    **{"bitwise_or": _of_truths(_or), "bitwise_xor": _of_truths(_xor)},
 }
 
 

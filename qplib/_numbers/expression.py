@@ -75,8 +75,8 @@ class Tracer(Protocol):
     def decide(self, condition: "Expr") -> bool:
         """Which way to go, where the condition depends on the state."""
 
-    def read(self, constant: "Expr") -> None:
-        """The rule has made a plain number of this."""
+    def read(self, value: "Expr") -> None:
+        """The rule asks for this as a plain number."""
 
     def settles(self, constant: "Expr") -> bool:
         """Whether a branch on this constant may be taken for good."""
@@ -96,8 +96,9 @@ def _compare(name: str, a: "Expr", b: "Expr") -> "Expr | bool":
     if _is_settled(difference := a - b):
         return COMPARISONS[name](difference.value(256), 0)
     below, above = apply("less", a, b), apply("less", b, a)
-    held = {"less": below, "greater": above, "not_equal": below + above}
-    denied = {"greater_equal": below, "less_equal": above, "equal": below + above}
+    apart = apply("where", below, 1, above)
+    held = {"less": below, "greater": above, "not_equal": apart}
+    denied = {"greater_equal": below, "less_equal": above, "equal": apart}
     return held[name] if name in held else apply("where", denied[name], 0, 1)
 
 
@@ -212,14 +213,15 @@ class Expr(_Symbolic):
         raise TraceError("a traced value has no truth outside its rule")
 
     def __float__(self) -> float:
-        if not self.is_constant:
-            raise TraceError(
-                "it turns its state into a plain number, as math.sin, float(), int() and any "
-                "compiled code do. Write np.sin for math.sin, np.floor for int, and so on. If "
-                f"that cannot be done, or the rule loops on its state, {OWN_ORBIT}"
-            )
         if watcher := tracer.get():
             watcher.read(self)
+        if not self.is_constant:
+            raise TraceError(
+                "it turns its state into a plain number, as math.sin, float(), int(), complex(), "
+                "an array of floats made outside the rule, and any compiled code do. Write np.sin "
+                "for math.sin, np.floor for int, x + 1j*y for complex, and so on. If that cannot "
+                f"be done, or the rule loops on its state, {OWN_ORBIT}"
+            )
         return float(self.value(128))
 
     def __int__(self) -> int:

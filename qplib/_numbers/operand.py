@@ -58,10 +58,10 @@ class Operand:
     __lt__, __le__ = _operator("less"), _operator("less_equal")
     __gt__, __ge__ = _operator("greater"), _operator("greater_equal")
     __eq__, __ne__ = _operator("equal"), _operator("not_equal")
-    __and__ = __rand__ = _operator("logical_and")
-    __or__ = __ror__ = _operator("logical_or")
-    __xor__ = __rxor__ = _operator("logical_xor")
-    __invert__ = _operator("logical_not")
+    __and__ = __rand__ = _operator("bitwise_and")
+    __or__ = __ror__ = _operator("bitwise_or")
+    __xor__ = __rxor__ = _operator("bitwise_xor")
+    __invert__ = _operator("invert")
 
     def __divmod__(self, other: object) -> tuple[object, object]:
         return self // other, self % other
@@ -166,6 +166,16 @@ class OperandArray(np.ndarray):
             return value.view(cls) if value.ndim else value[()]
         return value
 
+    __array_priority__ = 1.0  # so that matrix.dot(array) is one of these too
+
+    def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:
+        """Values that depend on a rule's state are as good as floats, and stay what they are."""
+        if np.dtype(dtype).kind in "fc" and not all(
+            getattr(x, "is_constant", 1) for x in self.flat
+        ):
+            return self.copy()
+        return np.asarray(self).astype(dtype, *args, **options)
+
     real: Any = property(lambda self: _on_arrays("real", self))
     imag: Any = property(lambda self: _on_arrays("imag", self))
 
@@ -178,7 +188,7 @@ class OperandArray(np.ndarray):
     def __array_ufunc__(
         self, ufunc: np.ufunc, method: str, *inputs: object, **options: Any
     ) -> object:
-        if self.dtype != object:  # as after astype(float)
+        if self.dtype != object:  # as from zeros_like(array, float)
             plain = [np.asarray(x) if x is self else x for x in inputs]
             if any(x is self for x in options.get("out", ())):
                 options["out"] = (np.asarray(self),)
@@ -220,12 +230,20 @@ def _round(a: object, decimals: int = 0) -> object:
     return _on_arrays(scale[1], _on_arrays("rint", scaled), 10 ** abs(decimals))
 
 
+def _norm(x: ArrayLike, *args: Any, **options: Any) -> object:
+    """NumPy would square complex objects without conjugating them."""
+    items = np.asarray(x)
+    is_real = all(item.real is item for item in items.flat)
+    return OperandArray.of(np.linalg.norm(items if is_real else abs(items), *args, **options))
+
+
 _FUNCTIONS: dict[object, Callable[..., object]] = {
     np.where: functools.partial(_on_arrays, "where"),
     np.sinc: functools.partial(_on_arrays, "sinc"),
     np.select: _select,
     np.clip: _clip,
     np.angle: _angle,
+    np.linalg.norm: _norm,
     np.round: _round,
     np.around: _round,
 }
@@ -243,4 +261,11 @@ def _array_function(
 ) -> object:
     if function in _FUNCTIONS and not (function is np.where and len(args) == 1):
         return _FUNCTIONS[function](*args, **options)
-    return OperandArray.of(numpy_s_own(function, args, options))
+    try:
+        return OperandArray.of(numpy_s_own(function, args, options))
+    except TypeError:  # it needs floats, as np.linalg.inv does, and constants can be made those
+        if not any(isinstance(x, OperandArray) for x in args):
+            raise
+    return function(
+        *(np.array(x, float) if isinstance(x, OperandArray) else x for x in args), **options
+    )

@@ -96,7 +96,8 @@ def _read_values(name: str, values: object, precision: Precision) -> np.ndarray:
         return read_starts(array[..., None], 1, precision)[..., 0]
     except (TypeError, ValueError) as error:
         cause = str(error).removeprefix("a start: ")
-        raise type(error)(f"parameter {name}: {cause}") from None
+        remedy = ". To scan complex values, give the system one, such as 0j" * ("complex" in cause)
+        raise type(error)(f"parameter {name}: {cause}{remedy}") from None
 
 
 def _unknown(system: System, name: str) -> str:

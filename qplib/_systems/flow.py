@@ -9,6 +9,7 @@ from .._engine.parameters import arguments
 from .._engine.plain_python import Function
 from .._engine.trace import Trace, plain_names, trace
 from .._numbers.expression import OWN_ORBIT, Expr, Real, TraceError, constant, exact
+from .._numbers.notices import warn
 from .._numbers.points import GivenPeriods, Points, Starts
 from .._numbers.precision import whole_number
 from .display import latex
@@ -70,6 +71,8 @@ class Flow(Field):
                 f"H needs as many momenta as positions, but its coordinates are "
                 f"({', '.join(flow.names)}). List in params every argument that is not one"
             )
+        if flow.names[0].startswith("p") and flow.names[size // 2].startswith("q"):
+            warn(f"H takes the positions first, so {flow.names[0]} is one. Write H(q, p)")
         _require_smooth(energy, size + 1, "H")
         slopes = [energy.derivative(inputs(size + 1), unit(size + 1, i))[0] for i in range(size)]
         flow._set_formula(Formula.of([*slopes[size // 2 :], *(-x for x in slopes[: size // 2])]))

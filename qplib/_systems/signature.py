@@ -1,5 +1,6 @@
 """Work out which of a rule's arguments are the state, the time and the parameters."""
 
+import numbers
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 
@@ -16,6 +17,8 @@ State = Sequence[str] | Sequence[Sequence[str]] | None
 """The names of the coordinates in a vector rule's argument, or in each of several."""
 
 TIME_NAMES = ("t", "time")
+_UNUSED_TIME_NAMES = ("_", "_t")
+_STATE_NAMES = ("u", "y", "state")
 _PACK_NAMES = ("p", "params", "parameters")  # by which f(u, p) differs from f(t, y)
 
 
@@ -80,12 +83,13 @@ def read_state(state: State) -> list[tuple[str, ...]]:
     return vectors  # type: ignore[return-value]
 
 
-def _find_time(free: list[str], vectors: int, has_loose: bool) -> str | None:
+def _find_time(free: list[str], vectors: list[tuple[str, ...]], has_loose: bool) -> str | None:
     """The argument that is named as the time; or else the first, if there is one to spare."""
-    if named := [name for name in free if name in TIME_NAMES]:
+    if named := [name for name in free if name in (*TIME_NAMES, *_UNUSED_TIME_NAMES)]:
         return named[0]
-    takes_pack = has_loose or any(name in _PACK_NAMES for name in free[vectors:])
-    return free[0] if len(free) > vectors + takes_pack else None
+    takes_pack = has_loose or any(name in _PACK_NAMES for name in free[len(vectors) :])
+    spare = len(free) > len(vectors) + takes_pack
+    return free[0] if spare and free[0] not in (*_STATE_NAMES, *vectors[0]) else None
 
 
 def _vector(rule: Function, params: RuleParams, timed: bool, state: State) -> Signature:
@@ -95,11 +99,13 @@ def _vector(rule: Function, params: RuleParams, timed: bool, state: State) -> Si
     in_order = params is not None and not isinstance(params, Mapping)
     values = _defaults(rule) | by_name
     free = [name for name in plain_names(rule, "the rule") if name not in values]
-    time = _find_time(free, len(vectors), _has_loose(rule, params)) if timed else None
+    time = _find_time(free, vectors, _has_loose(rule, params)) if timed else None
     free = [name for name in free if name != time]
     held, rest = free[: len(vectors)], free[len(vectors) :]
-    optional = [a.name for a in every if a.default is not a.empty and a.name not in by_name]
-    takers, packs = rest or optional, []
+    optional = [a for a in every if a.default is not a.empty and a.name not in by_name]
+    # A misspelt name must not land in an argument that stands for one number.
+    unfilled = [a.name for a in optional if in_order or not isinstance(a.default, numbers.Number)]
+    takers, packs = rest or unfilled, []
     if isinstance(params, list | tuple) and len(takers) == len(params) > 1:
         values |= dict(zip(takers, params, strict=True))
     elif len(held) < len(vectors) or len(rest) > 1 or (not takers and (in_order or loose)):

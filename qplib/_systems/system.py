@@ -109,6 +109,8 @@ class Rule(Model):
             named[signature.time] = time
         given = _vectors(point, signature.sizes) if signature.sizes else point
         found = trace(rule, given, named, "the rule", signature.advice)
+        if not found.formula.outputs:
+            raise TraceError(f"the rule returns no values. {signature.advice}")
         if found.is_complex:
             raise TraceError("the rule must return real numbers: z.real, z.imag for a complex z")
         angles = read_periods(periods, len(point))

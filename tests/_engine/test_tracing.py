@@ -25,6 +25,8 @@ from qplib._engine.formula import Formula, inputs
         (lambda x: 1j * x, "real number"),
         (lambda x, y: (x + 1j * y, y), "z.real, z.imag"),
         (lambda u: u[0], "give state="),
+        (lambda x: 1 - x ^ 2, r"a power is x\*\*2"),
+        (lambda x: np.where(x > 0.2 & x < 0.5, x, 0), "its own parentheses"),
         (lambda x: np.nan, "NaN everywhere"),
         (lambda x: (x, x) if x > 0 else x, "2 values on one path, and 1 on another"),
         (lambda x: None, "return statement"),
@@ -87,6 +89,17 @@ _C_FUNCTION = ctypes.CFUNCTYPE(ctypes.c_double, ctypes.c_double)(math.sin)
 )
 def test_a_rule_with_no_formula_says_why_and_what_to_do(rule, cause):
     with pytest.raises(TypeError, match=f"{cause}.*make the orbit yourself, and pass its points"):
+        qp.Map(rule)
+
+
+def test_a_rule_that_hides_the_tracer_s_error_draws_a_warning():
+    def rule(x):
+        try:
+            return math.sqrt(x)
+        except Exception:
+            return 0.0
+
+    with pytest.warns(UserWarning, match="caught the error"):
         qp.Map(rule)
 
 

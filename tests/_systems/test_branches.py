@@ -179,23 +179,34 @@ def test_a_parameter_that_is_built_in_cannot_be_scanned(system, values):
         qp.lyapunov(system, [0.5] * len(system.names), 10, params={"k": values})
 
 
-def wrapped_by_if(x, w):
-    x = x + w + 0.1 * np.sin(2 * np.pi * x)
+def two_ifs(x):
+    if x < 0:
+        x += 1
     if x >= 1:
         x -= 1
-    elif x < 0:
-        x += 1
     return x
 
 
-def wrapped_by_rint(x, w):
-    x = x + w + 0.1 * np.sin(2 * np.pi * x)
-    return x - np.rint(x)
+def advance(x, w):
+    return x + w + 0.1 * np.sin(2 * np.pi * x)
 
 
-@pytest.mark.parametrize("rule", [wrapped_by_if, wrapped_by_rint])
-def test_a_frequency_map_sees_through_a_rule_s_own_wrapping(rule):
-    plain = qp.Map(lambda x, w: x + w + 0.1 * np.sin(2 * np.pi * x), {"w": 0.3}, 1)
+@pytest.mark.parametrize(
+    "wrap",
+    [
+        two_ifs,
+        lambda x: x - 1 if x > 1 else x + 1 if x < 0 else x,
+        lambda x: two_ifs(x + 0.5) - 0.5,
+        lambda x: x - (x >= 1),
+        lambda x: np.select([x < 0, x >= 1], [x + 1, x - 1], x),
+        lambda x: x - np.rint(x),
+    ],
+)
+def test_a_frequency_map_sees_through_a_rule_s_own_wrapping(wrap):
+    def rule(x, w):
+        return wrap(advance(x, w))
+
+    plain = qp.Map(advance, {"w": 0.3}, 1)
     found, true = (
         qp.frequency_map(system, 0, 5000, params={"w": [-0.3, 0.31, 0.7]}).values
         for system in (qp.Map(rule, {"w": 0.3}, 1), plain)
@@ -216,3 +227,9 @@ def test_a_lift_that_cannot_be_checked_warns():
     system = qp.Map(lambda x: 0.4 + 1.5 * x if x < 0.4 else (x - 0.4) / 1.5, periods=1)
     with pytest.warns(UserWarning, match="if one wraps round by a turn, the frequency is wrong"):
         qp.frequency_map(system, 0.1, 1000)
+
+
+def test_a_clipped_root_has_a_derivative():
+    nordmark = qp.Map(lambda x: x / 2 - 0.1 - np.sqrt(np.maximum(x, 0)))
+    assert gap(qp.lyapunov(nordmark, -0.1, 50).exponents[0], -mp.log(2)) < 1e-29
+    assert qp.observe([-1.0, 4.0], lambda x: np.sqrt(np.maximum(x, 0)))[0, 0].error == 0

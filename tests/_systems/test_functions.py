@@ -147,3 +147,61 @@ def test_a_complex_flow_is_smooth_at_zero():
     flow = qp.Flow(landau)
     assert flow.trajectory((0, 0), 1, 2, 30)[1] == (0, 0)
     assert gap(flow.trajectory((1, 0), 3, 2, 30)[1], [mp.cos(6), mp.sin(6)]) < 1e-29
+
+
+@pytest.mark.parametrize("digits", [15, 30])
+@pytest.mark.parametrize(
+    ("rate", "true"),
+    [
+        (lambda t: np.sqrt((t - 1) ** 2), lambda t: abs(t - 1)),
+        (lambda t: np.hypot(np.cos(2 * t), 0) ** 3, lambda t: abs(mp.cos(2 * t)) ** 3),
+        (
+            lambda t: np.sqrt(((t - 1) * (t - 1.01)) ** 2),
+            lambda t: abs((t - 1) * (t - mp.mpf("1.01"))),
+        ),
+        (lambda t: np.hypot(t - 1, 0) ** 2, lambda t: (t - 1) ** 2),
+        (lambda t: np.cos(3 * np.angle(np.exp(2j * t))), lambda t: mp.cos(6 * t)),
+    ],
+)
+def test_a_flow_passes_corners_and_harmless_cuts(rate, true, digits):
+    area = mp.quad(true, [0, mp.pi / 4, 1, mp.mpf("1.01"), 3 * mp.pi / 4, 3])
+    (x,) = qp.Flow(lambda x, t: rate(t)).trajectory(0, 3, 2, digits)[1]
+    assert gap(x, area) < 10.0 ** (2 - digits)
+
+
+@pytest.mark.parametrize("digits", [15, 30, 40])
+@pytest.mark.parametrize(
+    "rule",
+    [lambda x, t: np.arctan2(np.sin(t), np.cos(t)), lambda x, t: np.log(np.exp(1j * t)).imag],
+)
+def test_a_flow_ends_where_its_rule_jumps(rule, digits):
+    with pytest.raises(ValueError, match="its rule jumps"):
+        qp.Flow(rule).trajectory(1, 5, 2, digits)
+
+
+TURN = np.array([[0.6, 0.8], [-0.8, 0.6]])
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [
+        lambda u: TURN.dot(np.exp(1j * u)).imag,
+        lambda u: np.exp(1j * TURN.dot(u)).imag,
+        lambda u: np.real(np.array([u[0] + 1j * u[1], u[1]]) * 1j),
+        lambda u: u * np.linalg.norm(u + 1j),
+    ],
+)
+def test_complex_vectors(rule):
+    start = np.array([0.3, 0.6])
+    assert np.allclose(
+        qp.orbit(qp.Map(rule, state=("x", "y")), start, 2)[1:], [rule(start)], 0, 1e-15
+    )
+
+
+@pytest.mark.parametrize(
+    "rule",
+    [lambda x, y: (TURN @ [1j * x, y + 1j]).imag + x, lambda x, y: np.imag([1j * x, 1j * y]) + x],
+)
+def test_imaginary_parts_are_not_lost_in_silence(rule):
+    with pytest.raises(TypeError, match=r"loses the imaginary parts.*np\.array"):
+        qp.Map(rule)

@@ -33,7 +33,17 @@ def in_place(u, p):
 
 class Model:
     def step(self, u, p):
+        new = np.array([0.0, 0.0])
+        new[:] = self.filled(u.astype(float), p) @ np.linalg.inv(np.eye(2))
+        return new
+
+    def filled(self, u, p):
         return filled(u, p)
+
+
+class Callable(Model):
+    def __call__(self, u, p):
+        return self.filled(u.clip(-9, 9), p)
 
 
 compiled = numba.njit(henon)
@@ -56,6 +66,7 @@ compiled = numba.njit(henon)
         (in_place, [1.4, 0.3]),
         (Model().step, [1.4, 0.3]),
         (functools.partial(filled, p=[1.4, 0.3]), None),
+        (Callable(), [1.4, 0.3]),
         (compiled, [1.4, 0.3]),
         (numba.njit(lambda u, p: compiled(u, p)), [1.4, 0.3]),
     ],
@@ -91,7 +102,10 @@ def test_each_way_to_write_a_flow(rule, params):
     assert gap(x, mp.cos(2) + 0.25) < 1e-30
 
 
-@pytest.mark.parametrize(("rule", "params"), [(lambda u, p: -u, None), (lambda u, k: -k * u, [1])])
+@pytest.mark.parametrize(
+    ("rule", "params"),
+    [(lambda u, p: -u, None), (lambda y, _: -y, None), (lambda u, k: -k * u, [1])],
+)
 def test_a_flow_of_state_and_parameters_has_no_time(rule, params):
     assert gap(qp.Flow(rule, params, state="x").trajectory(1, 1, 2, 30)[1][0], 1 / mp.e) < 1e-30
 
@@ -109,6 +123,9 @@ def test_a_flow_of_state_and_parameters_has_no_time(rule, params):
         (henon, [1.4, [1, 2]], XY, "differ in shape"),
         (henon, [1.4, 0.3], None, "give state="),
         (lambda t, u, p: u, [1], XY, r"the rule is f\(u\) or f\(u, p\)"),
+        (lambda u, a=0.5, b=1: a * u, {"B": 1}, XY, "params has B"),
+        (lambda u, a: a * u[0], None, XY, r"no values.*as a the params \(\)"),
+        (lambda u, p: p.a * u, {"a": 1}, XY, r"read one as p\[0\]"),
         (lambda u: u, {"k": 1}, XY, r"takes \(u\), and params has k"),
     ],
 )
@@ -162,6 +179,16 @@ def test_the_three_body_problem_from_its_hamiltonian(energy, params, state):
     section = qp.return_map(qp.Flow.hamiltonian(energy, params, state=state), lambda *u: u[1])
     q1, _, p1, _ = qp.orbit(section, qp.three_body().full_state((-0.15, 0)), 2)[1]
     assert gap((q1, p1), B1_FIRST) < 1e-29
+
+
+def test_a_forgotten_parameter_is_not_taken_for_the_state():
+    with pytest.raises(TypeError, match="the state as y"):
+        qp.Flow(lambda y, a: -a * y, state=["x"])
+
+
+def test_momenta_before_positions_draw_a_warning():
+    with pytest.warns(UserWarning, match="positions first"):
+        qp.Flow.hamiltonian(lambda p, q: p**2 + q**4)
 
 
 def test_a_hamiltonian_is_watched_unless_it_depends_on_time():
