@@ -98,6 +98,7 @@ class Integrator:
             waves=jet.waves,
             roots=jet.roots,
             angles=jet.angles,
+            graze=epsilon ** (1 / 3),  # such a dip's area is the cube of its width
             power=float(jet.power),
             probe=probe,
             probe_state=elsewhere[0],

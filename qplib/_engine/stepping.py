@@ -58,6 +58,7 @@ class Control(NamedTuple):
     waves: np.ndarray
     roots: np.ndarray
     angles: np.ndarray
+    graze: float  # the share of a step for which a root may dip below zero unseen
     power: float  # the most factors that meet in one product
     probe: np.ndarray  # code for the rates at another state
     probe_state: int  # the first slot of the state that it reads
@@ -156,10 +157,13 @@ def _within(series: Series, row: int, most: Rough, step: Rough) -> Rough:
 
 
 @inlined
-def _near_edge(series: Series, row: int, room: Rough, step: Rough) -> tuple[Rough, Mask]:
+def _near_edge(
+    series: Series, row: int, room: Rough, step: Rough, least: Rough
+) -> tuple[Rough, Mask]:
     """Cut the step until a series changes by at most `room`, or else runs only one way.
 
-    The mask holds where it may pass the edge. It then cannot come back within the step.
+    The mask holds where it may pass the edge. It then cannot come back within the step. Cuts
+    end at `least`, or a series that only touches the edge would never get past it.
     """
     passes = step < 0.0
     for _ in range(_MOST_EDGE_CUTS):
@@ -169,9 +173,10 @@ def _near_edge(series: Series, row: int, room: Rough, step: Rough) -> tuple[Roug
             change, bend = (change + term) * step, (bend + term * float(k)) * step
         speed = abs(series.rough[row + 1])
         passes = (change + speed) * step > room
-        if not bits(passes & (bend > speed)):
+        unclear = passes & (bend > speed) & (step > least)
+        if not bits(unclear):
             break
-        step = where(passes & (bend > speed), step * _PULSE_CUT, step)
+        step = where(unclear, step * _PULSE_CUT, step)
     return step, passes
 
 
@@ -207,8 +212,13 @@ def _solves_the_equation(
 
 
 @inlined
-def trusted_step(series: Series, control: Control, weights: Table, unit: Rough) -> Rough:
-    """The step to take, in `unit`s; NaN where the series is not finite. `weights` is scratch."""
+def trusted_step(
+    series: Series, control: Control, weights: Table, unit: Rough, longest: Rough
+) -> Rough:
+    """The step to take, in `unit`s; NaN where the series is not finite.
+
+    `weights` is scratch, and `longest` is the time of the longest step so far.
+    """
     step, allowed = _step_size(series, control, weights)
     if series.wide <= series.order:
         step = _safe_for_float64(control.varying, series, step)
@@ -227,7 +237,8 @@ def trusted_step(series: Series, control: Control, weights: Table, unit: Rough) 
         is_root = i < len(control.roots)
         row = control.roots[i] if is_root else control.angles[i - len(control.roots)]
         size = abs(series.rough[row])
-        step, passes = _near_edge(series, row, size if is_root else _BEFORE_CUT - size, step)
+        room = size if is_root else _BEFORE_CUT - size
+        step, passes = _near_edge(series, row, room, step, longest / unit * control.graze)
         suspect = suspect | passes
     # A power of a polynomial has no such scale. But its n factors make no peak much narrower than
     # 1/√n of the step (Bernstein's inequality), so the rule is asked at about that spacing.

@@ -113,7 +113,7 @@ def _step(plan: Plan, c: Table, notes: Table, weights: Table, last_input: int, l
     else:
         _expand(plan, c, unit, lanes)
     series = Series(c, rough_table(c), plan.wide, plan.order, lanes)
-    step = trusted_step(series, plan.control, weights, unit)
+    step = trusted_step(series, plan.control, weights, unit, notes[_LONGEST])
     moves = step > 0.0  # or else the series overflowed, or the rule is not finite here
     retry = spread(unit, 1 / _UNIT_CHANGE)
     if plan.section.direction:

@@ -159,6 +159,8 @@ def test_a_complex_flow_is_smooth_at_zero():
             lambda t: np.sqrt(((t - 1) * (t - 1.01)) ** 2),
             lambda t: abs((t - 1) * (t - mp.mpf("1.01"))),
         ),
+        (lambda t: np.sqrt(np.sin(t - 1) ** 4), lambda t: mp.sin(t - 1) ** 2),
+        (lambda t: np.cos(np.arctan2((t - 1) ** 2, -1)), lambda t: -1 / mp.hypot((t - 1) ** 2, 1)),
         (lambda t: np.hypot(t - 1, 0) ** 2, lambda t: (t - 1) ** 2),
         (lambda t: np.cos(3 * np.angle(np.exp(2j * t))), lambda t: mp.cos(6 * t)),
     ],
