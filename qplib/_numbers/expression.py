@@ -14,6 +14,7 @@ import numpy as np
 
 from . import composites
 from .composites import Parts
+from .notices import warn
 from .operand import Operand
 
 Real = SupportsFloat | str
@@ -203,7 +204,11 @@ class Expr(_Symbolic):
         return apply("rint", self / unit) * unit
 
     def __hash__(self) -> int:
-        return hash(float(self)) if self.is_constant else id(self)
+        if self.is_constant:
+            return hash(float(self))
+        if tracer.get():
+            warn("a traced value is never found in a set or a dict; compare it with == instead")
+        return id(self)
 
     def __bool__(self) -> bool:
         if _is_settled(self):

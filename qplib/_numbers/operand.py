@@ -45,7 +45,7 @@ class Operand:
 
     def call_on_arrays(self, name: str, *operands: object) -> object:
         """The same for each item, where some of the operands are arrays."""
-        return OperandArray.of(each_item(functools.partial(self.call, name), *operands))
+        return OperandArray.of(_each_item(functools.partial(self.call, name), *operands))
 
     __add__, __radd__ = _operator("add"), _operator("add", True)
     __sub__, __rsub__ = _operator("subtract"), _operator("subtract", True)
@@ -108,7 +108,7 @@ def _objects(value: object) -> np.ndarray:
     return array.astype(object, copy=False)
 
 
-def each_item(function: Callable[..., object], *operands: object) -> object:
+def _each_item(function: Callable[..., object], *operands: object) -> object:
     """A function of single numbers, broadcast over arrays. Truths come out as a boolean array."""
     with np.errstate(all="ignore"):  # MPFR leaves the processor's flags set
         items = np.frompyfunc(function, len(operands), 1)(*map(_objects, operands))
@@ -126,7 +126,7 @@ def _call(name: str, *operands: object) -> Any:
 
 
 def _on_arrays(name: str, *operands: object) -> Any:
-    return OperandArray.of(each_item(functools.partial(_call, name), *operands))
+    return OperandArray.of(_each_item(functools.partial(_call, name), *operands))
 
 
 def _on_objects(
@@ -193,12 +193,21 @@ class OperandArray(np.ndarray):
             if any(x is self for x in options.get("out", ())):
                 options["out"] = (np.asarray(self),)
             return getattr(ufunc, method)(*plain, **options)
+        if not hasattr(np, ufunc.__name__):  # such as SciPy's, which need floats
+            return getattr(ufunc, method)(*map(_in_floats, inputs), **options)
         return _on_objects(ufunc, method, inputs, options)
+
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
 
     def __array_function__(
         self, function: Callable[..., object], types: object, args: Any, options: Any
     ) -> object:
         return _array_function(function, args, options)
+
+
+def _in_floats(value: object) -> object:
+    return np.array(value, float) if isinstance(value, OperandArray) else value
 
 
 def _select(
@@ -266,6 +275,4 @@ def _array_function(
     except TypeError:  # it needs floats, as np.linalg.inv does, and constants can be made those
         if not any(isinstance(x, OperandArray) for x in args):
             raise
-    return function(
-        *(np.array(x, float) if isinstance(x, OperandArray) else x for x in args), **options
-    )
+    return function(*map(_in_floats, args), **options)

@@ -17,7 +17,7 @@ from mpmath import libmp
 from . import balls, expression
 from .balls import Ball
 from .expression import COMPARISONS, ComplexExpr, Expr
-from .operand import Operand, each_item, numpy_s_own
+from .operand import Operand, numpy_s_own
 from .precision import Precision, fraction
 from .wide import WideArray, plain
 
@@ -109,15 +109,15 @@ class _Result(Operand):
         return complex_number(*parts) if len(parts) == 2 else parts[0]
 
     def call_on_arrays(self, name: str, *operands: object) -> object:
-        """Real items keep their digits. An array of complex objects would lose its `.imag`."""
+        """Real items keep their digits. Complex ones are mostly waves, for plots and sums."""
         if any(map(_is_complex, operands)):
             return getattr(np, name)(*map(plain, operands))
-        return each_item(lambda *items: self.call(name, *items), *operands)
+        return super().call_on_arrays(name, *operands)
 
     def __array_ufunc__(
         self, ufunc: np.ufunc, method: str, *inputs: object, **options: Any
     ) -> object:
-        if getattr(np, ufunc.__name__, None) is not ufunc:  # such as SciPy's
+        if not hasattr(np, ufunc.__name__):  # such as SciPy's
             return getattr(ufunc, method)(*map(plain, inputs), **options)
         return super().__array_ufunc__(ufunc, method, *inputs, **options)
 
@@ -189,10 +189,12 @@ class Number(_Result, mpmath.mpf):
     def __str__(self) -> str:
         if not mpmath.isfinite(self) or not self.error:
             return libmp.to_str(self._mpf_, self.digits)
+        if self.error == math.inf:
+            return f"{float(self):.2g} ± inf"
         value = self._decimal()
-        place = math.ceil(math.log10(min(self.error, 1e300)))
+        place = math.ceil(math.log10(self.error))
         rounding = abs(Fraction(self.rounded(place)) - Fraction(value))
-        if rounding + Fraction(min(self.error, 1e300)) > Fraction(10) ** place:
+        if rounding + Fraction(self.error) > Fraction(10) ** place:
             place += 1  # the last digit must be right to a unit
         if place >= 0 and place > value.adjusted() - 1:
             return f"{float(self):.2g} ± {self.error:.2g}"

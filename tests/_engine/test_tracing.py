@@ -103,6 +103,11 @@ def test_a_rule_that_hides_the_tracer_s_error_draws_a_warning():
         qp.Map(rule)
 
 
+def test_looking_the_state_up_in_a_set_draws_a_warning():
+    with pytest.warns(UserWarning, match="never found in a set"):
+        qp.Map(lambda x: 1 if x in {3, 4} else 2)
+
+
 def test_a_rule_that_sets_its_own_seed_is_not_random():
     def rule(x):
         np.random.seed(1)

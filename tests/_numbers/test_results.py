@@ -109,6 +109,7 @@ def test_exact_operands_cost_no_digits(rotation):
         (np.sin(rho), mp.sin(GOLDEN)),
         (np.exp(2j * qp.pi * rho), mp.expjpi(2 * GOLDEN)),
         (np.cos(rho * np.arange(4))[3], mp.cos(3 * GOLDEN)),
+        (np.exp(1j * (rho * np.arange(4))).imag[3], mp.sin(3 * GOLDEN)),
         (np.mean([rho, 1 / rho]), mp.sqrt(5) / 2),
         (rho * mpmath.pi + mpmath.mpf(0.25) + np.float32(2), GOLDEN * mp.pi + 2.25),
     ):
@@ -179,6 +180,9 @@ def test_other_functions_give_plain_floats(rotation):
     rho, plain = rotation.value, float(GOLDEN)
     for call in (
         special.j0,
+        lambda x: special.j0(x * np.arange(3)),
+        lambda x: np.interp(x * np.arange(3), [0, 1], [0, 2]),
+        lambda x: np.isfinite(x * np.arange(3)),
         np.isfinite,
         math.sin,
         lambda x: round(x, 3),
@@ -190,6 +194,7 @@ def test_other_functions_give_plain_floats(rotation):
     ):
         found = np.asarray(call(rho))
         assert found.dtype != object and np.allclose(found, call(plain), 0, 1e-15)
+    assert str((rho * 10**30) ** 100).endswith("± inf")  # the error is past the range of floats
     with pytest.raises(ZeroDivisionError):
         rho / 0
     with pytest.raises(TypeError):
