@@ -211,27 +211,17 @@ def _solves_the_equation(
     return solves
 
 
-@inlined
-def trusted_step(
-    series: Series, control: Control, weights: Table, unit: Rough, longest: Rough
+@called
+def _checked_step(
+    series: Series,
+    control: Control,
+    weights: Table,
+    unit: Rough,
+    longest: Rough,
+    step: Rough,
+    suspect: Mask,
 ) -> Rough:
-    """The step to take, in `unit`s; NaN where the series is not finite.
-
-    `weights` is scratch, and `longest` is the time of the longest step so far.
-    """
-    step, allowed = _step_size(series, control, weights)
-    if series.wide <= series.order:
-        step = _safe_for_float64(control.varying, series, step)
-    # Far out on its flank, exp or tanh is too flat to show what is coming. Its argument is not.
-    for row in control.pulses:
-        step = _within(series, row, max(abs(series.rough[row]) / 3, _PULSE_REACH), step)
-    suspect = _may_hide_terms(control.products, series, step) & (step > 0.0)
-    # The same goes for a high power of a wave, or of a coordinate that oscillates. In a step of φ
-    # radians, cosⁿ rises above both ends by at most exp(n·φ²/8). Then the end shows it.
-    radians = where(suspect, math.sqrt(8 * _PULSE_REACH / control.power), math.inf)
-    step = min(step, allowed * radians / _RADIANS)
-    for row in control.waves:
-        step = _within(series, row, radians, step)
+    """Cut the step until the rule bears the series out, in the lanes where it may not."""
     # A root's series runs on through zero, and an angle's over the cut, where the rule turns back.
     for i in range(len(control.roots) + len(control.angles)):
         is_root = i < len(control.roots)
@@ -254,4 +244,30 @@ def trusted_step(
         if not bits(suspect):
             break
         step = where(suspect, step * _DEFECT_CUT, step)
+    return step
+
+
+@inlined
+def trusted_step(
+    series: Series, control: Control, weights: Table, unit: Rough, longest: Rough
+) -> Rough:
+    """The step to take, in `unit`s; NaN where the series is not finite.
+
+    `weights` is scratch, and `longest` is the time of the longest step so far.
+    """
+    step, allowed = _step_size(series, control, weights)
+    if series.wide <= series.order:
+        step = _safe_for_float64(control.varying, series, step)
+    # Far out on its flank, exp or tanh is too flat to show what is coming. Its argument is not.
+    for row in control.pulses:
+        step = _within(series, row, max(abs(series.rough[row]) / 3, _PULSE_REACH), step)
+    suspect = _may_hide_terms(control.products, series, step) & (step > 0.0)
+    # The same goes for a high power of a wave, or of a coordinate that oscillates. In a step of φ
+    # radians, cosⁿ rises above both ends by at most exp(n·φ²/8). Then the end shows it.
+    radians = where(suspect, math.sqrt(8 * _PULSE_REACH / control.power), math.inf)
+    step = min(step, allowed * radians / _RADIANS)
+    for row in control.waves:
+        step = _within(series, row, radians, step)
+    if bits(suspect) or len(control.roots) or len(control.angles):
+        step = _checked_step(series, control, weights, unit, longest, step, suspect)
     return step
