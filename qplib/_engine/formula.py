@@ -117,9 +117,11 @@ class Formula:
                 return value, abs(value)
             slopes = zip(_SLOPES[op](value, *args), pairs, strict=True)
             times = _unless_zero if doubts and op in _STEEP else operator.mul
-            return value, sum(
-                (times(abs(s), e) for s, (x, e) in slopes if not x.is_constant), abs(value)
-            )
+            terms = (times(abs(s), e) for s, (x, e) in slopes if not x.is_constant)
+            own = abs(value)
+            if doubts and op == "pow":  # it may be an exp, whose argument was rounded
+                own = _unless_zero(1 + abs(np.log(own)), own)
+            return value, sum(terms, own)
 
         return [error for _, error in self.fold(visit)]
 

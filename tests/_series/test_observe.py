@@ -67,3 +67,16 @@ def test_an_average_of_results_keeps_their_errors():
     found = qp.frequency_map(qp.standard_map(0.5), [(0, 2)] * 10, 100, ["x"])
     for values in (found.values, list(found.values[:, 0])):
         assert qp.average(values).error >= found.errors[0, 0] * 0.999 > 1e-12
+
+
+@pytest.mark.parametrize("digits", [15, 30])
+def test_each_value_is_within_its_error(digits):
+    points = qp.orbit(qp.Map(lambda x: 1.7 * x), "1e-60", 500, digits)
+    for f in (
+        lambda x, m: x ** qp.exact(1.3) if m is np else x ** mp.mpf("1.3"),
+        lambda x, m: 1 - m.cos(x / (1 + x)),
+        lambda x, m: m.log1p(x) - m.tanh(x) * m.cbrt(x),
+    ):
+        found = qp.observe(points, lambda x, f=f: f(x, np))
+        for (x,), (value,) in zip(points, found, strict=True):
+            assert gap(value, f(mp.convert(x), mp)) <= value.error
