@@ -32,7 +32,7 @@ def _cosine(sine: Term) -> Term:
 
 
 def _log1p(x: Term) -> Term:
-    """The logarithm of the rounded sum, corrected by what the sum lost (Goldberg, 1991)."""
+    """The logarithm of the rounded sum, corrected by what the sum lost."""
     total = 1 + x
     return _where(total, np.log(total) + (x - (total - 1)) / total, np.log(total))
 

@@ -170,9 +170,8 @@ class OperandArray(np.ndarray):
 
     def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:
         """Values that depend on a rule's state are as good as floats, and stay what they are."""
-        if np.dtype(dtype).kind in "fc" and not all(
-            getattr(x, "is_constant", 1) for x in self.flat
-        ):
+        is_constant = all(getattr(item, "is_constant", True) for item in self.flat)
+        if np.dtype(dtype).kind in "fc" and not is_constant:
             return self.copy()
         return np.asarray(self).astype(dtype, *args, **options)
 
@@ -180,10 +179,10 @@ class OperandArray(np.ndarray):
     imag: Any = property(lambda self: _on_arrays("imag", self))
 
     def __getitem__(self, index: Any) -> Any:
-        return super().__getitem__(index.astype(bool) if isinstance(index, OperandArray) else index)
+        return super().__getitem__(_as_mask(index))
 
     def __setitem__(self, index: Any, value: Any) -> None:
-        super().__setitem__(index.astype(bool) if isinstance(index, OperandArray) else index, value)
+        super().__setitem__(_as_mask(index), value)
 
     def __array_ufunc__(
         self, ufunc: np.ufunc, method: str, *inputs: object, **options: Any
@@ -204,6 +203,12 @@ class OperandArray(np.ndarray):
         self, function: Callable[..., object], types: object, args: Any, options: Any
     ) -> object:
         return _array_function(function, args, options)
+
+
+def _as_mask(index: object) -> Any:
+    """Traced comparisons, as in u[u < 0], become truths by branching. Other indices stay."""
+    is_traced = isinstance(index, OperandArray) and index.dtype == object
+    return np.array(index, bool) if is_traced else index
 
 
 def _in_floats(value: object) -> object:
@@ -258,7 +263,7 @@ _FUNCTIONS: dict[object, Callable[..., object]] = {
 }
 
 
-def numpy_s_own(
+def undispatched(
     function: Callable[..., object], args: tuple[object, ...], options: Mapping[str, object]
 ) -> object:
     """What a NumPy function does when no argument takes it over."""
@@ -271,7 +276,7 @@ def _array_function(
     if function in _FUNCTIONS and not (function is np.where and len(args) == 1):
         return _FUNCTIONS[function](*args, **options)
     try:
-        return OperandArray.of(numpy_s_own(function, args, options))
+        return OperandArray.of(undispatched(function, args, options))
     except TypeError:  # it needs floats, as np.linalg.inv does, and constants can be made those
         if not any(isinstance(x, OperandArray) for x in args):
             raise

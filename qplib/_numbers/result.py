@@ -17,7 +17,7 @@ from mpmath import libmp
 from . import balls, expression
 from .balls import Ball
 from .expression import COMPARISONS, ComplexExpr, Expr
-from .operand import Operand, numpy_s_own
+from .operand import Operand, undispatched
 from .precision import Precision, fraction
 from .wide import WideArray, plain
 
@@ -139,7 +139,7 @@ class _Result(Operand):
         if function in (np.angle, np.sinc) or any(isinstance(x, Expr) for x in args):
             return super().__array_function__(function, types, args, options)
         try:
-            return numpy_s_own(function, args, options)
+            return undispatched(function, args, options)
         except (TypeError, AttributeError):  # NumPy has no form of it for objects
             return function(*map(plain, args), **{k: plain(v) for k, v in options.items()})
 

@@ -31,6 +31,7 @@ def masked(x, y):
 RULES = [
     cases,
     masked,
+    lambda x, y: (u := x * np.array([1, 0]) + [0, y])[np.argsort(u)],
     lambda x, y: (np.where(x > 0, np.sqrt(x), -y), np.where((x < y) & (y <= 0.5) | (x == 1), 1, 2)),
     lambda x, y: (np.minimum(x, y), np.maximum(x, 0.25)),
     lambda x, y: (min(x, y, 0.5), max(x, -y)),
@@ -91,7 +92,7 @@ def billiard(t, p, a, b):
 
 @pytest.mark.parametrize(("a", "p"), [("1.5", "0.8"), ("1.2", "0.6"), ("2", "0.95"), ("3", "0.7")])
 def test_the_billiard_in_an_ellipse(a, p):
-    """Chords touch a confocal ellipse, which gives ρ (Chang and Friedberg, J. Math. Phys. 29)."""
+    """Chords touch a confocal ellipse, and ρ is a ratio of elliptic integrals."""
     table = qp.Map(billiard, {"a": a, "b": 1}, periods=(2 * np.pi, None))
     found = qp.rotation_number(qp.orbit(table, (0, p), 20_000))
     a, caustic = mp.mpf(a), mp.sqrt(1 - mp.mpf(p) ** 2)
