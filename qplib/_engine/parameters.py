@@ -3,15 +3,15 @@
 An array or a complex number is a group of them, with names such as "p[0]" and "c.real".
 """
 
-import numbers
 from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any, NoReturn
 
 import numpy as np
 
-from .._numbers.expression import ComplexExpr, Expr, constant
+from .._numbers.expression import ComplexExpr, Expr, constant, is_complex
 from .._numbers.operand import OperandArray
+from .._numbers.wide import WideArray
 from .formula import Formula
 
 
@@ -24,15 +24,9 @@ def read_constants(values: Mapping[str, Any]) -> dict[str, Expr]:
     return {name: constant(value, f"parameter {name}") for name, value in values.items()}
 
 
-def _is_complex(value: object) -> bool:
-    if isinstance(value, ComplexExpr):
-        return True
-    return isinstance(value, numbers.Complex) and not isinstance(value, numbers.Real)
-
-
 def _items(name: str, value: Any, advice: str = "") -> np.ndarray:
     """A number or an array of them. A result such as `Points` keeps its digits."""
-    if hasattr(value, "_values") and not hasattr(value, "index") and value.shape:
+    if isinstance(value, WideArray) and value.shape:
         value = [_items(name, row).tolist() for row in value]
     items = np.array(value, dtype=object)
     if any(isinstance(item, list | tuple | np.ndarray) for item in items.flat):
@@ -47,13 +41,6 @@ class Group:
     name: str
     shape: tuple[int, ...]
     is_complex: bool
-
-    @classmethod
-    def of(cls, name: str, value: object) -> "Group | None":
-        """None for one real number."""
-        items = _items(name, value)
-        is_complex = any(map(_is_complex, items.flat))
-        return cls(name, items.shape, is_complex) if items.ndim or is_complex else None
 
     def _entry(self, place: tuple[int, ...]) -> str:
         return f"{self.name}[{','.join(map(str, place))}]" if place else self.name
@@ -88,6 +75,17 @@ class Group:
             else:
                 items[place] = known[entry]
         return OperandArray.of(items)
+
+
+def groups_among(values: Mapping[str, object]) -> tuple[Group, ...]:
+    """A group for each value that is more than one real number."""
+    groups = []
+    for name, value in values.items():
+        items = _items(name, value)
+        has_complex = any(map(is_complex, items.flat))
+        if items.ndim or has_complex:
+            groups.append(Group(name, items.shape, has_complex))
+    return tuple(groups)
 
 
 def _part(values: np.ndarray, part: str) -> object:
@@ -142,9 +140,8 @@ def members(values: Mapping[str, object], groups: tuple[Group | Pack, ...]) -> d
     by_name = {group.name: group for group in groups if isinstance(group, Group)}
     flat: dict[str, object] = {}
     for name, value in values.items():
-        for member, part in (
-            by_name[name].split(value) if name in by_name else {name: value}
-        ).items():
+        parts = by_name[name].split(value) if name in by_name else {name: value}
+        for member, part in parts.items():
             if member in flat:
                 raise ValueError(f"params gives {member} twice: by its own name, and in its array")
             flat[member] = part

@@ -11,6 +11,7 @@ MOST_PATHS = 256
 """Eight independent `if`s. Every orbit pays for every path, at each step."""
 MOST_DECISIONS = 100
 """On one path. A loop on the state is stopped here."""
+_MOST_ASKED = 10_000  # counting repeats, which stops a loop whose test never changes
 
 Outputs = list[Expr]
 
@@ -76,7 +77,7 @@ class Paths:
             depth = len(self._tests)
             self._answers[key] = self._plan[depth] if depth < len(self._plan) else True
             self._tests.append(test)
-        if len(self._tests) > MOST_DECISIONS or self._decisions > MOST_DECISIONS**2:
+        if len(self._tests) > MOST_DECISIONS or self._decisions > _MOST_ASKED:
             raise TraceError(
                 f"it loops on its state, or makes over {MOST_DECISIONS} decisions in a row. Write "
                 f"a reduction with %, give a loop a fixed length, or else {OWN_ORBIT}"

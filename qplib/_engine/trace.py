@@ -141,7 +141,7 @@ def _fresh(value: object) -> object:
 
 
 def _trial(index: int) -> Expr:
-    """An arbitrary value for one input, from 0.1 to 0.7."""
+    """An arbitrary value for one input, from 0.1 to 0.7. Primes keep the values apart."""
     return exact(Fraction(31 + 17 * index % 113, 211))
 
 

@@ -17,6 +17,7 @@ from .expression import MPFR, PRIMITIVES, STAIRS, ComplexExpr, Expr, in_order
 
 _FLOAT_BITS = 53
 _FLOAT_RANGE = 1000  # binary orders of magnitude that a float64 holds in full, either way
+_SPARE_BITS = 3  # room for eight roundings, where a result and its corners have about three
 _DOMAINS = {"sqrt": (0, math.inf), "asin": (-1, 1), "acos": (-1, 1), "acosh": (1, math.inf)}
 """Where an argument must truly lie, if its function is finite at the edge."""
 
@@ -32,7 +33,7 @@ class Ball(NamedTuple):
 
 def _rounding(value: gmpy2.mpfr) -> gmpy2.mpfr:
     """Enough for its own rounding, and for that of the values that its radius came from."""
-    return gmpy2.div_2exp(abs(value), gmpy2.get_context().precision - 3)
+    return gmpy2.div_2exp(abs(value), gmpy2.get_context().precision - _SPARE_BITS)
 
 
 def from_mpf(parts: tuple[int, int, int, int]) -> gmpy2.mpfr:

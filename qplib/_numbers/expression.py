@@ -103,7 +103,21 @@ def _compare(name: str, a: "Expr", b: "Expr") -> "Expr | bool":
     return held[name] if name in held else apply("where", denied[name], 0, 1)
 
 
-def traced(value: object) -> "Expr | ComplexExpr":
+def is_number(value: object) -> bool:
+    """Whether it is one number of any kind, and not text or a container."""
+    if isinstance(value, np.ndarray) and not value.ndim:
+        return is_number(value[()])
+    return isinstance(value, Operand | numbers.Number | np.bool_) or hasattr(value, "_mpf_")
+
+
+def is_complex(value: object) -> bool:
+    """Whether it is one number of a complex kind."""
+    if isinstance(value, ComplexExpr):
+        return True
+    return isinstance(value, numbers.Complex) and not isinstance(value, numbers.Real)
+
+
+def traced(value: Any) -> "Expr | ComplexExpr":
     """An operand as an expression. Beyond `exact`, it may be complex, a truth, or not finite."""
     if isinstance(value, Expr | ComplexExpr):
         return value
@@ -113,9 +127,9 @@ def traced(value: object) -> "Expr | ComplexExpr":
         return number(int(value))
     if isinstance(value, float | np.floating) and not math.isfinite(value):
         return NAN if math.isnan(value) else INFINITY if value > 0 else -INFINITY
-    if isinstance(value, numbers.Complex) and not isinstance(value, numbers.Real):
+    if is_complex(value):
         return ComplexExpr(exact(value.real), exact(value.imag))
-    return exact(value)  # type: ignore[arg-type]
+    return exact(value)
 
 
 def _call_complex(name: str, values: "list[Expr | ComplexExpr]") -> object:
@@ -137,18 +151,13 @@ class _Symbolic(Operand):
     is_constant: bool
 
     def call(self, name: str, *operands: object) -> Any:
-        if name in COMPARISONS and not all(map(_is_number, operands)):
+        if name in COMPARISONS and not all(map(is_number, operands)):
             return NotImplemented
         if self.is_constant and tracer.get() is None:
             for operand in operands:
                 if isinstance(operand, Operand) and not isinstance(operand, _Symbolic):
                     return operand.call(name, *operands)  # a result, which must keep its error
         return call(name, *operands)
-
-
-def _is_number(value: object) -> bool:
-    kinds = _Symbolic | numbers.Number | np.bool_ | np.ndarray
-    return isinstance(value, kinds) or hasattr(value, "_mpf_")
 
 
 def call(name: str, *operands: object) -> Any:

@@ -62,10 +62,8 @@ class Points(WideArray):
     def __getitem__(self, index: tuple[object, ...]) -> "Number | tuple[Number, ...] | Points": ...
 
     def __getitem__(self, index: object) -> "Number | tuple[Number, ...] | Points":
-        if isinstance(index, np.ndarray) and (index.dtype, index.shape) == (
-            bool,
-            (*self.shape[:-1], 1),
-        ):
+        column = (*self.shape[:-1], 1)
+        if isinstance(index, np.ndarray) and index.dtype == bool and index.shape == column:
             index = index[..., 0]  # as from points[:, 0] > 3
         parts: tuple[Any, ...] = index if isinstance(index, tuple) else (index,)
         columns: Any = slice(None)

@@ -3,7 +3,6 @@
 import contextlib
 import decimal
 import math
-import numbers
 import re
 from collections.abc import Callable, Mapping, Sequence
 from fractions import Fraction
@@ -16,7 +15,7 @@ from mpmath import libmp
 
 from . import balls, expression
 from .balls import Ball
-from .expression import COMPARISONS, ComplexExpr, Expr
+from .expression import COMPARISONS, ComplexExpr, Expr, is_complex, is_number
 from .operand import Operand, undispatched
 from .precision import Precision, fraction
 from .wide import WideArray, plain
@@ -30,10 +29,6 @@ def _bits(digits: int) -> int:
     return 4 * digits + 128
 
 
-def _is_complex(value: Any) -> bool:
-    return isinstance(value, ComplexExpr) or hasattr(value, "_mpc_") or np.iscomplexobj(value)
-
-
 def _parts(value: Any) -> list[Ball]:
     """An operand as one ball, or as two if it is complex."""
     if isinstance(value, Number):  # one with no error, such as a point, still has its rounding
@@ -41,17 +36,9 @@ def _parts(value: Any) -> list[Ball]:
         return [Ball(centre, value.error or abs(centre) * Precision(value.digits).epsilon)]
     if isinstance(value, np.ndarray):
         return _parts(value[()])
-    if isinstance(value, ComplexExpr | complex | np.complexfloating) or hasattr(value, "_mpc_"):
+    if is_complex(value):
         return [*_parts(value.real), *_parts(value.imag)]
     return [balls.read(value)]
-
-
-def _is_number(value: object) -> bool:
-    if isinstance(value, Operand | int | float):
-        return True
-    if isinstance(value, np.ndarray) and not value.ndim:
-        return _is_number(value[()])
-    return isinstance(value, numbers.Number | np.bool_) or hasattr(value, "_mpf_")
 
 
 def _number(ball: Ball, digits: int) -> "Number":
@@ -86,7 +73,7 @@ class _Result(Operand):
     digits: int
 
     def call(self, name: str, *operands: object) -> Any:
-        if not all(map(_is_number, operands)):
+        if not all(map(is_number, operands)):
             return NotImplemented
         for x in operands:
             if isinstance(x, Expr | ComplexExpr) and (expression.tracer.get() or not x.is_constant):
@@ -108,9 +95,9 @@ class _Result(Operand):
         parts = [_number(ball, digits) for ball in found]
         return complex_number(*parts) if len(parts) == 2 else parts[0]
 
-    def call_on_arrays(self, name: str, *operands: object) -> object:
+    def call_on_arrays(self, name: str, *operands: Any) -> object:
         """Real items keep their digits. Complex ones are mostly waves, for plots and sums."""
-        if any(map(_is_complex, operands)):
+        if any(is_complex(x) or np.iscomplexobj(x) for x in operands):
             return getattr(np, name)(*map(plain, operands))
         return super().call_on_arrays(name, *operands)
 

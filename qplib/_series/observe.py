@@ -5,7 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from .._engine.formula import Formula, inputs
-from .._engine.parameters import Group, arguments, members, read_constants
+from .._engine.parameters import arguments, groups_among, members, read_constants
 from .._engine.plain_python import Function
 from .._engine.tape import compute
 from .._engine.trace import plain_names, trace, vector, warn_of_long_floats
@@ -20,11 +20,8 @@ def _formula(
     f: Function, points: Points, params: Mapping[str, object]
 ) -> tuple[Formula, tuple[str, ...] | None]:
     """The observable, and the names of its values."""
-    groups = tuple(filter(None, (Group.of(name, value) for name, value in params.items())))
-    named, point = (
-        arguments(read_constants(members(params, groups)), groups),
-        inputs(points.shape[-1]),
-    )
+    groups, point = groups_among(params), inputs(points.shape[-1])
+    named = arguments(read_constants(members(params, groups)), groups)
     free = [name for name in plain_names(f, "f") if name not in named]
     whole = ComplexExpr(*point) if points.names == ("real", "imag") else vector(point)
     takes_one = len(free) == 1 or getattr(f, "nin", None) == 1

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from .._engine.parameters import Group, Pack
+from .._engine.parameters import Group, Pack, groups_among
 from .._engine.plain_python import Function
 from .._engine.trace import arguments_of, plain_names
 from .._numbers.expression import ComplexExpr, Expr, Real, TraceError
@@ -41,10 +41,6 @@ def _defaults(rule: Function) -> dict[str, object]:
     return {k: v for k, v in given.items() if isinstance(v, float | complex | Expr | ComplexExpr)}
 
 
-def _groups(values: Mapping[str, object]) -> tuple[Group, ...]:
-    return tuple(filter(None, (Group.of(name, value) for name, value in values.items())))
-
-
 def _single(rule: Function, params: RuleParams, timed: bool) -> Signature:
     vector_rules = 'For a rule of one vector, such as f(u, p) or f(t, y), give state=("x", "y")'
     if not isinstance(params, Mapping | None):
@@ -63,7 +59,7 @@ def _single(rule: Function, params: RuleParams, timed: bool) -> Signature:
             "the rule has no state: give it one named argument for each coordinate, "
             "as in def rule(x, y, r), and list the others in params"
         )
-    return Signature(names, (), time, values, _groups(values), f"{vector_rules}. ")
+    return Signature(names, (), time, values, groups_among(values), f"{vector_rules}. ")
 
 
 def read_state(state: State) -> list[tuple[str, ...]]:
@@ -122,7 +118,7 @@ def _vector(rule: Function, params: RuleParams, timed: bool, state: State) -> Si
     advice = f"It was given the state as {', '.join(held)}" + f", the time as {time}" * bool(time)
     advice += "".join(f", and as {p.name} the params ({', '.join(p.members)})" for p in packs)
     names = tuple(name for part in vectors for name in part)
-    groups: tuple[Group | Pack, ...] = (*_groups(values), *packs)
+    groups: tuple[Group | Pack, ...] = (*groups_among(values), *packs)
     return Signature(names, tuple(map(len, vectors)), time, values, groups, f"{advice}. ")
 
 
