@@ -13,7 +13,7 @@ from .._numbers.expression import ComplexExpr
 from .._numbers.points import GivenSeries, Points, from_data
 from .._numbers.precision import SINGLE, Precision, floats, require_memory
 
-_ROUNDINGS = 4  # that each operation is taken to err by; docs/precision.md has the worst cases
+_ROUNDINGS = 12  # that each operation is taken to err by: the worst in docs/precision.md is 11
 
 
 def _formula(

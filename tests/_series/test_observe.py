@@ -80,3 +80,11 @@ def test_each_value_is_within_its_error(digits):
         found = qp.observe(points, lambda x, f=f: f(x, np))
         for (x,), (value,) in zip(points, found, strict=True):
             assert gap(value, f(mp.convert(x), mp)) <= value.error
+
+
+@pytest.mark.parametrize(("digits", "low", "width"), [(15, 1000, "1e-11"), (30, 0, "1e100")])
+def test_the_error_covers_the_least_accurate_function(digits, low, width):
+    points = qp.orbit(qp.Map(lambda x: x + 0.618033988749, periods=1), 0.1, 6000, digits)
+    found = qp.observe(points, lambda x: np.log10(low + x * qp.exact(width)))
+    for (x,), (value,) in zip(points, found, strict=True):
+        assert gap(value, mp.log10(low + mp.convert(x) * mp.mpf(width))) <= value.error
