@@ -10,8 +10,9 @@ from .._engine.tape import compute
 from .._numbers.points import Points
 from .._numbers.precision import Precision, floats
 from .._series.average import weighted_mean
-from .._series.channels import read_series, unfolded
+from .._series.channels import unfolded
 from .._series.frequencies import basis_of
+from .._series.record import read_series
 from .._series.rotation import (
     Frequency,
     as_frequency,
@@ -60,7 +61,10 @@ class Report:
             points = load(path, **reading)[rows]
             live = np.flatnonzero(~np.isnan(np.asarray(points)).all(axis=0))
             self.points = read_series(points[:, live] if len(live) else points, None, least=4)
-            verdict, digits = measure(self.points, center), self.points.digits
+            verdict, digits = (
+                measure(self.points, np.arange(len(self.points)), center),
+                self.points.digits,
+            )
             self.rotation = as_rotation(verdict, digits)
             several = verdict.kind == "torus" or (verdict.kind != "circle" and len(live) > 2)
             rates = basis_of(self.points, verdict)[1].values() if several else ()

@@ -1,5 +1,6 @@
 """`Points`, and the reading of whatever stands for points."""
 
+import copy
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
@@ -11,8 +12,10 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .expression import Expr, Real, constant, exact
-from .precision import MAX_DIGITS, PAIR, Precision, floats, require_memory, whole_number
+from .frames import frame_parts, is_frame
+from .precision import MAX_DIGITS, PAIR, Precision, require_memory, whole_number
 from .result import Number, Numbers
+from .times import Times
 from .wide import WideArray
 
 if TYPE_CHECKING:
@@ -34,10 +37,12 @@ class Points(WideArray):
 
     `points[i]` is a tuple of `mpf`, a slice is `Points`, and `np.asarray(points)` is float64.
     `points[:, j]` is one coordinate, as `Points` of dimension 1. `periods` marks the angles,
-    and `names` holds the coordinates' names where they are known.
+    and `names` holds the coordinates' names where they are known. Points from a file or from
+    pandas may have `times` and `dates`, which a slice keeps. NaN is a missing value.
     """
 
     _errors: np.ndarray | None = None  # of each value, if it was computed from other points
+    _times: Times | None = None
 
     def __init__(
         self,
@@ -47,12 +52,23 @@ class Points(WideArray):
         names: Sequence[str] | None = None,
         rounding: float = 0.0,
         errors: np.ndarray | None = None,
+        times: Times | None = None,
     ) -> None:
-        self._values, self._errors = values, errors
+        self._values, self._errors, self._times = values, errors, times
         self._rounding = rounding  # the error that each step of an orbit added
         self.digits = digits
         self.periods = periods or (None,) * values.shape[-1]
         self.names = tuple(names) if names else None
+
+    @property
+    def times(self) -> np.ndarray | None:
+        """The time of each row, if known. Dates are counted in days from the file's first."""
+        return self._times.values.copy() if self._times else None
+
+    @property
+    def dates(self) -> np.ndarray | None:
+        """The same as `datetime64`, if they were given as dates. Time zones go to UTC."""
+        return self._times.dates if self._times else None
 
     @overload
     def __getitem__(self, index: int) -> "tuple[Number, ...] | Points": ...
@@ -81,19 +97,25 @@ class Points(WideArray):
             return point if chosen.ndim else point[0]
         periods = tuple(self.periods[j] for j in chosen.flat)
         names = self.names and [self.names[j] for j in chosen.flat]
-        return Points(values, self.digits, periods, names, self._rounding, errors)
+        times = self._times[parts] if self._times and values.ndim == 2 else None
+        return Points(values, self.digits, periods, names, self._rounding, errors, times)
 
     def to_pandas(self) -> "pd.DataFrame":
-        """A float64 table with a row for each point, and the coordinates' names. Needs pandas."""
+        """A float64 table with a row for each point, and any names and times. Needs pandas."""
         import pandas as pd
 
         rows = self.shape[:-1]
         index = pd.MultiIndex.from_product(list(map(range, rows))) if len(rows) > 1 else None
+        if self._times:
+            index = pd.Index(self.times if self.dates is None else self.dates, name="time")
         return pd.DataFrame(self.to_numpy().reshape(-1, self.shape[-1]), index, self.names)
 
     def __repr__(self) -> str:
         names = f" of ({', '.join(self.names)})" if self.names else ""
-        return f"<{' × '.join(map(str, self.shape[:-1]))} points{names}, {self.digits} digits>"
+        timed = f", with times from {self._times.name}" if self._times else ""
+        return (
+            f"<{' × '.join(map(str, self.shape[:-1]))} points{names}, {self.digits} digits{timed}>"
+        )
 
 
 def read_periods(periods: GivenPeriods, dimension: int) -> Periods:
@@ -211,6 +233,13 @@ def from_data(data: GivenSeries) -> Points:
     """Any series or table of numbers as `Points`, finite or not."""
     if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
         raise TypeError("expected points, not text or a path; read a file with qp.load(path)")
+    if is_frame(data):
+        table, labels, times = frame_parts(data)
+        points = from_data(table)
+        points._times = times
+        if labels and len(labels) == points.shape[1] and not points.names:
+            points.names = tuple(labels)
+        return points
     if np.ma.is_masked(data):
         data = np.ma.filled(np.asanyarray(data) * 1.0, np.nan)
     if isinstance(data, Numbers) and data.ndim in (1, 2) and data.size:
@@ -236,7 +265,7 @@ def from_data(data: GivenSeries) -> Points:
 
 
 def read_points(data: GivenSeries, periods: GivenPeriods = None, least: int = 1) -> Points:
-    """A finite (n, d) series of at least `least` points. Floats are taken bit for bit."""
+    """An (n, d) series of at least `least` points. Floats are taken bit for bit."""
     points = data if isinstance(data, Points) else from_data(data)
     if len(points.shape) != 2:
         raise ValueError(f"expected the (n, d) points of one orbit, not shape {points.shape}")
@@ -246,31 +275,17 @@ def read_points(data: GivenSeries, periods: GivenPeriods = None, least: int = 1)
             f"the series is too short: {len(points)} points are too few, "
             f"and at least {least} are needed{hint}"
         )
-    require_finite(floats(points._values), points.names)
     if periods is None:
         return points
-    angles = read_periods(periods, points.shape[1])
-    return Points(
-        points._values, points.digits, angles, points.names, points._rounding, points._errors
-    )
+    points = copy.copy(points)
+    points.periods = read_periods(periods, points.shape[1])
+    return points
 
 
-def require_finite(values: np.ndarray, names: Sequence[str] | None) -> None:
-    """Name the first NaN or infinity in a table, and what to do about it."""
-    bad = ~np.isfinite(values)
-    if not bad.any():
-        return
-    row, column = np.argwhere(bad)[0]
-    name = f"column {column}" + (f" ({names[column]})" if names else "")
-    if bad[:, column].all():
-        raise ValueError(f"{name} is all NaN, from row 0 on: it is dead. Choose the other columns")
-    kind = "NaN" if np.isnan(values[row, column]) else "infinite"
-    if bad[row:, column].all():
-        raise ValueError(
-            f"the series is lost at row {row}: {name} is {kind} from there to the end. "
-            f"Use the part before: points[:{row}]"
-        )
-    raise ValueError(f"row {row} is {kind} in {name}. Use a stretch of the series with no gap")
+def column_label(position: int | np.integer, names: Sequence[str | None] | None) -> str:
+    """A column, as a message names it."""
+    name = names and names[int(position)]
+    return f"column {position}" + (f" ({name})" if name else "")
 
 
 def grid(

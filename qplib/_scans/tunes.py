@@ -8,9 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._engine.chunks import run_chunks
+from .._numbers.frames import is_frame
 from .._numbers.notices import warn
-from .._numbers.points import Points
+from .._numbers.points import Points, from_data
 from .._numbers.precision import SINGLE
+from .._series.record import record_of
 from .cells import index_axes
 from .driver import Arrays
 from .frequency_result import FrequencyMap
@@ -24,7 +26,11 @@ _FAINT_MIDDLE = 10  # times less power in the middle half of a record than in th
 
 
 def _read_record(values: ArrayLike, name: str) -> np.ndarray:
+    if is_frame(values) and values.ndim == 1:
+        values = from_data(values)
     if isinstance(values, Points) and values.shape[-1] == 1:  # one coordinate of an orbit
+        if values._times and np.isfinite(values).all():
+            record_of(values).every_step("qp.tunes")
         return np.asarray(values)[..., 0]
     try:
         array = np.asanyarray(values)

@@ -8,6 +8,7 @@ from .._numbers.expression import Real
 from .._numbers.points import GivenSeries, read_points
 from .._numbers.precision import Precision, floats
 from .._numbers.result import ComplexNumber, Number, complex_number
+from .record import record_of
 from .weights import PIECE, read_p, require_weight, weights
 
 SAFETY = 12
@@ -62,7 +63,7 @@ def average(values: GivenSeries, p: Real = 1) -> Number | ComplexNumber | tuple[
 
     Source: Das et al., EPL 114, 40005 (2016), equation 2.
     """
-    exponent, points = read_p(p), read_points(values)
+    exponent, points = read_p(p), record_of(read_points(values)).every_step("an average")
     require_weight(len(points), exponent)
     mean, errors = mean_with_error(points._values, exponent, Precision(points.digits))
     errors = np.maximum(errors, points._rounding * np.abs(floats(mean)))  # as after a close pass

@@ -34,13 +34,13 @@ class Rate:
         return cls(turns, float(error), bool(sense))
 
 
-def curve_rate(points: Points, rho: Fraction, error: float) -> Rate:
+def curve_rate(points: Points, steps: np.ndarray, rho: Fraction, error: float) -> Rate:
     """A rotation number, in the sense in which the curve through the points runs."""
     if points.periods == (None,):  # a scalar series has no sense
         return Rate.of(rho, error, sense=0)
     folded = min(rho % 1, -rho % 1)
     enough = max(_LONGEST_CURVE, int(4 / folded) if folded else 0)
-    return Rate.of(rho, error, Curve(points[:enough], rho).sense())
+    return Rate.of(rho, error, Curve(points[:enough], rho, steps[:enough]).sense())
 
 
 def _line_sense(table: Table, line: int) -> int:
@@ -118,13 +118,13 @@ def circle_rate(table: Table) -> Rate:
     many such harmonics add up, and shift the line without showing at all.
     """
     rho, error = _from_multiple(table, 0)
-    n = len(table.channels)
+    n = table.channels.span
     ratio, distance = resonance(rho, n)
     highest = np.abs(table.lattice.labels[:, 1]).max()
     if not table.lines.complete or ratio.denominator < _FAR_BEYOND * (highest + _FAR_BEYOND):
         error = min(error / (distance + 1e-300), error + distance / n)
     error += _rough_harmonic(table, ratio.denominator) / n
-    return curve_rate(table.channels.points, rho, error)
+    return curve_rate(table.channels.points, table.channels.steps, rho, error)
 
 
 def basic_rates(table: Table, most: int | None = None) -> dict[int, Rate]:

@@ -6,13 +6,12 @@ import numpy as np
 
 from .._engine.tape import compute
 from .._numbers.expression import Expr, pi
-from .._numbers.points import GivenPeriods, GivenSeries, Points, read_points
+from .._numbers.points import Points
 from .._numbers.precision import DOUBLE, SINGLE, Precision, floats
 
 ROUNDINGS = 16
 """A short calculation may be off by this many roundings."""
 
-_WIDEST = 10  # columns for each row: 500 monitors over 50 turns pass
 _FLAT = 1e-12  # a share of the variance that is within 10,000 roundings of none
 _QUANTUM_SAMPLE = 200
 _MOST_PLACES = 8  # a finer step is below the faintest line
@@ -50,21 +49,10 @@ def _quantum(values: np.ndarray) -> float:
     return 0.0
 
 
-def read_series(data: GivenSeries, periods: GivenPeriods, least: int = 1) -> Points:
-    """`read_points`, for a table whose rows are steps in time."""
-    points = read_points(data, periods, least)
-    rows, columns = points.shape
-    if columns > _WIDEST * rows:
-        raise ValueError(
-            f"the table has {rows} rows and {columns} columns, so it is too short; "
-            "put one point in each row, which may take its transpose"
-        )
-    return points
-
-
 class Channels:
     """A series as the verdict reads it. An angle is two channels, and anything else is one.
 
+    - `steps`, `span`: the step of each point, from 0, and their number with the gaps.
     - `wide`, `raw`: the unfolded series, (point, channel), in double-double and in float64.
     - `columns`, `units`: each channel's coordinate, and how much of that changes it by 1.
     - `grain`, `spread`: each channel's rounding, and its greatest distance from its `mean`.
@@ -73,8 +61,10 @@ class Channels:
     - `quanta`: the step in which each row of `series` was recorded, or 0.
     """
 
-    def __init__(self, points: Points) -> None:
+    def __init__(self, points: Points, steps: np.ndarray | None = None) -> None:
         self.points, self.precision = points, Precision(points.digits)
+        self.steps = np.arange(len(points)) if steps is None else steps - steps[0]
+        self.span = int(self.steps[-1]) + 1
         self.wide = unfolded(points, DOUBLE)
         self.raw = floats(self.wide).copy()
         self.mean = self.raw.mean(axis=0)
@@ -98,6 +88,10 @@ class Channels:
 
     def __len__(self) -> int:
         return len(self.raw)
+
+    @property
+    def unbroken(self) -> bool:
+        return self.span == len(self)
 
     @cached_property
     def centres(self) -> dict[int, complex]:

@@ -1,30 +1,33 @@
-"""Read the times and weights that a user gives, and count the times in steps."""
+"""The times and weights of a record, as the fit of `spectrum` takes them."""
 
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._numbers.notices import warn
+from .._numbers.frames import is_frame, moments_of
+from .._numbers.times import Times
+from .record import Record
 from .sampling import Sampling
 
-_OFF_THE_STEP = 1e-3  # of a step: hours written as days to four decimals are this far off
-_EMPTIEST = 100  # steps for each sample, beyond which the times are taken as uneven
 _STEPS_A_TURN = 8  # of the highest frequency, for the FFTs that guide the fit at uneven times
-_LEAST_SHARE = 0.25  # of the weight that the fit's window must keep: half of what it usually does
-_FAITHFUL_ALIAS = 0.9  # of a line's amplitude. The two then differ by under a fifth of the power
+_BEYOND = 3  # times half the rate of nearly even times, which takes in the copies about that rate
 _MOST_STEPS = 2**23  # whose FFTs take about 2 GB
 
 
 @dataclass(frozen=True)
 class Clock:
-    """A `step` in the user's unit of time, and the `sampling`: None if the points are plain.
+    """A `step` in the user's unit of time, and the time of each point in `steps` from the first.
 
-    `slack` is the relative error of a frequency that the rounding of the times can cause.
+    `sampling` is None if the verdict can read the points: they lie on steps, with equal weights,
+    and are not mostly gaps. `start` is the time from the first row to the first point. `slack` is
+    the relative error of a frequency that the rounding of the times can cause.
     """
 
     step: float
+    steps: np.ndarray
     sampling: Sampling | None
+    start: float
     slack: float
 
     @property
@@ -33,67 +36,47 @@ class Clock:
         return (self.sampling.top if self.sampling else 0.5) / self.step
 
 
-def _column(values: ArrayLike, name: str, count: int) -> np.ndarray:
-    array = np.asarray(values)
-    if array.dtype.kind not in "iufO":
-        hint = "; for dates, give (dates - dates[0]) / np.timedelta64(1, 'h')" * (name == "times")
-        raise TypeError(f"{name} must be real numbers, not {array.dtype}{hint}")
+def _column(values: ArrayLike, name: str, count: int, kinds: str) -> np.ndarray:
+    array = moments_of(values) if is_frame(values) or hasattr(values, "tz") else np.asarray(values)
+    if array.dtype == object and hasattr(array.flat[0], "isoformat"):
+        array = array.astype("datetime64[us]")
+    if array.dtype.kind not in kinds:
+        raise TypeError(f"{name} must be real numbers, not {array.dtype}")
     if array.shape not in ((count,), (count, 1)):
         raise ValueError(f"{name} has shape {array.shape}; give one for each of {count} points")
-    column = array.astype(float).ravel()
-    if not np.isfinite(column).all():
-        raise ValueError(f"row {np.argmin(np.isfinite(column))} of {name} is not finite")
-    return column
+    return array.ravel()
 
 
-def _read_weights(weights: ArrayLike, count: int) -> np.ndarray | None:
-    column = _column(weights, "weights", count)
-    if (column <= 0).any():
+def read_times(times: ArrayLike, count: int) -> Times:
+    """Numbers or dates, one for each of `count` points."""
+    remedy = "Sort the points by time, and keep one for each time"
+    return Times.of(_column(times, "times", count, "iufOMm"), "times", remedy)
+
+
+def _read_weights(weights: ArrayLike, record: Record) -> np.ndarray | None:
+    column = _column(weights, "weights", len(record.given), "iufO").astype(float)[record.rows]
+    if not (usable := np.isfinite(column) & (column > 0)).all():
         raise ValueError(
-            f"weights must be positive, but row {np.argmax(column <= 0)} is not. "
-            "To leave a point out, drop its row and give times"
+            f"weights must be positive and finite, but row {record.rows[np.argmin(usable)]} is "
+            "not. To leave a point out, make its value NaN"
         )
     return column / column.max() if np.ptp(column) else None
 
 
-def _checked(sampling: Sampling, step: float) -> Sampling:
-    """Refuse times that the fit cannot use, and warn of those that make aliases."""
-    if sampling.taper.sum() < _LEAST_SHARE * sampling.weights.sum():
-        raise ValueError(
-            "the points crowd at the ends of the record, which the fit all but ignores. "
-            "Take each run of points alone, and leave out any that lie far from the rest"
-        )
-    distance, share = sampling.strongest_alias()
-    if share > _FAITHFUL_ALIAS:
-        warn(
-            f"at these times, a line has an alias about {distance / step:.3g} away that fits "
-            "nearly as well. Any line may be such an alias, which its error does not cover"
-        )
-    return sampling
+def read_clock(record: Record, weights: ArrayLike | None, highest: float | None) -> Clock:
+    """The clock of a record. At uneven times, it reaches up to the frequency `highest`."""
+    given, grid = None if weights is None else _read_weights(weights, record), record.grid
+    if grid and grid.exact:
+        steps = (record.steps - record.steps[0]) // record.stride
+        plain = given is None and steps[-1] < 2 * len(steps)
+        sampling = None if plain else Sampling(steps, given)
+        start = grid.step * record.steps[0]
+        return Clock(grid.step * record.stride, steps, sampling, start, grid.slack)
 
-
-def read_clock(
-    count: int, times: ArrayLike | None, weights: ArrayLike | None, highest: float | None
-) -> Clock:
-    """The clock of `count` points. At uneven times, it reaches up to the frequency `highest`."""
-    given = None if weights is None else _read_weights(weights, count)
-    moments = np.arange(count) if times is None else _column(times, "times", count)
-    elapsed, gaps = moments - moments[0], np.diff(moments)
-    if (gaps <= 0).any():
-        row = np.argmax(gaps <= 0) + 1
-        raise ValueError(f"times must rise, but row {row} is no later than the one before it")
-
-    shortest = np.mean(gaps[gaps < 1.5 * gaps.min()])
-    steps = np.append(0, np.rint(gaps / shortest).cumsum())
-    step = elapsed[-1] / steps[-1]
-    off = np.abs(elapsed / step - steps).max()
-    if steps[-1] < _EMPTIEST * count and off <= _OFF_THE_STEP:
-        plain = given is None and steps[-1] == count - 1
-        return Clock(
-            step, None if plain else _checked(Sampling(steps, given), step), 4 * off / steps[-1]
-        )
-
-    top = highest or 0.5 / float(np.median(gaps))
+    assert record.times
+    moments = record.times.values[record.rows]
+    elapsed = np.abs(moments - moments[0])
+    top = highest or 0.5 / float(np.median(np.diff(elapsed)))
     step = 1 / (_STEPS_A_TURN * top)
     if elapsed[-1] / step > _MOST_STEPS:
         raise ValueError(
@@ -101,6 +84,11 @@ def read_clock(
             f"give a band that ends below {top * _MOST_STEPS * step / elapsed[-1]:.3g}"
         )
     # Search no less far than one frequency for each two samples, to know the noise.
-    step = min(step, elapsed[-1] / (_STEPS_A_TURN * count / 2))
+    step = min(step, elapsed[-1] / (_STEPS_A_TURN * len(elapsed) / 2))
+    sampling = Sampling(elapsed / step, given, 1 / _STEPS_A_TURN)
+    nearly_even = (sampling.aliases > sampling.top).any()
+    if highest is None and nearly_even and _BEYOND * sampling.span <= _MOST_STEPS:
+        step /= _BEYOND
+        sampling = Sampling(elapsed / step, given, sampling.top, sampling.top / _BEYOND)
     slack = 4 * np.spacing(np.abs(moments).max()) / elapsed[-1]
-    return Clock(step, _checked(Sampling(elapsed / step, given, 1 / _STEPS_A_TURN), step), slack)
+    return Clock(step, elapsed / step, sampling, abs(moments[0] - record.times.values[0]), slack)

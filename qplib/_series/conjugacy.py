@@ -11,9 +11,9 @@ from .._numbers.notices import warn
 from .._numbers.points import GivenPeriods, GivenSeries, Points
 from .._numbers.precision import DOUBLE, Precision, floats, fraction, whole_number
 from .._numbers.result import ComplexNumber, Number, complex_number
-from .channels import read_series
 from .curve import Center, Curve, GivenCenter, polar_angle, read_center
 from .fourier_series import Series, fit_series
+from .record import read_series, record_of
 from .rotation import as_rotation, measure
 from .sampling import off_integer
 from .verdict import Verdict
@@ -167,8 +167,8 @@ def conjugacy(
     Coefficients are weighted averages in double-double, so they hold up to 30 digits.
     Source: Das et al., EPL 114, 40005 (2016), "Changing coordinates".
     """
-    series = read_series(points, periods)
-    verdict = measure(series, center)
+    series = record_of(read_series(points, periods)).every_step("a conjugacy")
+    verdict = measure(series, np.arange(len(series)), center)
     if verdict.kind != "circle":
         raise ValueError(
             f"a conjugacy needs an invariant circle, but the orbit is {verdict.kind}: "

@@ -11,8 +11,8 @@ from .._numbers.points import GivenPeriods, GivenSeries, Points, read_points
 from .._numbers.precision import Precision, floats, fraction, whole_number
 from .._numbers.result import Number
 from .average import mean_with_error
-from .channels import read_series
 from .curve import Center, Curve, GivenCenter, polar_angle, read_center
+from .record import read_series, record_of
 from .refine import in_precision
 from .table import LEAST_POINTS
 from .verdict import judge
@@ -205,7 +205,7 @@ def continuation(
 
     Source: Das et al., EPL 114, 40005 (2016), "Computing rotation numbers".
     """
-    series = read_series(points, periods, least=LEAST_POINTS)
+    series = record_of(read_series(points, periods, LEAST_POINTS)).every_step("continuation")
     working = Precision(series.digits).working
     plane, middle, winding = _plane(series, center, working)
     if center is None:

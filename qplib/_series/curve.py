@@ -46,9 +46,9 @@ def windings(loop: np.ndarray, centers: np.ndarray) -> tuple[np.ndarray, np.ndar
     return np.rint(steps.sum(axis=-1)).astype(int), np.abs(steps).max(axis=-1)
 
 
-def cut_column(points: Points, rho: float, islands: int) -> int | None:
+def cut_column(points: Points, steps: np.ndarray, rho: float, islands: int) -> int | None:
     """A coordinate that has no period, but jumps across its whole range along a closed curve."""
-    steps = np.arange(min(len(points), _SAMPLE))
+    steps = steps[:_SAMPLE]
     phase = 2 * (steps % islands) + steps * rho % 1  # with a gap between islands
     order = np.argsort(phase)
     gaps = np.diff(phase[order])
@@ -69,10 +69,10 @@ class Curve:
     `wraps` tells how often each coordinate goes round its period in one trip along the curve.
     """
 
-    def __init__(self, points: Points, rho: Fraction) -> None:
-        self.points, self.rho = points, rho
-        self.theta = floats(phases(rho, np.arange(len(points)), DOUBLE))
+    def __init__(self, points: Points, rho: Fraction, steps: np.ndarray | None = None) -> None:
         every = np.arange(len(points))
+        self.points, self.rho, self.steps = points, rho, every if steps is None else steps
+        self.theta = floats(phases(rho, self.steps, DOUBLE))
         sample = every if len(every) <= _SAMPLE else np.random.default_rng(0).choice(every, _SAMPLE)
         self.order = sample[np.argsort(self.theta[sample], kind="stable")]
         values = floats(points._values[self.order])
@@ -95,7 +95,7 @@ class Curve:
         guide += np.rint(near - guide.mean())
         expected = np.interp(self.theta, self.theta[self.order], guide, period=1)
         whole = np.rint(expected - (rough - wraps * self.theta))
-        theta = phases(self.rho, np.arange(len(angles)), precision)
+        theta = phases(self.rho, self.steps[: len(angles)], precision)
         return compute(lambda a, k, t: a + k - wraps * t, precision, angles, whole, theta)[:, 0]
 
     def unwrapped(self, precision: Precision, center: Center | None = None) -> np.ndarray:

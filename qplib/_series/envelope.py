@@ -22,13 +22,21 @@ class Envelope:
     note: str
 
 
-def _levels(series: np.ndarray, period: float) -> tuple[np.ndarray, int]:
-    """The amplitude in blocks of whole periods, and their length."""
-    least = max(series.shape[1] / _MOST_BLOCKS, _SHORTEST_BLOCK)
+def _levels(
+    series: np.ndarray, steps: np.ndarray, period: float
+) -> tuple[np.ndarray, np.ndarray, int]:
+    """The amplitude in blocks of whole periods, the number of each block, and their length.
+
+    A block that is mostly gaps is left out.
+    """
+    span = steps[-1] + 1
+    least = max(span / _MOST_BLOCKS, _SHORTEST_BLOCK)
     size = round(np.ceil(least / period) * period)
-    count = series.shape[1] // size
-    blocks = series[:, : count * size].reshape(len(series), count, size)
-    return np.sqrt(blocks.var(axis=2).sum(axis=0)), size
+    edges = np.searchsorted(steps, size * np.arange(span // size + 1))
+    counts = np.diff(edges)
+    blocks = np.flatnonzero(counts > counts.max(initial=0) / 2)
+    powers = [series[:, edges[block] : edges[block + 1]].var(axis=1).sum() for block in blocks]
+    return np.sqrt(powers), blocks, size
 
 
 def _is_one_hump(levels: np.ndarray) -> bool:
@@ -38,12 +46,12 @@ def _is_one_hump(levels: np.ndarray) -> bool:
     return bool(changes and np.mean((hump - levels) ** 2) < MINOR * levels.var())
 
 
-def find_envelope(series: np.ndarray) -> Envelope | None:
+def find_envelope(series: np.ndarray, steps: np.ndarray) -> Envelope | None:
     """The envelope of the rows of `series`, or None if they keep their strength, or beat."""
-    n = series.shape[1]
-    strongest = Sampling.even(np.ones(n)).highest_peak(series)
+    n = steps[-1] + 1
+    strongest = Sampling(steps).highest_peak(series)
     period = 1 / max(min(strongest, 1 - 2 * strongest), 1 / n)  # near 1/2, it beats with its mirror
-    levels, size = _levels(series, period)
+    levels, blocks, size = _levels(series, steps, period)
     if len(levels) < _FEWEST_BLOCKS:
         return None
     triples = np.lib.stride_tricks.sliding_window_view(np.pad(levels, 1, "reflect"), 3)
@@ -51,18 +59,20 @@ def find_envelope(series: np.ndarray) -> Envelope | None:
     if not _is_one_hump(levels):
         return None
 
-    live = np.flatnonzero(levels > _QUIET * levels.max())
-    first, stop = live[0] * size, n if live[-1] == len(levels) - 1 else (live[-1] + 1) * size
-    inside, size = _levels(series[:, first:stop], period)
-    middles = (np.arange(len(inside)) + 0.5) * size - 0.5
+    live = blocks[levels > _QUIET * levels.max()]
+    ends = live[0] * size, n if live[-1] == blocks[-1] else (live[-1] + 1) * size
+    first, stop = np.searchsorted(steps, ends).tolist()
+    within = steps[first:stop] - steps[first]
+    inside, blocks, size = _levels(series[:, first:stop], within, period)
+    middles = (blocks + 0.5) * size - 0.5
     degree = min(_DEGREE, len(inside) // 2)
-    shape = np.polynomial.Chebyshev.fit(middles, inside, degree, domain=[0, stop - first])
-    gain = np.maximum(shape(np.arange(stop - first)) / inside.max(), _QUIET / 2)
+    shape = np.polynomial.Chebyshev.fit(middles, inside, degree, domain=[0, within[-1] + 1])
+    gain = np.maximum(shape(within) / inside.max(), _QUIET / 2)
 
     if first or levels[0] < levels[-1]:
-        note = "the signal is a burst" if stop < n else "the signal grows"
-        used = f"; only points {first} to {stop - 1} were used"
+        note = "the signal is a burst" if stop < len(steps) else "the signal grows"
+        used = f"; only points {steps[first]} to {steps[stop - 1]} were used"
     else:
         note = f"the signal decays, to {levels[-1] / levels.max():.0%} of its amplitude"
-        used = f"; only its first {stop} points were used"
-    return Envelope(slice(first, stop), gain, note + used * bool(stop - first < n))
+        used = f"; only its first {steps[stop - 1] + 1} points were used"
+    return Envelope(slice(first, stop), gain, note + used * (stop - first < len(steps)))

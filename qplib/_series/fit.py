@@ -10,7 +10,7 @@ from .sampling import Sampling
 CLOSEST = 0.25
 """Lines nearer than this many bins are one. They could cancel, and then mimic any slow change."""
 
-_RIDGE = 1e-8  # ten times the error of `Sampling.moments`
+RIDGE = 1e-8  # ten times the error of `Sampling.moments`
 _LONGEST_STEP = 0.3  # bins; a peak is concave only within about half a bin
 _MOST_STEPS = 8  # four take a good guess from one digit to 16
 _DAMPINGS = (0, 1e-3, 3e-2, 1, 1e9)  # tried in turn; the last moves only the amplitudes
@@ -37,37 +37,46 @@ class Fit:
         return np.linalg.norm(self.amplitudes, axis=0)
 
 
-def _overlaps(sampling: Sampling, frequencies: np.ndarray) -> np.ndarray:
-    """The weighted products of the columns cos and −sin of each line, times 1, τ and τ²."""
+def overlaps(sampling: Sampling, these: np.ndarray, those: np.ndarray) -> np.ndarray:
+    """The weighted products of the columns cos and −sin of two lines, times 1, τ and τ².
+
+    The frequencies broadcast, and the result is (power of τ, ..., this column, that column).
+    """
+    pairs = np.array([these - those, these + those])
+    moments = sampling.moments(pairs.ravel()).reshape(3, *pairs.shape) / 2
+    plus, minus = moments[:, 1] + moments[:, 0], moments[:, 1] - moments[:, 0]
+    return np.stack([plus.real, minus.imag, plus.imag, -minus.real], -1).reshape(*plus.shape, 2, 2)
+
+
+def normal_matrices(sampling: Sampling, frequencies: np.ndarray) -> np.ndarray:
+    """The `overlaps` of all pairs of lines, as three matrices.
+
+    Line 0 is the trend. Its frequency is 0, and τ takes the place of its sine in the first matrix,
+    and in the rows of the second.
+    """
     count = len(frequencies)
     i, j = np.triu_indices(count)
-    pairs = np.concatenate([frequencies[i] - frequencies[j], frequencies[i] + frequencies[j]])
-    apart, together = np.split(sampling.moments(pairs) / 2, 2, axis=1)
-    plus, minus = together + apart, together - apart
+    blocks = overlaps(sampling, frequencies[i], frequencies[j]).swapaxes(0, 1)
     table = np.empty((3, count, 2, count, 2))
-    table[:, i, 0, j, 0] = table[:, j, 0, i, 0] = plus.real
-    table[:, i, 1, j, 1] = table[:, j, 1, i, 1] = -minus.real
-    table[:, i, 1, j, 0] = table[:, j, 0, i, 1] = plus.imag
-    table[:, i, 0, j, 1] = table[:, j, 1, i, 0] = minus.imag
-    return table.reshape(3, 2 * count, 2 * count)
+    table[:, i, :, j], table[:, j, :, i] = blocks, blocks.mT
+    plain, mixed, timed = matrices = table.reshape(3, 2 * count, 2 * count)
+    plain[1], plain[:, 1], plain[1, 1] = mixed[0], mixed[0], timed[0, 0]
+    mixed[1] = timed[0]
+    plain += RIDGE * plain[0, 0] * np.eye(len(plain))
+    return matrices
 
 
 def _improve(sampling: Sampling, series: np.ndarray, fit: Fit, damping: float) -> Fit:
-    """One Levenberg–Marquardt step, with the amplitudes eliminated (variable projection).
-
-    The trend is line 0. Its frequency is 0, and τ takes the place of its sine.
-    """
+    """One Levenberg–Marquardt step, with the amplitudes eliminated (variable projection)."""
     count, channels = len(fit.frequencies), len(series)
     frequencies = np.append(0, fit.frequencies)
-    plain, mixed, timed = _overlaps(sampling, frequencies)
+    plain, mixed, timed = normal_matrices(sampling, frequencies)
     weighted = fit.residual * sampling.taper
     sums = sampling.sums(np.vstack([weighted, weighted * sampling.tau]), frequencies)
     pull, timed_pull = np.split(np.ascontiguousarray(sums).view(float), 2)
-    plain[1], plain[:, 1], plain[1, 1] = mixed[0], mixed[0], timed[0, 0]
-    mixed[1], pull[:, 1] = timed[0], timed_pull[:, 0]
+    pull[:, 1] = timed_pull[:, 0]
     mixed, timed, timed_pull = mixed[:, 2:], timed[2:, 2:], timed_pull[:, 2:]
 
-    plain += _RIDGE * plain[0, 0] * np.eye(len(plain))
     solved = np.linalg.solve(plain, np.hstack([pull.T, mixed]))
     change, absorbed = solved[:, :channels].T, solved[:, channels:]
     values = np.hstack([fit.trend, np.ascontiguousarray(fit.amplitudes).view(float)]) + change
@@ -78,10 +87,10 @@ def _improve(sampling: Sampling, series: np.ndarray, fit: Fit, damping: float) -
     stiffness = (timed - mixed.T @ absorbed) * (slopes.T @ slopes)
     stiffness = stiffness.reshape(count, 2, count, 2).sum(axis=(1, 3))
     force = (slopes * (timed_pull - change @ mixed)).reshape(channels, count, 2).sum(axis=(0, 2))
-    alone = np.linalg.norm(turning, axis=0) * np.sqrt(sampling.taper @ sampling.tau**2 / 2)
+    alone = np.linalg.norm(turning, axis=0) * np.sqrt(sampling.taper @ sampling.lever**2 / 2)
     held = alone == 0
     alone[held] = 1
-    stiffness = stiffness / np.outer(alone, alone) + np.diag(_RIDGE + held)
+    stiffness = stiffness / np.outer(alone, alone) + np.diag(RIDGE + held)
     bins = np.linalg.solve(stiffness + damping * np.eye(count), force / alone) / alone
     bins = np.clip(bins, -_LONGEST_STEP, _LONGEST_STEP)
     values -= (slopes * np.repeat(bins, 2)) @ absorbed.T

@@ -12,6 +12,7 @@ from .._numbers.expression import Real, constant, pi
 from .._numbers.points import GivenSeries, read_points
 from .._numbers.precision import DOUBLE, floats
 from .._numbers.result import ComplexNumber, Number, complex_number
+from .record import record_of
 from .weights import read_p, require_weight, weights
 
 _GROUP = 32  # harmonics at a time, so that their table stays in the cache
@@ -65,7 +66,7 @@ def fourier(
     The sums are made in double-double, and their `error` is that of rounding alone;
     `conjugacy` also finds rho, chooses the weights, and estimates truncation.
     """
-    points, exponent = read_points(values), read_p(p)
+    points, exponent = record_of(read_points(values)).every_step("a Fourier sum"), read_p(p)
     ks = np.asarray(harmonics)
     if points.shape[1] != 1 and points.names != ("real", "imag"):
         raise ValueError("expected a real or complex series; take one coordinate with points[:, j]")

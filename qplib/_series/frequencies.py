@@ -5,9 +5,10 @@ from .._numbers.notices import warn
 from .._numbers.points import GivenPeriods, GivenSeries, Points
 from .._numbers.precision import whole_number
 from .basis import Rate, basic_rates
-from .channels import Channels, read_series
+from .channels import Channels
 from .lattice import MOST_FREQUENCIES
 from .lines import DEFAULT_SEARCH, Search
+from .record import read_series, record_of
 from .rotation import Frequency, as_frequency
 from .table import LEAST_POINTS, Table, tabulate
 from .verdict import Verdict, judge
@@ -38,12 +39,14 @@ def frequencies(
     the others is offered as a new one: if there are fewer than `count`, that is an error.
     Integer combinations of basic frequencies can serve as well as they do; those returned are
     the strong lines in terms of which the others have the lowest orders. `spectrum` lists all.
+    Gaps are passed over, as in `rotation_number`.
     """
     count = whole_number(count, "count", 1)
     if count > MOST_FREQUENCIES:
         raise ValueError(f"count must be at most {MOST_FREQUENCIES}, not {count}")
-    series = read_series(points, periods, LEAST_POINTS)
-    verdict = judge(series)
+    record = record_of(read_series(points, periods, LEAST_POINTS), least=LEAST_POINTS)
+    series, steps = record.across_gaps()
+    verdict = judge(series, steps)
     rates = basis_of(series, verdict, count)[1].values()
     found = tuple(as_frequency(rate, series.digits) for rate in rates)
     if not found:
@@ -54,6 +57,6 @@ def frequencies(
             f"({', '.join(str(f.value) for f in found)}); its other lines are harmonics or sums, "
             f"or too near one or too faint to tell. Ask for count={len(found)}"
         )
-    for note in verdict.notes:
+    for note in verdict.warnings:
         warn(note)
     return found

@@ -4,15 +4,17 @@ Peaks are added generously to a joint fit. Then the lines that do not stand over
 them are dropped, and the noise gives the others their errors.
 """
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 import numpy as np
 
+from .aliases import entanglement, exchange, find_rivals
 from .chance import SIGMAS, noise_peak
 from .fit import CLOSEST, Fit, fit_lines
-from .noise import AROUND, NEAR, noise_at
+from .noise import AROUND, NEAR, line_noise
 from .peaks import FAINTEST, grow
-from .sampling import Sampling
+from .sampling import HANN_BINS, Sampling
 
 MOST_LINES = 80
 
@@ -23,7 +25,7 @@ LINE_BINS = 1.5
 """A bin holds two numbers, and a line has three. So lines this dense can fit anything."""
 
 _MOST_COMPANY = 3  # a line and two sidebands; more would leave no bins to measure the noise in
-_HANN_BINS = 1.5  # of noise, that Hann's window takes for one line
+_ENTANGLED = 2  # the copies of other lines can then take up half of a line
 
 
 @dataclass(frozen=True)
@@ -43,6 +45,7 @@ class Lines:
     """The lines of a `fit`, and what the noise makes of each.
 
     - `errors`: of the frequencies.
+    - `aliases`: another frequency at which each fits as well, or NaN.
     - `blends`: how far off each could be if it were two lines that have run together.
     - `wander`: the power in the line's skirts, as a share of its own. It is 0 for a steady line.
     - `blurred`: whether its skirts stand over the noise, and are the highest peak that is left.
@@ -52,6 +55,7 @@ class Lines:
     sampling: Sampling
     fit: Fit
     errors: np.ndarray
+    aliases: np.ndarray
     blends: np.ndarray
     wander: np.ndarray
     blurred: np.ndarray
@@ -67,6 +71,24 @@ class Lines:
         """The lines that leave too little to be two that the fit should have told apart."""
         return self.blends * self.sampling.span < CLOSEST
 
+    def alias_note(self, chosen: Iterable[int], step: float = 1.0) -> str | None:
+        """A warning, if any of the `chosen` lines may be an alias. The first is named."""
+        doubtful = [line for line in chosen if not np.isnan(self.aliases[line])]
+        if not doubtful:
+            return None
+        line, alias = self.fit.frequencies[doubtful[0]], self.aliases[doubtful[0]]
+        distance, others = abs(alias - line), len(doubtful) - 1
+        return (
+            f"at these times, the line at {line / step:.6g} has an alias about "
+            f"{distance / step:.3g} away, at {alias / step:.6g}, that fits as well"
+            + f", and so it is for {others} more" * bool(others)
+            + (
+                ". Its error covers both"
+                if distance <= self.errors[doubtful[0]]
+                else ". That is above half the rate of sampling, so the error does not cover it"
+            )
+        )
+
     def clusters(self) -> np.ndarray:
         """A number for each line. Lines share one if they lie too close, in the same channels."""
         directions = self.fit.amplitudes / self.fit.strengths
@@ -79,30 +101,24 @@ class Lines:
         return numbers
 
 
-def _noise(sampling: Sampling, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-    """`noise_at` the lines, made good for the share of the noise that they have fitted."""
-    unfitted = 1 - (3 * len(fit.frequencies) + 2) / len(sampling)
-    near, around = noise_at(sampling, fit.residual, fit.frequencies)
-    rounding = np.finfo(float).eps ** 2
-    return near / unfitted + rounding, around / unfitted + rounding
-
-
 def _margins(sampling: Sampling, fit: Fit) -> np.ndarray:
     """Each line's power over the most that noise could give it, in its clearest channel.
 
-    Against the any frequency in any channel might have been the lucky one. The noise
+    Against the background, any frequency in any channel might have been the lucky one. The noise
     close by is known too roughly for that, and only confirms the line. But at the lowest
     frequencies red noise rises above its background, so there the noise close by must decide.
     """
-    near, around = _noise(sampling, fit)
-    power = np.abs(fit.amplitudes) ** 2 / fit.crowding
+    near, around = line_noise(sampling, fit)
+    power = np.abs(fit.amplitudes) ** 2 / (fit.crowding * entanglement(sampling, fit))
     bins = sampling.top * sampling.span
     trials = 2 * bins * len(power)  # a peak may lie between bins
-    samples = min(2 * AROUND, bins) / 2  # a median is worth half as many samples as a mean
+    samples = (
+        min(2 * AROUND, bins, len(sampling) / 2) / 2
+    )  # a median is worth half as many samples as a mean
     anywhere = around * noise_peak(trials, samples)
-    close = sampling.within(fit.frequencies, NEAR)
+    close = sampling.within(fit.frequencies, sampling.reach(NEAR))
     free = 2 * NEAR - LINE_BINS * np.minimum(close.sum(axis=1), _MOST_COMPANY)  # bins not fitted
-    lowest = fit.frequencies * sampling.span < AROUND
+    lowest = fit.frequencies * sampling.span < sampling.reach(AROUND)
     here = near * (2 * NEAR - LINE_BINS) / free * noise_peak(np.where(lowest, 2 * AROUND, 1), free)
     return (power / np.maximum(anywhere, here).clip(min=FAINTEST**2)).max(axis=0)
 
@@ -110,15 +126,30 @@ def _margins(sampling: Sampling, fit: Fit) -> np.ndarray:
 def _prune(sampling: Sampling, series: np.ndarray, fit: Fit) -> Fit:
     """Drop lines until all stand. One that falls only for a weaker neighbour gets another try."""
     while (failing := _margins(sampling, fit) < 1).any():
-        close = sampling.within(fit.frequencies, NEAR)
+        close = sampling.within(fit.frequencies, sampling.reach(NEAR))
+        entangled = entanglement(sampling, fit) > _ENTANGLED
+        close |= np.outer(entangled, entangled)
         weaker = fit.strengths < fit.strengths[:, None]
         spared = (close & weaker & failing).any(axis=1)
         fit = fit_lines(sampling, series, fit.frequencies[~failing | spared])
     return fit
 
 
+def _doubts(sampling: Sampling, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    """Each line's best alias that fits as well, and the distance to the farthest below the fold."""
+    rivals = find_rivals(sampling, fit)
+    aliases, reaches = np.full(len(fit.frequencies), np.nan), np.zeros(len(fit.frequencies))
+    for line in np.flatnonzero((rivals.losses < 1).any(axis=1)):
+        aliases[line] = rivals.places[line, np.argmin(rivals.losses[line])]
+        places = rivals.places[line, rivals.losses[line] < 1]
+        places = places[(places <= sampling.fold) | (fit.frequencies[line] > sampling.fold)]
+        distances = np.abs(places - fit.frequencies[line]) + 1 / sampling.span
+        reaches[line] = distances.max(initial=0)
+    return aliases, reaches
+
+
 def _measure(sampling: Sampling, fit: Fit) -> Lines:
-    near, around = _noise(sampling, fit)
+    near, around = line_noise(sampling, fit)
     sizes, power = np.abs(fit.amplitudes), fit.strengths**2
 
     def relative(noise: np.ndarray) -> np.ndarray:
@@ -130,20 +161,22 @@ def _measure(sampling: Sampling, fit: Fit) -> Lines:
     skirts = np.maximum(near - 2 * around, 0)
     noise = relative(np.maximum(near, around) + NEAR**2 * skirts)
     # The slope of a weighted straight line through the phase, in bins for a unit of noise.
-    lever, weights = sampling.taper * sampling.tau, sampling.weights
+    lever, weights = sampling.taper * sampling.lever, sampling.weights
     slope = np.sqrt((lever**2 / weights).sum() / sampling.bandwidth(sampling.taper) / 2)
-    slope /= 2 * np.pi * (lever @ sampling.tau)
+    slope /= 2 * np.pi * (lever @ sampling.lever)
     errors = SIGMAS * slope * noise * np.sqrt(fit.crowding) / sampling.span + fit.unsettled
     # Two equal lines, each d bins from their mean, leave a residual of about d²/2 of their sum.
     blends = np.sqrt(2 * noise) / sampling.span
     errors += blends * (fit.frequencies == 0.5)  # it may be a blend with its mirror image
     errors += np.finfo(float).eps
-    wander = relative(skirts) ** 2 * 2 * NEAR / _HANN_BINS
+    aliases, reaches = _doubts(sampling, fit)
+    errors += reaches
+    wander = relative(skirts) ** 2 * 2 * NEAR / HANN_BINS
     left = sampling.periodogram(fit.residual, sampling.taper)
     complete, highest = left.max() <= FAINTEST**2, sampling.grid[np.argmax(left.sum(axis=0))]
     blurred = np.abs(fit.frequencies - highest) * sampling.span < NEAR
     blurred &= (near > around * noise_peak(1, AROUND)).any(axis=0) & ~complete
-    return Lines(sampling, fit, errors, blends, wander, blurred, bool(complete))
+    return Lines(sampling, fit, errors, aliases, blends, wander, blurred, bool(complete))
 
 
 def find_lines(sampling: Sampling, series: np.ndarray, search: Search) -> Lines:
@@ -152,4 +185,7 @@ def find_lines(sampling: Sampling, series: np.ndarray, search: Search) -> Lines:
     fit = grow(sampling, series, fit, (0, sampling.top), search.most)
     if search.band and len(fit.frequencies) >= search.most:
         fit = grow(sampling, series, fit, search.band, search.most)
-    return _measure(sampling, _prune(sampling, series, fit))
+    fit = _prune(sampling, series, fit)
+    if len(sampling.aliases):  # the lines that fell may have held others in false places
+        fit = _prune(sampling, series, exchange(sampling, series, fit))
+    return _measure(sampling, fit)

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from .fit import Fit
 from .sampling import Sampling
 
 NEAR = 4
@@ -19,7 +20,7 @@ _QUARTILE = 0.25
 
 def background(sampling: Sampling, power: np.ndarray) -> np.ndarray:
     """The mean level of each row of a periodogram, from a low quantile that lines hardly move."""
-    blocks = max(round(sampling.top * sampling.span / (2 * AROUND)), 1)
+    blocks = max(round(sampling.top * sampling.span / (2 * sampling.reach(AROUND))), 1)
     width = power.shape[1] // blocks
     parts = power[:, : blocks * width].reshape(len(power), blocks, width)
     rank = int(_QUARTILE * width)
@@ -28,7 +29,7 @@ def background(sampling: Sampling, power: np.ndarray) -> np.ndarray:
     return np.array([np.interp(places, middles, row) for row in levels])
 
 
-def noise_at(
+def _noise_at(
     sampling: Sampling, residual: np.ndarray, frequencies: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """The squared amplitude that noise would give a fitted line, as (channel, line).
@@ -41,10 +42,18 @@ def noise_at(
     last = len(sampling.grid) - 1
 
     def within(bins: int) -> np.ndarray:
-        reach = min(round(bins * sampling.size / sampling.span), last // 2)
+        reach = min(round(sampling.reach(bins) * sampling.size / sampling.span), last // 2)
         middles = np.clip(np.rint(frequencies * sampling.size).astype(int), reach, last - reach)
         return power[:, middles[:, None] + np.arange(-reach, reach + 1)]
 
     around = within(AROUND)
     half = around.shape[2] // 2
     return within(NEAR).mean(axis=2), np.partition(around, half)[..., half] / np.log(2)
+
+
+def line_noise(sampling: Sampling, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    """`_noise_at` the lines, made good for the share of the noise that they have fitted."""
+    unfitted = 1 - (3 * len(fit.frequencies) + 2) / len(sampling)
+    near, around = _noise_at(sampling, fit.residual, fit.frequencies)
+    rounding = np.finfo(float).eps ** 2
+    return near / unfitted + rounding, around / unfitted + rounding

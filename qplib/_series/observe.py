@@ -57,9 +57,8 @@ def observe(points: GivenSeries, f: Function, params: Mapping[str, object] | Non
         doubts = np.maximum(doubts, given._errors.reshape(table.shape))
     errors = _errors(formula, table, doubts, precision)
     shape = (*given.shape[:-1], width)
-    return Points(
-        values.reshape(shape), given.digits, None, names, given._rounding, errors.reshape(shape)
-    )
+    values, errors = values.reshape(shape), errors.reshape(shape)
+    return Points(values, given.digits, None, names, given._rounding, errors, given._times)
 
 
 def _errors(

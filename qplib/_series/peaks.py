@@ -5,9 +5,10 @@ This is generous on purpose, since a line's neighbours look like noise until the
 
 import numpy as np
 
+from .aliases import exchange
 from .fit import Fit, fit_lines, squares
 from .noise import background
-from .sampling import Sampling
+from .sampling import Sampling, summit
 
 FAINTEST = 1e-9
 """Relative to its channel, no fainter line is sought. Rounding the phase 2π·ρ·n to float64
@@ -22,6 +23,15 @@ _LEAK_MARGIN = 2  # a peak is no side lobe if it is twice what stronger ones can
 _STRAY_PEAKS = 0.1  # of noise, that a round may try in vain
 
 
+def _depth(sampling: Sampling) -> float:
+    """How far below the highest peak a round reaches.
+
+    A line that was taken for its alias leaves peaks of its own. They must not be fitted, since
+    together they could stand in for it.
+    """
+    return float(sampling.leak(sampling.aliases).max(initial=0) / 2) or _DEPTH
+
+
 def _peaks(
     sampling: Sampling, power: np.ndarray, allowed: np.ndarray, most: int
 ) -> tuple[np.ndarray, np.ndarray]:
@@ -30,10 +40,8 @@ def _peaks(
     padded = np.concatenate([total[1:2], total, total[-2:-1]])  # a spectrum mirrors at its ends
     places = np.flatnonzero((total > padded[:-2]) & (total >= padded[2:]) & allowed)
     places = places[np.argsort(-total[places])][: _PEAKS_A_LINE * most]
-    places = places[total[places] >= _DEPTH**2 * total[places[:1]]]
-    # The logarithm of a peak is close to a parabola.
-    left, middle, right = (np.log(padded[places + shift] + 1e-300) for shift in range(3))
-    found = (places + (right - left) / (2 * (2 * middle - left - right) + 1e-300)) / sampling.size
+    places = places[total[places] >= _depth(sampling) ** 2 * total[places[:1]]]
+    found = (places + summit(*(padded[places + shift] for shift in range(3)))) / sampling.size
     heights = np.sqrt(total[places])
     leaks = np.maximum(sampling.leak(found[:, None] - found), sampling.leak(found[:, None] + found))
     own = heights > _LEAK_MARGIN * np.tril(leaks * heights, -1).max(axis=1, initial=0)
@@ -45,7 +53,7 @@ def grow(
 ) -> Fit:
     """Add lines within a band, until it has `most` or no more are found."""
     in_band = (band[0] <= sampling.grid) & (sampling.grid <= band[1]) & (sampling.grid > 0)
-    for _ in range(_MOST_ROUNDS):
+    for _ in range(round(_MOST_ROUNDS * np.log(_DEPTH) / np.log(_depth(sampling)))):
         inside = int(np.sum((band[0] <= fit.frequencies) & (fit.frequencies <= band[1])))
         room = min(most - inside, len(sampling) // _POINTS_A_LINE - len(fit.frequencies))
         if room <= 0:
@@ -65,6 +73,7 @@ def grow(
             if powers.sum() / 2 * sampling.taper.sum() <= misfit / 2:
                 break
         before, fit = fit, fit_lines(sampling, series, np.append(fit.frequencies, peaks))
+        fit = exchange(sampling, series, fit)
         left = squares(sampling, fit.residual) / misfit
         if left >= (1 / 2 if crowded else 1):
             return before

@@ -18,13 +18,14 @@ from .chance import most_wins
 from .peaks import FAINTEST
 from .table import Table
 
-Remainder = Literal["rounding", "noise", "higher harmonics", "chaos"]
+Remainder = Literal["rounding", "noise", "higher harmonics", "chaos", "unknown"]
 
 _LAGS = 12  # of the linear filter: enough for six resonances
 _DELAYS = (1, 3)  # a map's own state, and Takens's embedding of a curve
 _MOST_CHANNELS = 8
 _MOST_DIMENSIONS = 12  # above this, a few thousand points have no near neighbours
 _FORECASTS = 200  # the neighbours must win 63% of this many
+_FEWEST_FORECASTS = 50  # of which they must win 76%
 _MOST_POINTS = 2**15  # that the forecasts learn from
 _SPARE_NEIGHBOURS = 12  # over twice the unknowns, so that noise costs the local fit under a fifth
 _REFITS = 6
@@ -34,23 +35,36 @@ _FORESEEN = 1e-3  # a residual that the filter forecasts this well is itself a s
 _PARTED = 2  # times their distance. Regular motion keeps it at 1; chaos was seen to give over 3
 
 
-def _pasts(values: np.ndarray, rows: np.ndarray, count: int, stride: int) -> np.ndarray:
-    """For each row, the `count` earlier values of every channel, `stride` steps apart."""
-    earlier = rows[:, None] - stride * np.arange(1, count + 1)
-    return values.T[earlier].reshape(len(rows), -1)
+def _pasts(values: np.ndarray, rows: np.ndarray, delays: np.ndarray) -> np.ndarray:
+    """For each row, the values of every channel so many steps earlier."""
+    return values.T[rows[:, None] - delays].reshape(len(rows), -1)
+
+
+def _recorded_pasts(present: np.ndarray, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The steps whose pasts are on record, and the delays of those pasts, chosen from `lags`.
+
+    These are the shortest, unless a pattern of gaps leaves few steps with them.
+    """
+    rows, delays = lags[-1] + np.flatnonzero(present[lags[-1] :]), list[int]()
+    while len(delays) < max(_DELAYS):
+        kept = {lag: rows[present[rows - lag]] for lag in lags if lag not in delays}
+        most = max(map(len, kept.values()))
+        delays.append(next(lag for lag in kept if 2 * len(kept[lag]) >= most))
+        rows = kept[delays[-1]]
+    return rows, np.array(delays)
 
 
 def _linear_misses(
-    series: np.ndarray, residual: np.ndarray, rows: np.ndarray, lags: int, stride: int
+    series: np.ndarray, residual: np.ndarray, rows: np.ndarray, lags: np.ndarray, delays: np.ndarray
 ) -> np.ndarray:
     """How far the best linear forecast misses each row, as (row, channel).
 
     It knows the past of the residual, and may correct the lines' amplitudes and frequencies.
     It is refitted with less weight on the rows that it misses most, which may be stray points.
     """
-    model = _pasts(series - residual, rows + stride, max(_DELAYS) + 1, stride)
+    model = _pasts(series - residual, rows, np.append(0, delays))
     model = np.column_stack([np.ones(len(rows)), model])
-    known = np.hstack([model, model * rows[:, None], _pasts(residual, rows, lags, stride)])
+    known = np.hstack([model, model * rows[:, None], _pasts(residual, rows, lags)])
     known /= np.linalg.norm(known, axis=0) + 1e-300
     targets, weights = residual.T[rows], np.ones((len(rows), 1))
     typical = np.inf
@@ -90,35 +104,41 @@ def _local_misses(
     return np.abs(np.linalg.solve(normal, design.mT @ futures[near])[:, 0] - futures[tried])
 
 
-def _part(values: np.ndarray, these: np.ndarray, those: np.ndarray) -> bool:
+def _part(values: np.ndarray, present: np.ndarray, these: np.ndarray, those: np.ndarray) -> bool:
     """Whether pairs of near points are far apart at a distant time of the record."""
     lags = np.abs(these - those)
     room = values.shape[1] - lags
     distant = (np.minimum(these, those) + room // 2) % room
+    while (lost := ~(present[distant] & present[distant + lags])).any():
+        distant = (distant + lost) % room  # at the latest, this ends at the pair itself
     now = np.linalg.norm(values[:, these] - values[:, those], axis=0)
     then = np.linalg.norm(values[:, distant] - values[:, distant + lags], axis=0)
     return bool(np.mean(then > _PARTED * now) > 1 / 2)
 
 
 def _contest(
-    series: np.ndarray, residual: np.ndarray, floors: np.ndarray, stride: int
+    series: np.ndarray, residual: np.ndarray, present: np.ndarray, floors: np.ndarray, stride: int
 ) -> Remainder:
     """Forecast `stride` steps ahead. A miss counts as no smaller than its channel's floor."""
     channels, n = series.shape
-    lags = max(min(_LAGS, n // (_LAGS * max(channels, stride))), *_DELAYS)
-    rows = np.arange(lags * stride, n, -(-n // _MOST_POINTS))
+    count = max(min(_LAGS, n // (_LAGS * max(channels, stride))), *_DELAYS)
+    lags = stride * np.arange(1, count + 1)
+    rows, delays = _recorded_pasts(present, lags)
+    if not present.all() and len(rows) < _FEWEST_FORECASTS:
+        return "unknown"
+    rows = rows[:: -(-len(rows) // _MOST_POINTS)]
     tried = np.unique(np.linspace(0, len(rows) - 1, _FORECASTS).astype(int))
-    linear = _linear_misses(series, residual, rows, lags, stride)[tried]
-    embeddings = [delays for delays in _DELAYS if delays * channels <= _MOST_DIMENSIONS]
+    linear = _linear_misses(series, residual, rows, lags, delays)[tried]
+    embeddings = [delays[:k] for k in _DELAYS if k * channels <= _MOST_DIMENSIONS]
     for values in (series, residual):  # chaos too weak to move the series shows in the residual
         partings = []
-        for delays in embeddings:
-            pasts = _pasts(values, rows, delays, stride)
-            near = _neighbours(pasts, rows, tried, (delays + 1) * stride)
+        for embedding in embeddings:
+            pasts = _pasts(values, rows, embedding)
+            near = _neighbours(pasts, rows, tried, embedding.max() + stride)
             misses = np.maximum(_local_misses(pasts, values.T[rows], tried, near), floors)
             if (misses < linear).sum(axis=0).max() > most_wins(len(tried)):
                 pairs = rows[tried], rows[near[:, 0]]
-                partings += [_part(values, *pairs), _part(residual, *pairs)]
+                partings += [_part(values, present, *pairs), _part(residual, present, *pairs)]
             if any(partings):
                 return "chaos"
         if partings:
@@ -127,7 +147,7 @@ def _contest(
 
 
 def find_remainder(table: Table) -> Remainder:
-    """What the lines of an evenly sampled series leave."""
+    """What the lines of a series leave. Its points lie on steps."""
     series, residual = table.channels.series, table.residual
     sizes, rounding = residual.std(axis=1), np.maximum(table.channels.quanta / 2, FAINTEST)
     if table.lines.complete or (sizes <= rounding).all():
@@ -137,11 +157,15 @@ def find_remainder(table: Table) -> Remainder:
     if len(series) > _MOST_CHANNELS:  # their principal components stand for them
         axes = np.linalg.eigh(series @ series.T)[1][:, -_MOST_CHANNELS:].T
         series, residual, floors = axes @ series, axes @ residual, np.abs(axes) @ floors
-    remainder = _contest(series, residual, floors, stride=1)
+    highest_peak = table.lines.sampling.highest_peak(series)
+    # In a gap the residual is taken as 0. Only the linear filter's longer lags look there.
+    present = np.bincount(table.channels.steps) > 0
+    series, residual = (table.lines.sampling.on_every_step(rows) for rows in (series, residual))
+    remainder = _contest(series, residual, present, floors, stride=1)
     # In one step of a finely sampled flow, any filter is right. A quarter turn is a fair test.
-    quarter_turn = round(1 / (4 * table.lines.sampling.highest_peak(series)))
+    quarter_turn = round(1 / (4 * highest_peak))
     stride = min(quarter_turn, series.shape[1] // (4 * _LAGS))
     if remainder != "chaos" and stride > 2:
-        later = _contest(series, residual, floors, stride)
-        remainder = remainder if later == "noise" else later
+        later = _contest(series, residual, present, floors, stride)
+        remainder = remainder if later in ("noise", "unknown") else later
     return remainder

@@ -19,7 +19,7 @@ def find_period(channels: Channels) -> tuple[int, float] | None:
     x, n = channels.raw, len(channels)
     if not channels.moving.any():
         return 1, 0.0
-    if n < _FEWEST_POINTS:
+    if n < _FEWEST_POINTS or not channels.unbroken:  # across gaps, the lines show a period
         return None
     # Computing the phase of point n rounds it n times as coarsely.
     epsilon = max(channels.precision.epsilon, DOUBLE.epsilon)
@@ -44,7 +44,7 @@ def find_period(channels: Channels) -> tuple[int, float] | None:
 def find_late_period(channels: Channels) -> tuple[Channels, int, float] | None:
     """If the record repeats after a transient: its end, and what `find_period` says of that."""
     count = min(len(channels) // 2, _LATE_POINTS.stop)
-    if count < _LATE_POINTS.start:
+    if count < _LATE_POINTS.start or not channels.unbroken:
         return None
     returns = np.abs(channels.raw[-count:-1] - channels.raw[-1]) <= FAINTEST * channels.spread
     if not (returns | ~channels.moving).all(axis=1).any():
@@ -61,9 +61,9 @@ def find_late_period(channels: Channels) -> tuple[Channels, int, float] | None:
 
 def _likeness(channels: Channels, q: int) -> np.ndarray:
     """For each stride, how near the centres of the q groups of points are to those it leads to."""
-    whole = len(channels) // q * q
-    rounded = whitening(channels.series) @ channels.series[:, :whole]
-    centres = rounded.reshape(len(rounded), -1, q).mean(axis=1).T
+    rounded, groups = whitening(channels.series) @ channels.series, channels.steps % q
+    sizes = np.maximum(np.bincount(groups, minlength=q), 1)
+    centres = np.transpose([np.bincount(groups, row, q) / sizes for row in rounded])
     return np.fft.irfft((np.abs(np.fft.rfft(centres, axis=0)) ** 2).sum(axis=1), q)
 
 

@@ -4,15 +4,17 @@ import dataclasses
 import math
 from fractions import Fraction
 
+import numpy as np
+
 from .._numbers.expression import exact
 from .._numbers.notices import warn
 from .._numbers.points import GivenPeriods, GivenSeries, Points
 from .._numbers.precision import DOUBLE, Precision
 from .._numbers.result import Number
 from .basis import Rate
-from .channels import read_series
 from .continuation import follow, nearest_images
 from .curve import Center, Curve, GivenCenter, read_center
+from .record import read_series, record_of
 from .refine import in_precision
 from .verdict import Verdict, judge
 
@@ -85,12 +87,17 @@ def as_frequency(rate: Rate, digits: int) -> Frequency:
     return Frequency(next(numbers), next(numbers), error, rate.oriented)
 
 
-def _about(points: Points, verdict: Verdict, center: Center) -> Rate:
+def _about(points: Points, steps: np.ndarray, verdict: Verdict, center: Center) -> Rate:
     """The rate as seen from a centre, which settles the sense of turning."""
     if points.shape[1] != 2:
         raise ValueError(f"a center needs points in the plane, not of dimension {points.shape[1]}")
     rate = verdict.rate
     if verdict.kind == "torus":
+        if steps[-1] >= len(points):
+            raise ValueError(
+                "following a torus about a center needs every step, but the record has gaps; "
+                "leave the center out"
+            )
         plane = nearest_images(points, center, Precision(points.digits).working)
         lifted = follow(points, plane, center, None, None, 1)
         value = exact(lifted.value).rational or Fraction(0)
@@ -102,20 +109,20 @@ def _about(points: Points, verdict: Verdict, center: Center) -> Rate:
         return Rate(value, lifted.error, oriented=True)
     if verdict.kind != "circle":
         return rate
-    curve = Curve(points, rate.value)
+    curve = Curve(points, rate.value, steps)
     if any(curve.wraps):
         raise ValueError("the circle wraps round the cylinder, and has no centre; leave it out")
     winding = curve.require_once(curve.unwrapped(DOUBLE, center), center)
     return Rate.of(rate.value, rate.error, winding)
 
 
-def measure(points: Points, center: GivenCenter) -> Verdict:
-    """Judge the points, and pass on what is doubtful."""
+def measure(points: Points, steps: np.ndarray, center: GivenCenter) -> Verdict:
+    """Judge the points at these steps from 0, and pass on what is doubtful."""
     middle = None if center is None else read_center(center)
-    verdict = judge(points)
+    verdict = judge(points, steps)
     if middle:
-        verdict = dataclasses.replace(verdict, rate=_about(points, verdict, middle))
-    for note in verdict.notes:
+        verdict = dataclasses.replace(verdict, rate=_about(points, steps, verdict, middle))
+    for note in verdict.warnings:
         warn(note)
     unexplained = not verdict.rate.oriented and not verdict.notes
     if verdict.kind == "circle" and unexplained and points.shape[1] > 1:
@@ -145,9 +152,12 @@ def rotation_number(
     given, a circle must wind about it once, and turns are counted about it; on a 2-torus, the
     angle about it is followed by `continuation`.
 
+    NaN, and rows that the points' own times skip, are gaps. A warning counts them. The value is
+    in turns a step, whatever the unit of the times.
+
     The steady lines of the series (see `spectrum`) propose the kind, and what they leave decides
     whether it is earned: `reason` says how. The strongest line is then refined to the precision
     of the data. docs/precision.md explains the error, and what the verdict cannot tell.
     """
-    series = read_series(points, periods)
-    return as_rotation(measure(series, center), series.digits)
+    series, steps = record_of(read_series(points, periods)).across_gaps()
+    return as_rotation(measure(series, steps, center), series.digits)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import html
 import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -15,10 +16,11 @@ from .._numbers.points import GivenPeriods, GivenSeries, Points
 from .._numbers.precision import whole_number
 from .._numbers.result import Number
 from .basis import Rate, basic_rates
-from .channels import Channels, read_series
-from .clock import Clock, read_clock
+from .channels import Channels
+from .clock import Clock, read_clock, read_times
 from .frequencies import basis_of
 from .lines import MOST_LINES, Search
+from .record import Record, read_series, record_of
 from .sampling import off_integer, waves
 from .table import LEAST_POINTS, Table, tabulate
 from .verdict import judge
@@ -43,7 +45,8 @@ class Spectrum:
     With t the time since the first point, the coordinates are trend[0] + trend[1]·t, plus
     Σ Re(amplitude·exp(2πi·frequency·t)), plus what is left.
 
-    - `frequencies`, `errors`: folded, in turns per step or per unit of `times`.
+    - `frequencies`, `errors`: folded, in turns per step; or, if there are times, per their
+      unit, which for dates is the day.
     - `amplitudes`: complex, as (line, coordinate), in the units of the data.
     - `basis`: the basic frequencies, as `frequencies` gives them. Empty if the series is irregular.
     - `labels`: for each line, the integers k for which it is k·basis, up to whole turns a step.
@@ -71,7 +74,8 @@ class Spectrum:
 
     def _rows(self) -> list[tuple[str, str, str]]:
         table = zip(self.frequencies, self.errors, self._sizes, self.labels, strict=True)
-        return [("frequency", "amplitude", "label")] + [
+        head = "frequency" if self._unit == "step" else f"turns per {self._unit}"
+        return [(head, "amplitude", "label")] + [
             (Number.of(value, 17, error).with_error(), f"{size:.5g}", _written(label))
             for value, error, size, label in list(table)[:_ROWS_SHOWN]
         ]
@@ -88,7 +92,7 @@ class Spectrum:
 
     def _repr_html_(self) -> str:
         head, *rows = self._rows()
-        body = [f"<tr><th>{'</th><th>'.join(head)}</th></tr>"]
+        body = [f"<tr><th>{'</th><th>'.join(map(html.escape, head))}</th></tr>"]
         body += [f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in rows]
         return f"<table><caption>{self._caption()}</caption>{''.join(body)}</table>"
 
@@ -120,7 +124,8 @@ class Spectrum:
                     _written(label), (value, size), (2, 3), textcoords="offset points", fontsize=8
                 )
         ax.margins(y=0.1)
-        ax.set(xlabel=f"frequency (turns per {self._unit})", ylabel="amplitude")
+        ax.set_xlabel(f"frequency (turns per {self._unit})", parse_math=False)
+        ax.set_ylabel("amplitude")
         ax.legend(fontsize=8)
         return ax
 
@@ -174,19 +179,18 @@ def _left_over(table: Table, clock: Clock, band: tuple[float, float]) -> np.ndar
 def _tabulated(
     series: Points, clock: Clock, search: Search
 ) -> tuple[Table | None, dict[int, Rate]]:
-    if clock.sampling:  # the verdict needs every step, so the lattice is taken at its word
+    if clock.sampling:  # there is no verdict, so the lattice is taken at its word
         channels = Channels(series)
         if not channels.moving.any():
             return None, {}
         table = tabulate(channels, search, clock.sampling)
         return table, basic_rates(table)
-    verdict = judge(series, search)
+    verdict = judge(series, clock.steps, search)
     for note in verdict.notes:
         warn(note)
     return basis_of(series, verdict, None, search)
 
 
-@one_blas_thread()
 def spectrum(
     points: GivenSeries,
     count: int | None = None,
@@ -200,7 +204,8 @@ def spectrum(
 
     It lists the lines that stand over the noise near them, up to 80, or the `count` strongest.
     `band` = (low, high) keeps those in that range of frequencies. `times` has one rising number
-    for each point, and may have gaps or be uneven; `weights` are inverse to the variances.
+    or date for each point, and may have gaps or be uneven. Points from a file or from pandas bring
+    their own. NaN is a gap. `weights` are inverse to the variances.
     An angle x is read as sin(x − mean) in radians, rescaled to x's units. The result has `plot()`.
 
     The lines are fitted together by weighted least squares, under Hann's window.
@@ -210,7 +215,20 @@ def spectrum(
     if most > _MOST_COUNT:
         raise ValueError(f"count must be at most {_MOST_COUNT}, not {count}; take a band at a time")
     series, (low, high) = read_series(points, periods, LEAST_POINTS), _read_band(band)
-    clock = read_clock(len(series), times, weights, high if high < math.inf else None)
+    given = None if times is None else read_times(times, len(series))
+    record = record_of(series, given, LEAST_POINTS)
+    clock = read_clock(record, weights, high if high < math.inf else None)
+    if given is None or len(record.rows) < len(series):  # who gives times knows what they skip
+        record.warn_of_gaps()
+    return spectrum_of(record, clock, most, None if band is None else (low, high))
+
+
+@one_blas_thread()
+def spectrum_of(
+    record: Record, clock: Clock, most: int, band: tuple[float, float] | None
+) -> Spectrum:
+    """The `most` strongest lines of a record, within a band."""
+    series, (low, high) = record.points, band or (0.0, math.inf)
     if low >= clock.top:
         raise ValueError(
             f"the band begins at {low:g}, but this sampling folds all frequencies into "
@@ -218,7 +236,7 @@ def spectrum(
         )
     in_steps = None if band is None else (low * clock.step, high * clock.step)
     table, rates = _tabulated(series, clock, Search(max(most, MOST_LINES), in_steps))
-    unit = "step" if times is None else "unit of time"
+    unit = (record.times.unit or f"unit of {record.times.name}") if record.times else "step"
     if table is None:
         none, still = np.empty(0), np.empty((0, series.shape[1]), complex)
         return Spectrum(
@@ -227,8 +245,13 @@ def spectrum(
 
     lines, channels = table.lines, table.channels
     found = lines.fit.frequencies / clock.step
-    chosen = [i for i in np.argsort(-table.sizes) if low <= found[i] <= high][:most]
-    origin = lines.sampling.middle + (table.envelope.part.start if table.envelope else 0)
+    inside = (low <= found) & (found <= high)
+    chosen = [i for i in np.argsort(-table.sizes) if inside[i]][:most]
+    hidden = (low <= lines.aliases / clock.step) & (lines.aliases / clock.step <= high) & ~inside
+    if note := lines.alias_note([*chosen, *np.flatnonzero(hidden)], clock.step):
+        warn(note)
+    origin = lines.sampling.middle + clock.start / clock.step
+    origin += clock.steps[table.envelope.part.start] if table.envelope else 0
     amplitudes = channels.readout @ lines.fit.amplitudes
     amplitudes *= waves(np.array([origin]), lines.fit.frequencies)
     level, slope = (channels.readout @ lines.fit.trend / [1, lines.sampling.span]).T

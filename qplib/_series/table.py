@@ -112,13 +112,16 @@ def _is_sparse(lattice: Lattice) -> bool:
 def tabulate(
     channels: Channels, search: Search = DEFAULT_SEARCH, sampling: Sampling | None = None
 ) -> Table:
-    """Stages 1 and 2. With no `sampling`, the points are one step apart and of equal weight."""
-    envelope = None if sampling else find_envelope(channels.series)
+    """Stages 1 and 2. With no `sampling`, the points lie at their steps, with equal weight."""
+    envelope = None if sampling else find_envelope(channels.series, channels.steps)
     if envelope:
-        channels = Channels(channels.points[envelope.part])
-        series, sampling = channels.series / envelope.gain, Sampling.even(envelope.gain**2)
+        channels = Channels(channels.points[envelope.part], channels.steps[envelope.part])
+        series, sampling = (
+            channels.series / envelope.gain,
+            Sampling(channels.steps, envelope.gain**2),
+        )
     else:
-        series, sampling = channels.series, sampling or Sampling.even(np.ones(len(channels)))
+        series, sampling = channels.series, sampling or Sampling(channels.steps)
     lines = find_lines(sampling, series, search)
     distinct = _distinct(channels, lines, envelope)
     lattice = find_lattice(lines, distinct, len(channels) // 2 if sampling.on_steps else 1)

@@ -42,10 +42,17 @@ class Verdict:
     inner: Rate | None = None
     notes: tuple[str, ...] = ()
 
+    @property
+    def warnings(self) -> tuple[str, ...]:
+        """The notes, and one more if the strongest line may be an alias."""
+        alias = self.table and self.table.lines.alias_note(np.argsort(-self.table.sizes)[:1])
+        return (*self.notes, alias) if alias else self.notes
+
 
 def _cycle_rate(channels: Channels, q: int, error: float) -> Rate:
     """The p/q of points that fall into q groups."""
-    return curve_rate(channels.points[:q], cycle_rotation(channels, q), error)
+    groups, firsts = np.unique(channels.steps % q, return_index=True)
+    return curve_rate(channels.points[firsts], groups, cycle_rotation(channels, q), error)
 
 
 def _repeating(channels: Channels, q: int, error: float) -> Verdict:
@@ -67,7 +74,7 @@ def _torus(table: Table, evidence: str) -> Verdict:
 
 def _circle(table: Table, remainder: Remainder, evidence: str) -> Verdict:
     """One frequency is a circle, if the points go round it and fill it."""
-    rate, n = circle_rate(table), len(table.channels)
+    rate, n = circle_rate(table), table.channels.span
     folded = min(rate.value, 1 - rate.value)
     if folded * n < FEWEST_TURNS:
         return _irregular(table, "too few turns: the motion goes round less than twice")
@@ -89,10 +96,12 @@ def _chain(table: Table, evidence: str) -> Verdict:
     channels, lattice, q = table.channels, table.lattice, table.lattice.denominator
     if not is_surely_rational(table.lines, lattice):
         return _irregular(table, f"an unresolved resonance: it may be {q} islands, or a torus")
+    groups = channels.steps % q
+    island = np.flatnonzero(groups == np.argmax(np.bincount(groups)))  # the one with most points
     if len(channels) // q < LEAST_POINTS:
         return _irregular(table, f"too few turns: it may be {q} islands, with few points on each")
     try:
-        inner = judge(channels.points[::q])
+        inner = judge(channels.points[island], channels.steps[island] // q)
     except TooShortError:
         return _irregular(table, f"too few turns: it may be {q} islands, each hardly gone round")
     if inner.kind != "circle":
@@ -104,8 +113,10 @@ def _chain(table: Table, evidence: str) -> Verdict:
 
 def _require_turns(channels: Channels) -> None:
     """Refuse a series with a channel as smooth as a wave that makes under two turns."""
-    bends = np.diff(channels.series, 2).std(axis=1)
-    if bends.min() < (2 * np.pi * FEWEST_TURNS / len(channels)) ** 2:
+    strides = np.diff(channels.steps)
+    slopes = np.diff(channels.series) / strides
+    bends = (2 * np.diff(slopes) / (strides[1:] + strides[:-1])).std(axis=1)
+    if bends.min() < (2 * np.pi * FEWEST_TURNS / channels.span) ** 2:
         raise TooShortError(
             "the series is too short: it makes under two turns. Record more of it; or, "
             "if a coordinate is an angle that keeps growing, give its period in periods"
@@ -151,6 +162,10 @@ def _read(table: Table) -> Verdict:
         return _irregular(table, reason)
     if not len(lattice.members):
         return _irregular(table, "noise, or too few turns: no steady line stands out")
+    if remainder == "unknown":
+        return _irregular(
+            table, "too many gaps: few steps in a row are left to tell noise from chaos"
+        )
     if objection := _objection(table):
         return _irregular(table, objection)
 
@@ -158,7 +173,7 @@ def _read(table: Table) -> Verdict:
     labelled = f"{len(lattice.members)} of the {count} lines" if count > 1 else "the one line"
     evidence = f"{labelled}, and what is left is {remainder}"
     if q := table.period:
-        error = 1 / (q * len(channels))  # with any more, the q groups of points would have met
+        error = 1 / (q * channels.span)  # with any more, the q groups of points would have met
         reason = f"multiples of 1/{q} give {evidence}"
         return Verdict("periodic", _cycle_rate(channels, q, error), reason, table, q)
     if lattice.rank > 1:
@@ -175,7 +190,7 @@ def _with_notes(verdict: Verdict, table: Table) -> Verdict:
     if table.envelope and len(lattice.members):
         notes.append(table.envelope.note)
     if verdict.kind in ("circle", "islands") and points.shape[1] > 1:
-        column = cut_column(points, lattice.basis[0], lattice.denominator)
+        column = cut_column(points, table.channels.steps, lattice.basis[0], lattice.denominator)
         if column is not None:
             rate = Rate.of(rate.value, rate.error, sense=0)
             notes.append(
@@ -186,9 +201,11 @@ def _with_notes(verdict: Verdict, table: Table) -> Verdict:
 
 
 @one_blas_thread()
-def judge(points: Points, search: Search = DEFAULT_SEARCH) -> Verdict:
-    """The verdict on finite (n, d) points that are one step apart."""
-    channels = Channels(points)
+def judge(
+    points: Points, steps: np.ndarray | None = None, search: Search = DEFAULT_SEARCH
+) -> Verdict:
+    """The verdict on finite (n, d) points, one step apart or at these rising whole `steps`."""
+    channels = Channels(points, steps)
     if repeat := find_period(channels):
         return _repeating(channels, *repeat)
     settled = None

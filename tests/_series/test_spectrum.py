@@ -102,12 +102,6 @@ def test_rounded_times_widen_the_error():
     assert abs(lines.frequencies[0] - 1e3 * RATES[0]) <= lines.errors[0] < 1e-3
 
 
-def test_an_hour_a_night_has_aliases():
-    steps = np.flatnonzero(np.arange(9600) % 96 < 4)
-    with pytest.warns(UserWarning, match=r"alias about 0\.010\d away"):
-        qp.spectrum(np.cos(TAU * RATES[0] * steps), times=steps)
-
-
 def test_counts_that_happen_to_repeat():
     lines = qp.spectrum(np.round(30 * np.cos(TAU * 0.1234567 * np.arange(1000))))
     assert abs(lines.frequencies[0] - 0.1234567) <= lines.errors[0]
@@ -169,10 +163,9 @@ def test_showing_and_storing():
         ({"times": np.arange(99)}, "one for each of 100"),
         ({"times": np.arange(100) // 2}, "row 1 is no later"),
         ({"times": [np.nan] * 100}, "row 0 of times is not finite"),
-        ({"times": np.arange(100).astype("datetime64[h]")}, "for dates"),
+        ({"times": ["noon"] * 100}, "real numbers"),
         ({"times": np.arange(100) ** 1.5, "band": (0, 1e9)}, "give a band that ends below"),
-        ({"times": np.r_[0:50, 1000:1050]}, "each run of points alone"),
-        ({"times": np.r_[0:99, 2000]}, "far from the rest"),
+        ({"times": np.r_[0:50, 40:90]}, "backwards in times, between rows 49 and 50"),
         ({"weights": np.arange(100)}, "must be positive"),
     ],
 )
