@@ -5,6 +5,7 @@ The methods follow Das, Dock, Saiki, Salgado-Flores, Sander, Wu and Yorke,
 """
 
 from ._front.reading.load import load
+from ._front.reading.saved import save
 from ._numbers.expression import exact, pi
 from ._numbers.points import Points, grid
 from ._scans.chaos import chaos_test
@@ -47,6 +48,7 @@ __all__ = [
     "pi",
     "return_map",
     "rotation_number",
+    "save",
     "spectrum",
     "standard_map",
     "stroboscopic_map",

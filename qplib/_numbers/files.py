@@ -1,6 +1,8 @@
 """Write a file so that a reader sees all of it or none of it."""
 
+import contextlib
 import os
+import shutil
 import uuid
 from pathlib import Path
 
@@ -19,6 +21,8 @@ def write_atomically(path: Path, content: bytes, *, replace: bool = True) -> Non
             except OSError:  # it exists, or the file system has no hard links
                 replace = not path.exists()
         if replace:
+            with contextlib.suppress(OSError):  # a private file stays private
+                shutil.copymode(path, draft)
             os.replace(draft, path)
     finally:
         draft.unlink(missing_ok=True)

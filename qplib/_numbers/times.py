@@ -104,15 +104,17 @@ def _printed_unit(times: np.ndarray) -> float:
     return next((10.0**-k for k in places), 0.0)
 
 
-def _counted(elapsed: np.ndarray, step: float) -> Grid:
+def _counted(elapsed: np.ndarray, step: float) -> Grid | None:
     """Count the steps between rows. Short intervals settle the step, before long ones need it."""
     intervals, reach = np.diff(elapsed), 1.5
-    while True:
+    while elapsed[-1] < _EMPTIEST * len(elapsed) * step:
         known = intervals[intervals < reach * step]
         step = known.sum() / np.maximum(np.rint(known / step), 1).sum()
         if len(known) == len(intervals):
             break
         reach *= 4
+    else:
+        return None
     steps = np.append(0, np.maximum(np.rint(intervals / step), 1).cumsum())
     step = elapsed[-1] / steps[-1]
     return Grid(steps.astype(int), float(step), float(np.ptp(elapsed / step - steps)) / 2)
@@ -127,7 +129,7 @@ def find_grid(times: np.ndarray) -> Grid | None:
     if not 0 < intervals.min() <= intervals.max() < np.inf:  # they are lost in rounding
         return None
     guesses = {float(intervals.min()), float(np.median(intervals))}
-    grids = [_counted(elapsed, g) for g in guesses if elapsed[-1] < _EMPTIEST * len(times) * g]
+    grids = filter(None, (_counted(elapsed, guess) for guess in guesses))
     best = min(grids, key=lambda grid: grid.off, default=None)
     if best is None or best.off > _JITTER:
         return None

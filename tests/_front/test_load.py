@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from truth import gap, mp
 
 import qplib as qp
-from qplib._front.reading import load as reader
+from qplib._front.reading import table as reader
 
 CLEAN = [[1.5, -2.25], [0.125, 4000.0], [-3.0, 0.5]]
 
@@ -73,7 +73,7 @@ def test_one_long_number_in_a_long_file(read):
     assert read("\n".join(lines)).digits == 15
     lines[31_234] = mp.nstr(mp.e, 25)
     assert gap(read("\n".join(lines))[31_234][0], mp.e) < 1e-24
-    lines[31_234] = "#N/A"
+    lines[31_234] = "oops"
     with pytest.raises(ValueError, match="line 31235"):
         read("\n".join(lines))
 
@@ -105,15 +105,15 @@ def test_a_clock_is_no_coordinate(read, header):
     with pytest.warns(UserWarning, match="looks like time") as caught:
         assert read(header + "\n".join(rows)).shape == (30, 1)
     assert len(caught) == 1
-    with pytest.warns(UserWarning, match="uneven.*row 12"):
-        read(header + "\n".join(rows[:12] + rows[13:]), 1)
+    with pytest.warns(UserWarning, match="1 of its 30 steps is missing.*row 12"):
+        qp.spectrum(read(header + "\n".join(rows[:12] + rows[13:]), 1))
 
 
 def test_dates_and_dead_columns(read):
     text = "day,x,y\n" + "".join(f"2020-01-0{day},{day % 3}.5,nan\n" for day in (1, 2, 3, 5, 6))
-    with pytest.warns(UserWarning) as caught:
+    with pytest.warns(UserWarning, match="dead"):
         points = read(text)
-    assert all(word in str([str(w.message) for w in caught]) for word in ("uneven", "time", "dead"))
+    assert points.times.tolist() == [0, 1, 2, 4, 5]
     with pytest.raises(ValueError, match=r"column 1 \(y\) is all NaN"):
         qp.rotation_number(points)
 

@@ -1,57 +1,131 @@
-"""Recognise a column of times or row numbers, and see whether it is even."""
+"""Recognise the columns of times and of row numbers, and choose the one that is the time."""
 
 import re
-import warnings
+from dataclasses import dataclass
 
 import numpy as np
 
-from ..._numbers.precision import floats
-from .table import Column
+from ..._numbers.notices import warn
+from ..._numbers.times import TIME_NAMES, Times, find_grid
+from .calendars import MOST, dates_at
+from .table import Column, label, position_of
 
-_NAMES = re.compile(
-    r"(t|time|timestamp|date|datetime|day|year|epoch|m?jd|n|i|k|no\.?|idx|index|row|sample|step"
-    r"|turn|iter|iteration|unnamed: 0)s?([ _(\[/].*)?",
-    re.IGNORECASE,
-)
+_SUFFIX = r"s?([ _(\[/].*)?"
+_TURNS = re.compile(r"(turn|iter|iteration)" + _SUFFIX, re.IGNORECASE)
+_COUNTS = re.compile(r"(n|i|k|sample|step)" + _SUFFIX, re.IGNORECASE)
+_ROWS = re.compile(r"(|no\.?|idx|index|row|unnamed: 0)" + _SUFFIX, re.IGNORECASE)
+_CALENDAR = re.compile(r"(year|day|hour|minute|second)" + _SUFFIX, re.IGNORECASE)
 _ENOUGH = 8  # rows, before a column that only rises can be no coordinate
+_LONG = 100  # rows, before one that nearly always rises by 1 can be none
+_NEARLY_ALWAYS = 0.95
+
+# What a column is taken for. The first of these that a table has is its time.
+DATES, TIME, COUNT, GUESS, ROWS, OTHER = range(6)
 
 
-def _dates(text: tuple[str, ...]) -> np.ndarray | None:
-    try:
-        with warnings.catch_warnings(action="ignore"):  # of time zones, which it does apply
-            dates = np.array(text, dtype="datetime64[us]")
-    except (ValueError, OverflowError):
-        return None
-    return None if np.isnat(dates).any() else (dates - dates[0]) / np.timedelta64(1, "s")
+@dataclass(frozen=True, eq=False)
+class Clock:
+    """The `positions` of the columns that give these `times`, and what `kind` they are."""
+
+    positions: range
+    times: Times
+    kind: int
 
 
-def times(column: Column, position: int) -> np.ndarray | None:
-    """The times that a column holds, or None if it is not a clock."""
-    if column.values is None:
-        return _dates(column.text)
-    values = floats(column.values)[:, 0]
-    if column.values.shape[1] > 1 or len(values) < 2 or not (np.abs(values) < 1e300).all():
-        return None
+def is_time_name(name: str) -> bool:
+    return bool(TIME_NAMES.fullmatch(name) or _TURNS.fullmatch(name))
+
+
+def _one_way(steps: np.ndarray) -> float:
+    """The share of the steps that go the way that most go."""
+    return float(max(np.mean(steps > 0), np.mean(steps < 0))) if len(steps) else 0.0
+
+
+def _is_on_steps(values: np.ndarray) -> bool:
+    grid = find_grid(np.unique(values))
+    return grid is not None and grid.exact and _ENOUGH <= len(grid.steps) > grid.steps[-1] / 2
+
+
+def _by_shape(values: np.ndarray, position: int) -> bool:
+    """Whether numbers that have no telling name run as only a clock does."""
     steps = np.diff(values)
-    if column.name is not None and (not column.name or _NAMES.fullmatch(column.name)):
-        return values if max(np.mean(steps > 0), np.mean(steps < 0)) >= 0.8 else None
-    rises = len(values) >= _ENOUGH and ((steps > 0).all() or (steps < 0).all())
-    nearly = (
-        len(values) > 100 and np.mean(steps == np.median(steps)) > 0.95 and np.median(steps) == 1
-    )
-    return values if nearly or (rises and (position == 0 or unevenness(values) is None)) else None
+    if len(values) > _LONG and np.mean(steps == 1) > _NEARLY_ALWAYS:
+        return True
+    if len(values) >= _ENOUGH and _one_way(steps) == 1:
+        return position == 0 or _is_on_steps(values)
+    ahead = abs(steps.sum()) > MOST * np.abs(steps).sum()  # but for some that repeat or go back
+    return position == 0 and ahead and _is_on_steps(values)
 
 
-def unevenness(values: np.ndarray) -> str | None:
-    """Where the step between times changes by more than their printing explains."""
-    steps = np.diff(values)
-    if not len(steps):
+def _kind(column: Column, position: int) -> int | None:
+    if column.reals is None:
         return None
-    usual, head = np.median(steps), values[:200]
-    printed = (10.0**-k for k in range(10) if np.allclose(head, head.round(k), 1e-14, 0))
-    unit = next(printed, 0.0)
-    slack = max(1e-6 * abs(usual), 4 * np.spacing(np.abs(values).max()))
-    odd = np.flatnonzero(np.abs(steps - usual) > slack + 1.01 * unit * (unit < 0.2 * abs(usual)))
-    if not len(odd):
+    values = column.reals[~np.isnan(column.reals)]
+    if len(values) < max(2, MOST * len(column)) or not (np.abs(values) < 1e300).all():
         return None
-    return f"it steps by {steps[odd[0]]:g} into row {odd[0] + 1}, and mostly by {usual:g}"
+    name, steps = column.name, np.diff(values)
+    if name is None or not any(p.fullmatch(name) for p in (TIME_NAMES, _TURNS, _COUNTS, _ROWS)):
+        return GUESS if _by_shape(values, position) else None
+    if is_time_name(name) and not _CALENDAR.fullmatch(name):  # these may repeat in every row
+        return TIME if _one_way(steps[steps != 0]) >= MOST else None
+    if _one_way(steps) < MOST:
+        return (
+            COUNT if column.is_whole and _COUNTS.fullmatch(name) and _by_shape(values, 0) else None
+        )
+    if _CALENDAR.fullmatch(name):
+        return TIME if _one_way(steps) == 1 else OTHER
+    if _COUNTS.fullmatch(name):
+        return COUNT if column.is_whole else OTHER
+    return ROWS if _one_way(steps) == 1 else OTHER
+
+
+def _numbers(table: list[Column], position: int, kind: int) -> Clock:
+    column = table[position]
+    if column.reals is None:
+        raise ValueError(
+            f"{label(table, position)} holds neither numbers nor dates that qplib knows"
+        )
+    times = Times.of(column.reals, column.name or f"column {position}")
+    return Clock(range(position, position + 1), times, kind)
+
+
+def _dates(table: list[Column], position: int, order: str | None) -> Clock | None:
+    found = dates_at(table, position, order)
+    return found and Clock(range(position, position + found[0]), found[1], DATES)
+
+
+def find_clocks(table: list[Column], order: str | None) -> list[Clock]:
+    """Every column, or run of columns, that looks like a time or a row number."""
+    clocks, position = [], 0
+    while position < len(table):
+        clock = _dates(table, position, order)
+        if not clock and (kind := _kind(table[position], position)) is not None:
+            clock = _numbers(table, position, kind)
+        clocks += [clock] if clock else []
+        position = clock.positions.stop if clock else position + 1
+    return clocks
+
+
+def named_clock(table: list[Column], clocks: list[Clock], wanted: str | int) -> Clock:
+    position = position_of(table, wanted)
+    dated = (clock for clock in clocks if clock.kind == DATES and position in clock.positions)
+    return next(dated, None) or _numbers(table, position, TIME)
+
+
+def best_clock(table: list[Column], clocks: list[Clock]) -> Clock | None:
+    """The time of the table. Turns that repeat come first, since they show rows that interleave."""
+
+    def rank(clock: Clock) -> tuple[bool, bool, int]:
+        repeats = clock.times.fault() is not None
+        turns = repeats and bool(_TURNS.fullmatch(clock.times.name))
+        return not turns, clock.kind > TIME or (repeats and not clock.times.doubt), clock.kind
+
+    best = min(clocks, key=rank, default=None)
+    if best and best.kind != OTHER:
+        return best
+    for j, column in enumerate(table):
+        unread = column.values is None and TIME_NAMES.fullmatch(column.name or "")
+        if unread or (best and j in best.positions):
+            why = "holds no dates that qplib knows" if unread else "does not run one way in steps"
+            warn(f"{label(table, j)} {why}, so each row is one step, and gaps would go unnoticed")
+    return None

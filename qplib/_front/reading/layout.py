@@ -1,81 +1,17 @@
-"""Work out how a text table is laid out: encoding, separator, decimal mark and header."""
+"""Work out where the data of a text table begin, and what their columns are."""
 
-import codecs
-import csv
+import itertools
 import re
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from ..._numbers.notices import warn
+from ..._series.table import LEAST_POINTS
+from .dialect import Dialect, Lines, find_dialect, is_comment
 from .tokens import parse
 
-MAX_LINE = 100_000
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
-    (codecs.BOM_UTF32_BE, "utf-32"),
-    (codecs.BOM_UTF8, "utf-8-sig"),
-    (codecs.BOM_UTF16_LE, "utf-16"),
-    (codecs.BOM_UTF16_BE, "utf-16"),
-]
-SPREADSHEET_ERROR = re.compile(r"#(?:N/A|NV|[A-Z/0]+[!?]|##+(?=[,;\t]))")
-_COMMENT = re.compile(r"\s*(?:#|%|!|//)")
-_PAIR = re.compile(
-    r"\(\s*([-+.0-9eEdDqQ]+)\s*,\s*\+?([-+.0-9eEdDqQ]+)\s*\)"
-)  # complex, as in Fortran
-_TRAILING = re.compile(r"\s+(?:#|%|!|//).*|#.*")
-
-Lines = list[tuple[int, str]]
-
-
-def decode(content: bytes, encoding: str | None) -> str:
-    """The text, with every line ending in a line feed."""
-    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    head = content[:2000]
-    if not marked and head.count(0) > len(head) / 4:
-        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
-    try:
-        text = content.decode(encoding or marked or "utf-8")
-    except LookupError:
-        raise ValueError(f"there is no encoding named {encoding!r}") from None
-    except UnicodeError as error:
-        if encoding or marked:
-            raise ValueError(
-                f"it is not valid {encoding or marked} ({error}); set encoding"
-            ) from None
-        text = content.decode("cp1252", "replace")  # digits are the same in every code page
-    text = text.lstrip("\ufeff").rstrip("\x1a\0")
-    if "\0" in text:
-        raise ValueError("it is binary, not a text table, .npy or .npz. Save it as CSV")
-    return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
-
-
-def is_comment(line: str) -> bool:
-    return bool(_COMMENT.match(line)) and not SPREADSHEET_ERROR.match(line.lstrip())
-
-
-def is_blank(line: str) -> bool:
-    return not line.strip(' \t\f\v\xa0,;|"`')
-
-
-@dataclass(frozen=True)
-class Dialect:
-    delimiter: str | None  # None stands for any white space
-    decimal: str
-
-    def split(self, line: str) -> list[str]:
-        line = _PAIR.sub(r"(\1+\2j)", line) if "(" in line else line
-        if '"' not in line and not SPREADSHEET_ERROR.search(line):
-            line = _TRAILING.sub("", line)
-        if '"' not in line:
-            return [field.strip() for field in line.split(self.delimiter)]
-        if self.delimiter is None:
-            return [field.strip('"') for field in re.findall(r'"[^"]*"|\S+', line)]
-        (fields,) = csv.reader([line], delimiter=self.delimiter, skipinitialspace=True)
-        return [field.strip() for field in fields]
-
-    def pattern(self, line: str) -> tuple[bool, ...]:
-        """Which fields are numbers."""
-        return tuple(parse(field, self.decimal) is not None for field in self.split(line))
+_ROWS_COMPARED = 20
 
 
 @dataclass(frozen=True)
@@ -89,49 +25,6 @@ class Layout:
 def _share(pattern: tuple[bool, ...]) -> float:
     """The share of a line's fields that are numbers; a split that finds none scores 0."""
     return sum(pattern) / max(len(pattern), 1)
-
-
-def _readings(rows: Lines, dialect: Dialect) -> list[list[object]]:
-    return [[parse(f, dialect.decimal) for f in dialect.split(line) if f] for _, line in rows]
-
-
-def _choose(lines: Lines, rows: Lines, delimiter: str | None, decimal: str | None) -> Dialect:
-    """The dialect under which most of the text is numbers. A tie that matters is an error."""
-    delimiters = (
-        [None, "\t", ";", "|", ","] if delimiter is None else [delimiter.strip(" ") or None]
-    )
-    dialects = [Dialect(d, m) for d in delimiters for m in ([decimal] if decimal else ".,")]
-    if len(dialects) > 1 and not any('"' in line for _, line in rows):
-        dialects = [d for d in dialects if d.delimiter != d.decimal]
-    rows = rows[len(rows) // 2 :][-200:] if len(rows) > 400 else rows
-
-    def score(dialect: Dialect) -> tuple[int, bool]:
-        fields = [dialect.split(line) for _, line in rows]
-        numbers = [f for row in fields for f in row if parse(f, dialect.decimal)]
-        widths = Counter(len(row) for row in fields if any(parse(f, dialect.decimal) for f in row))
-        # Separators count as read, so that "1,5" is as good taken whole as split.
-        return sum(len(f) + 1 for f in numbers), len(widths) == 1
-
-    scores = {dialect: score(dialect) for dialect in dialects}
-    best = [dialect for dialect in dialects if scores[dialect] == max(scores.values())]
-    if not scores[best[0]][0]:
-        where = f"; line {rows[-1][0]} is {rows[-1][1][:60]!r}" if rows else ""
-        raise ValueError(f"it holds no table of numbers{where}")
-    data = [row for row in rows if any(best[0].pattern(row[1]))]
-    above = [line.lstrip("#%!/ ") for number, line in lines if number < data[0][0]][-1:]
-    if len(best) > 1 and above:
-        named = [d for d in best if len(d.split(above[0])) == len(d.split(data[0][1]))]
-        commas = [d for d in named if d.delimiter == "," and "," in above[0]]
-        best = commas or named or best
-    for rival in best[1:]:
-        pairs = zip(data, _readings(data, best[0]), _readings(data, rival), strict=True)
-        if doubt := next((row for row, one, other in pairs if one != other), None):
-            raise ValueError(
-                f"line {doubt[0]} ({doubt[1][:60]!r}) is ambiguous: its comma or point may mark "
-                "decimals, columns or thousands. Settle it with decimal=',' or decimal='.', "
-                "and with delimiter=',' if commas separate columns"
-            )
-    return best[0]
 
 
 def _header(dialect: Dialect, line: str, width: int) -> list[str] | None:
@@ -152,41 +45,107 @@ def _header(dialect: Dialect, line: str, width: int) -> list[str] | None:
     return None
 
 
-def find_layout(lines: Lines, delimiter: str | None, decimal: str | None) -> Layout:
-    """The layout, from the first lines that are not blank."""
-    if hint := re.fullmatch(r'"?sep=(.)"?', lines[0][1].strip(" ")) if lines else None:
-        delimiter, lines = delimiter or hint[1], lines[1:]
-    rows = [row for row in lines if not is_comment(row[1])]
-    dialect = _choose(lines, rows, delimiter, decimal)
-    patterns = [dialect.pattern(line) for _, line in rows]
+def _without_tfs_marks(lines: Lines) -> Lines:
+    """In a TFS table, * marks the names, $ their types, and @ the parameters."""
+    marks = [line.lstrip()[:1] for _, line in lines]
+    if not any(pair == ("*", "$") for pair in itertools.pairwise(marks)):
+        return lines
+    return [
+        (number, line.lstrip()[1:] if mark == "*" else line)
+        for (number, line), mark in zip(lines, marks, strict=True)
+        if mark not in "@$"
+    ]
+
+
+def _is_gap(dialect: Dialect, fields: list[str], model: list[str], headed: bool) -> bool:
+    """Whether a line with no number is a row like `model`, whose values are all missing."""
+    if len(fields) != len(model):
+        return False
+    pairs = list(zip(fields, model, strict=True))
+    if any(dialect.number(usual) and not dialect.is_missing(field) for field, usual in pairs):
+        return False
+    dated = [dialect.is_date(field) for field, usual in pairs if dialect.is_date(usual)]
+    return all(dated) if dated else headed or all(map(dialect.is_missing, fields))
+
+
+def _first_row(dialect: Dialect, rows: Lines, patterns: list[tuple[bool, ...]]) -> int:
+    """Go up from the first usual row. One with a fault or a gap must not pass for a title."""
     usual = Counter(p for p in patterns if any(p)).most_common()
     numeric = max(usual, key=lambda entry: (entry[1], _share(entry[0])))[0]
     start = patterns.index(numeric)
-    # A row with a fault in it must not pass for a title. Only a header shields what is above it.
-    while start and any(patterns[start - 1]):
-        pattern = patterns[start - 1]
-        headed = start > 1 and patterns[start - 2] == (False,) * len(numeric)
-        words_first = not pattern[0] and dialect.split(rows[start - 1][1])[0]
-        if (
-            words_first
-            and len(pattern) != len(numeric)
-            and sum(pattern) < sum(numeric)
-            and not headed
-        ):
-            break
+    model = dialect.split(rows[start][1])
+    while start:
+        pattern, fields = patterns[start - 1], dialect.split(rows[start - 1][1])
+        under_its_like = start > 1 and len(patterns[start - 2]) == len(numeric)
+        if not any(pattern):
+            if not _is_gap(dialect, fields, model, under_its_like):
+                break
+        elif not pattern[0] and fields[0] and len(pattern) != len(numeric):
+            headed = under_its_like and not any(patterns[start - 2])
+            if sum(pattern) < sum(numeric) and not headed:
+                break
         start -= 1
+    return start
+
+
+def _is_numbered_header(dialect: Dialect, rows: Lines) -> bool:
+    """Whether the first row is the 0,1,2 that pandas writes for columns without names.
+
+    With no name for an index before them, they may be a point, and only draw a warning.
+    """
+    first, *rest = (dialect.split(line) for _, line in rows[:_ROWS_COMPARED])
+    if not rest:
+        return False
+    indexed = not dialect.number(first[0]) and not dialect.is_date(first[0]) or not first[0]
+    if first[indexed:] != [str(j) for j in range(max(len(first) - indexed, 1))]:
+        return False
+    if indexed:
+        return bool(parse(rest[0][0], dialect.decimal)) or dialect.is_date(rest[0][0])
+    if len(rows) >= LEAST_POINTS and not any(field.isdecimal() for row in rest for field in row):
+        warn(
+            f"line {rows[0][0]} ({rows[0][1][:60]!r}) is taken as a point. If it is the header "
+            f"that pandas writes for columns without names, pass skip={rows[0][0]}"
+        )
+    return False
+
+
+def _names(dialect: Dialect, above: Lines, model: list[str]) -> list[str] | None:
+    """From the last line above the data, or from the one before a row of units."""
+    width, plain = len(model), [line for _, line in above if not is_comment(line)]
+    lines = plain[-2:] or [line for _, line in above[-1:]]
+    headers = [_header(dialect, line, width) for line in lines]
+    dated = dialect.delimiter is None and width > 2 and all(map(dialect.is_date, model[:2]))
+    if dated and lines and not any(headers) and (short := _header(dialect, lines[-1], width - 1)):
+        return [short[0], *short]  # a date and its time of day have one name
+    names = next(filter(None, headers), None)
+    if plain and (last := headers[-1]):
+        return names if all(re.fullmatch(r"[\[(].*[\])]|", f) for f in last) else last
+    return names
+
+
+def find_layout(
+    lines: Lines, delimiter: str | None, decimal: str | None, missing: frozenset[str]
+) -> Layout:
+    """The layout, from the first lines that are not blank."""
+    if hint := re.fullmatch(r'"?sep=(.)"?', lines[0][1].strip(" ")) if lines else None:
+        delimiter, lines = delimiter or hint[1], lines[1:]
+    lines = _without_tfs_marks(lines)
+    rows = [row for row in lines if not is_comment(row[1])]
+    dialect = find_dialect(lines, rows, delimiter, decimal, missing)
+    patterns = [dialect.pattern(line) for _, line in rows]
+    start = _first_row(dialect, rows, patterns)
+    width = Counter(len(p) for p in patterns[start:] if any(p)).most_common(1)[0][0]
     for (number, line), pattern in zip(rows[:start], patterns, strict=False):
-        if len(pattern) == len(numeric) > 1 and all(pattern):
+        if len(pattern) == width > 1 and all(pattern):
             raise ValueError(f"line {number} ({line[:60]!r}) is data above the header; use skip")
+    start += _is_numbered_header(dialect, rows[start:])
+    data = [fields for _, line in rows[start:] if len(fields := dialect.split(line)) == width]
+    numeric = []
+    for cells in zip(*data, strict=True):
+        known = [bool(parse(f, dialect.decimal)) for f in cells if not dialect.is_missing(f)]
+        numeric.append(
+            2 * sum(known) >= len(known) > 0 or "nan" in map(str.lower, cells) and not known
+        )
     first = rows[start][0]
-    above = [line for number, line in lines if number < first]
-    plain = [line for number, line in rows if number < first]
-    headers = (
-        _header(dialect, line, len(numeric)) for line in [*plain[-2:], *above[-1:][: not plain]]
-    )
-    names = next((names for names in headers if names), None)
-    if plain and (last := _header(dialect, plain[-1], len(numeric))):
-        names = names if names and all(re.fullmatch(r"[\[(].*[\])]|", f) for f in last) else last
-    data = [p for p in patterns[start:] if len(p) == len(numeric)]
-    mostly = tuple(sum(p[j] for p in data) > 0 for j in range(len(numeric)))
-    return Layout(dialect, mostly, names or [None] * len(mostly), first)
+    names = _names(dialect, [line for line in lines if line[0] < first], data[0])
+    return Layout(dialect, tuple(numeric), names or [None] * width, first)

@@ -3,111 +3,242 @@
 import io
 import itertools
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
 
 import numpy as np
 
+from ..._numbers.notices import warn
 from ..._numbers.precision import Precision
-from .layout import MAX_LINE, SPREADSHEET_ERROR, Layout, decode, find_layout, is_blank, is_comment
+from ..._series.table import LEAST_POINTS
+from .dialect import Dialect, is_blank, is_comment
+from .layout import Layout, find_layout
 from .table import Column
 from .tokens import LimitError, digits_needed, parse
 
+_MAX_LINE = 100_000
 _HEAD = 2000  # lines that are looked at to find the layout
+_MOST_FOOTER = 50  # lines
 _SHAPES = bytes(48 if chr(b) in "0123456789." else 101 if chr(b) in "eE" else b for b in range(256))
+_SEPARATORS_ALONE = re.compile(r'\n[ "]*[,;|\t][ ",;|\t]*(?=\n)')
+_EMPTY_LINE = re.compile(r"\n[ ,;|\t]*(?=\n)")
+_EMPTY_CELL = re.compile(r'\n""(?=\n)')
 
 
-def _lines(text: str) -> Iterator[tuple[int, str, int]]:
+@dataclass(frozen=True)
+class Options:
+    """What the user says of the layout. `missing` has more words for a gap, in lower case."""
+
+    delimiter: str | None
+    decimal: str | None
+    encoding: str | None
+    skip: int
+    missing: frozenset[str]
+
+
+def _lines(text: str, first: int = 1) -> Iterator[tuple[int, str, int]]:
     """The number, text and offset of each line that is not blank."""
-    number, start = 0, 0
+    number, start = first - 1, 0
     while start < len(text):
         stop = text.find("\n", start)
         number, stop = number + 1, len(text) if stop < 0 else stop
-        if stop - start > MAX_LINE:
+        if stop - start > _MAX_LINE:
             raise ValueError(
-                f"line {number} is past the limit of {MAX_LINE} characters; put a point a line"
+                f"line {number} is past the limit of {_MAX_LINE} characters; put a point a line"
             )
         if not is_blank(line := text[start:stop]):
             yield number, line, start
         start = stop + 1
 
 
-def _quickly(body: str, layout: Layout) -> np.ndarray | None:
-    """A long table of plain float64 numbers, by NumPy. None if it may be anything else."""
-    dialect = layout.dialect
-    if len(body) < 200_000 or not all(layout.numeric) or not body.isascii():
-        return None
-    if ("#" in body and SPREADSHEET_ERROR.search(body)) or (dialect.decimal == "," and "." in body):
-        return None
+def _fits_float64(body: str, dialect: Dialect) -> bool:
+    """Whether a sample of the numbers does, and none is much longer than those."""
     samples = [
         body[i : i + 4000].split("\n")[1:-1][:4] for i in range(0, len(body), len(body) // 200)
     ]
     fields = [f for lines in samples for line in lines for f in dialect.split(line)]
     numbers = [parts[0] for f in fields if (parts := parse(f, dialect.decimal))]
     if not numbers or max(map(digits_needed, numbers)) > 15:
-        return None
-    content = (body.replace(",", ".") if dialect.decimal == "," else body).encode()
-    shapes = content.translate(_SHAPES)
+        return False
+    shapes = (
+        (body.replace(",", ".") if dialect.decimal == "," else body).encode().translate(_SHAPES)
+    )
     longest = max(len(re.sub(r"e.*|[+-]", "", number)) for number in numbers)
-    if b"0" * (max(longest + 4, 17) + 1) in shapes or b"e-000" in shapes:
-        return None  # a number unlike those sampled may need more than float64
-    try:
-        table = np.loadtxt(io.BytesIO(content), delimiter=dialect.delimiter, ndmin=2)
-    except ValueError:
+    return b"0" * (max(longest + 4, 17) + 1) not in shapes and b"e-000" not in shapes
+
+
+def _quickly(body: str, layout: Layout) -> list[Column] | None:
+    """A long table of float64 numbers, gaps and text, by NumPy. None if it may be anything else."""
+    dialect, plain = layout.dialect, all(layout.numeric)
+    if len(body) < 200_000 or not _fits_float64(body, dialect):
         return None
-    return table if table.shape[1] == len(layout.numeric) and not np.isinf(table).any() else None
+    comments = "#" if plain and not dialect.has_marked_value(body) else None
+    if not comments and any(map(is_comment, re.findall(r"\n[ \t]*[#%!/].*", body))):
+        return None
+
+    def number(field: str) -> float:
+        """For all that NumPy's own conversion refuses."""
+        try:
+            if "_" in field or (dialect.decimal == "," and "." in field):
+                raise ValueError
+            return float(field.replace(dialect.decimal, "."))
+        except ValueError:
+            (text,) = dialect.number(field) or ()
+            return float(text)
+
+    kinds = np.dtype([("", float if numeric else object) for numeric in layout.numeric])
+    slowly: dict[int | str, Callable[[str], float]] = {
+        j: number for j, numeric in enumerate(layout.numeric) if numeric
+    }
+    attempts = [(dialect.delimiter, None)] * (dialect.decimal == ".") + [
+        (dialect.delimiter, slowly)
+    ]
+    content = body.encode()
+    for delimiter, converters in attempts + [("\t", slowly)] * (dialect.delimiter is None):
+        try:
+            table = np.loadtxt(
+                io.BytesIO(content),
+                kinds,
+                comments,
+                delimiter,
+                converters,
+                ndmin=1,
+                encoding="utf-8",
+                quotechar='"',
+            )
+        except ValueError:
+            continue
+        cells = [table[key] for key in kinds.names or ()]
+        if any(np.isinf(column).any() for column in cells if column.dtype == float):
+            return None
+        return [
+            Column(name, x[:, None])
+            if x.dtype == float
+            else _text_column(name, [*map(str.strip, x)], dialect)
+            for name, x in zip(layout.names, cells, strict=True)
+        ]
+    return None
 
 
 def _column(name: str | None, numbers: list[tuple[str, ...]]) -> Column:
     width = max(map(len, numbers))
     parts = [part for number in numbers for part in (*number, "0")[:width]]
-    digits = max(map(digits_needed, parts))
-    if digits <= 15:
-        values = np.array([float(part) for part in parts])
-    else:
-        values = Precision(digits).array(np.array(parts, dtype=object))
-    return Column(name, values.reshape(-1, width), digits, tuple(parts))
+    digits, text = max(map(digits_needed, parts)), np.array(parts, dtype=object).reshape(-1, width)
+    return Column(
+        name, text.astype(float) if digits <= 15 else Precision(digits).array(text), digits, text
+    )
 
 
-def _carefully(text: str, layout: Layout) -> list[Column]:
+def _text_column(name: str | None, cells: list[str], dialect: Dialect) -> Column:
+    """It holds numbers after all, if its head was one long gap."""
+    numbers = list(itertools.takewhile(bool, map(dialect.number, cells)))
+    if len(numbers) == len(cells) and any(parse(cell, dialect.decimal) for cell in cells):
+        return _column(name, [number for number in numbers if number])
+    return Column(name, None, text=np.array(cells, dtype=object))
+
+
+def _row(line: str, layout: Layout) -> list[tuple[str, ...] | str]:
+    """The numbers and the text of one line. An error says what is wrong with it."""
     width, dialect = len(layout.numeric), layout.dialect
-    cells: list[list] = [[] for _ in range(width)]
-    for number, line, _ in _lines(text):
-        if number < layout.first or is_comment(line):
-            continue
-        fields = dialect.split(line)
-        hint = f". If it is no data, pass skip={number}" if number == layout.first else ""
-        if any(fields[width:]) or any(layout.numeric[len(fields) :]):
-            raise ValueError(
-                f"line {number} ({line[:60]!r}) has {len(fields)} values, "
-                f"where the other lines have {width}{hint}"
+    fields = dialect.split(line)
+    if len(fields) < width and dialect.delimiter is None and line.count("\t") == width - 1:
+        fields = line.split("\t")  # an empty cell shows that they are the separators
+    if any(fields[width:]) or any(layout.numeric[len(fields) :]):
+        raise ValueError(
+            f"({line[:60]!r}) has {len(fields)} values, where the other lines have {width}"
+        )
+    cells: list[tuple[str, ...] | str] = []
+    for field, numeric in zip([*fields, *[""] * width], layout.numeric, strict=False):
+        if (cell := dialect.number(field) if numeric else field) is None:
+            raise ValueError(f"has {field[:60]!r} among the numbers")
+        cells.append(cell)
+    return cells
+
+
+def _carefully(body: str, layout: Layout) -> list[Column]:
+    rows = []
+    for number, line, _ in _lines(body, layout.first):
+        try:
+            rows += [] if is_comment(line) else [_row(line, layout)]
+        except LimitError as error:
+            raise ValueError(f"line {number}: {error}") from None
+        except ValueError as error:
+            hint = f". If it is no data, pass skip={number}" if number == layout.first else ""
+            hint = hint or ". If that marks a gap, name it in missing" * str(error).startswith(
+                "has"
             )
-        for j, field in enumerate([*fields, *[""] * width][:width]):
-            try:
-                value = parse(field or "nan", dialect.decimal) if layout.numeric[j] else field
-            except LimitError as error:
-                raise ValueError(f"line {number}: {error}") from None
-            if value is None:
-                raise ValueError(f"line {number} has {field[:60]!r} among the numbers{hint}")
-            cells[j].append(value)
-    columns = [
-        _column(name, values) if numeric else Column(name, None, text=tuple(values))
-        for name, values, numeric in zip(layout.names, cells, layout.numeric, strict=True)
+            raise ValueError(f"line {number} {error}{hint}") from None
+    return [
+        _column(name, cells) if numeric else _text_column(name, cells, layout.dialect)
+        for name, numeric, cells in zip(
+            layout.names, layout.numeric, map(list, zip(*rows, strict=True)), strict=True
+        )
     ]
-    while not (columns[-1].values is not None or columns[-1].name or any(columns[-1].text)):
-        columns.pop()  # each line ends in a separator
-    return columns
 
 
-def read_text(
-    content: bytes, delimiter: str | None, decimal: str | None, encoding: str | None, skip: int
-) -> list[Column]:
-    text = decode(content, encoding)
-    rest = (line for line in _lines(text) if line[0] > skip)
-    counter = itertools.count()
-    head = list(itertools.takewhile(lambda x: is_comment(x[1]) or next(counter) < _HEAD, rest))
-    layout = find_layout([(number, line) for number, line, _ in head], delimiter, decimal)
+def _without_footer(body: str, layout: Layout) -> str:
+    """Cut off the last lines, from the first on that begins with a word and fits no row."""
+    stop = end = len(body)
+    for _ in range(_MOST_FOOTER):
+        start = body.rfind("\n", 0, max(stop - 1, 0)) + 1
+        line = body[start:stop].rstrip("\n")
+        if not start or len(line) > _MAX_LINE:
+            break
+        if not (is_blank(line) or is_comment(line)):
+            first = next(filter(None, layout.dialect.split(line)), "")
+            if layout.dialect.number(first) or layout.dialect.is_date(first):
+                break
+            try:
+                _row(line, layout)
+                break
+            except ValueError:
+                end = start
+        stop = start
+    if end < len(body):
+        number, line = layout.first + body.count("\n", 0, end), body[end:].split("\n", 1)[0]
+        warn(f"the text from line {number} on ({line[:60]!r}) was left out as a footer")
+    return body[:end]
+
+
+def _with_blank_rows(body: str, layout: Layout) -> tuple[str, str | None]:
+    """Rows of empty cells are passed over, unless the user says that they are gaps."""
+    width, dialect = len(layout.numeric), layout.dialect
+    gap = "\n" + (dialect.delimiter or " ").join(["nan"] * width)
+    body = (
+        body[: len(body.rstrip(' ",;|\t\n'))] + body[len(body.rstrip(' ",;|\t\n')) :].split("\n")[0]
+    )
+    blank = _EMPTY_LINE if width == 1 else _SEPARATORS_ALONE
+    if width == 1:
+        body = _EMPTY_CELL.sub(gap, body)
+    if "" in dialect.missing:
+        return blank.sub(gap, body), None
+    if not (first := blank.search(body)):
+        return body, None
+    body, count = blank.subn("\n", body)
+    rows = body.count("\n") + 1 - count
+    if rows < LEAST_POINTS or count >= rows - 1:  # it is no series, or it is double spaced
+        return body, None
+    number = layout.first + body.count("\n", 0, first.start()) + 1
+    return body, (
+        f"{count} blank row{'s were' if count > 1 else ' was'} passed over, from line {number} on. "
+        "If a blank row is a gap, pass missing=''"
+    )
+
+
+def _head(text: str, skip: int, count: int) -> list[tuple[int, str, int]]:
+    rest, counter = (line for line in _lines(text) if line[0] > skip), itertools.count()
+    return list(itertools.takewhile(lambda x: is_comment(x[1]) or next(counter) < count, rest))
+
+
+def read_text(text: str, options: Options) -> tuple[list[Column], str | None]:
+    """The columns, and a warning if blank rows were passed over."""
+    head = _head(text, options.skip, _HEAD)
+    layout = find_layout(
+        [line[:2] for line in head], options.delimiter, options.decimal, options.missing
+    )
     offset = next(offset for number, _, offset in head if number == layout.first)
-    table = _quickly(text[offset:], layout)
-    if table is None:
-        return _carefully(text, layout)
-    return [Column(name, table[:, j : j + 1]) for j, name in enumerate(layout.names)]
+    body, blank_rows = _with_blank_rows(_without_footer(text[offset:], layout), layout)
+    columns = _quickly(body, layout) or _carefully(body, layout)
+    while not (columns[-1].values is not None or columns[-1].name or np.any(columns[-1].text)):
+        columns.pop()  # each line ends in a separator
+    return columns, blank_rows

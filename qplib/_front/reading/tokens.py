@@ -12,6 +12,13 @@ _PLAIN = re.compile(
     r"(?:(?:[eEdDqQ]|\*\^)([+-]?[0-9]{1,9})|([+-][0-9]{3,4}))?"  # Fortran drops the E of E-114
 )
 _SPECIAL = re.compile(r"[+-]?(?:nan|inf|infinity)", re.IGNORECASE)
+_WINDOWS = re.compile(
+    r"([+-]?)(?:1[.,]#(INF|IND|[QS]NAN)[0-9]*(?:e[+-]0+)?|nan\(\w*\))", re.IGNORECASE
+)
+MISSING = re.compile(
+    r"|n[./]?a\.?|#n/?[av]|#[a-z/0]+[!?]|<na>|na[nt]|null|none|missing|[-–—?*]+|\.", re.IGNORECASE
+)
+"""What people and programs write where there is no value. A spreadsheet's errors count."""
 _GROUPED = {
     ".": re.compile(r"[+-]?[1-9][0-9]{0,2}(?:[,'’ \xa0\u202f][0-9]{3})+(?:\.[0-9]*)?"),
     ",": re.compile(r"[+-]?[1-9][0-9]{0,2}(?:[.'’ \xa0\u202f][0-9]{3})+(?:,[0-9]*)?"),
@@ -24,6 +31,8 @@ class LimitError(ValueError):
 
 
 def _real(text: str, decimal: str) -> str | None:
+    if windows := _WINDOWS.fullmatch(text):  # as Microsoft's C library prints them
+        return f"{windows[1]}inf" if (windows[2] or "").upper() == "INF" else "nan"
     if _GROUPED[decimal].fullmatch(text):
         text = re.sub(rf"[^0-9+\-{decimal}]", "", text)
     if decimal == ",":

@@ -1,0 +1,141 @@
+"""Find the dates in a table: as text, as numbers like 20030101, or spread over several columns."""
+
+import re
+from dataclasses import replace
+
+import numpy as np
+
+from ..._numbers.notices import warn
+from ..._numbers.times import TIME_NAMES, Times, find_grid
+from .dates import ORDERS, from_parts, is_moment, read_moments
+from .table import Column
+
+MOST = 0.8
+"""The share of a column's cells that must agree, for it to be taken as the time."""
+
+_PARTS = (
+    *("years?|yr|y+|jahr", "months?|mon?|m+|monat", "days?|dy|d+|tag"),
+    *("hours?|hr|h+|stunde", "minutes?|min|mn|m+", "seconds?|secs?|s+"),
+)
+_MOST_COLUMNS = 7  # as in "Wed 1 Jan 2003 05:00 PM UTC", split at its spaces
+_SAMPLE = 50
+
+
+def _is_named(column: Column, pattern: str) -> bool:
+    return bool(re.fullmatch(pattern, column.name or "", re.IGNORECASE))
+
+
+def _words(column: Column) -> list[str] | None:
+    """The cells as text, if they can be a part of a date."""
+    if column.values is None:
+        assert column.text is not None
+        return list(column.text)
+    reals = column.reals
+    if reals is None or not column.is_whole or (reals < 0).any():
+        return None
+    form = "{:.0f}:00" if _is_named(column, _PARTS[3]) else "{:02.0f}"
+    return list(map(form.format, reals))
+
+
+def _joined(columns: list[Column]) -> list[str] | None:
+    parts = [words for column in columns if (words := _words(column)) is not None]
+    if len(parts) < len(columns):
+        return None
+    return (
+        parts[0] if len(parts) == 1 else [" ".join(row).strip() for row in zip(*parts, strict=True)]
+    )
+
+
+def _text_width(columns: list[Column]) -> int:
+    """How many of these columns, from the first on, make a date together. Some are text."""
+    sample = [column[:: len(column) // _SAMPLE + 1] for column in columns[:_MOST_COLUMNS]]
+    for width in range(len(sample), 0, -1):
+        texts = [column.text for column in sample[:width] if column.values is None]
+        cells = _joined(sample[:width]) if texts and all(map(np.any, texts)) else None
+        if cells and np.mean(list(map(is_moment, cells))) >= min(MOST, 1 - 1 / max(len(cells), 2)):
+            return width
+    return 0
+
+
+def _is_even(times: Times) -> bool:
+    grid = None if times.fault() else find_grid(times.values)
+    return grid is not None and grid.steps[-1] == len(grid.steps) - 1
+
+
+def _from_text(cells: list[str], name: str, order: str | None) -> Times:
+    """The order of day and month is that under which the dates exist, and run one way."""
+    readings = dict(zip(ORDERS, read_moments(cells), strict=True))
+    if order:
+        return Times.of(readings[order], name)
+
+    def flaws(moments: np.ndarray) -> tuple[int, int]:
+        known = moments[~np.isnat(moments)]
+        return -len(known), min(np.sum(known[1:] < known[:-1]), np.sum(known[1:] > known[:-1]))
+
+    scores = {key: flaws(moments) for key, moments in readings.items()}
+    best = [key for key in ORDERS if scores[key] == min(scores.values())]
+    rivals = {key: Times.of(readings[key], name) for key in best}
+    if all(np.array_equal(readings[key], readings[best[0]], equal_nan=True) for key in best):
+        return rivals[best[0]]
+
+    choices = " or ".join(f"dates={key!r}" for key in best)
+    doubt = f"the dates in {name} are ambiguous: in {cells[-1]!r}, day and month could be swapped"
+    if best != ["dmy", "mdy"]:
+        doubt += ", or day and year"
+    whole = slice(np.flatnonzero(~np.isnat(readings[best[0]]))[-1] + 1)  # without any footer
+    even = [key for key in best if _is_even(rivals[key][whole])]
+    if not even:
+        return replace(rivals[best[0]], doubt=f"{doubt}. Settle it with {choices}")
+    warn(f"{doubt}. They are read as {even[0]}, which spaces them evenly; or pass {choices}")
+    return rivals[even[0]]
+
+
+def _compact(column: Column) -> np.ndarray | None:
+    """Numbers such as 200301, 20030101 and so on, down to the second."""
+    reals = column.reals
+    if reals is None or not column.is_whole or not 1e5 <= reals[0] < 1e14:
+        return None
+    pairs, odd = divmod(len(f"{reals[0]:.0f}") - len("2003"), 2)
+    parts = [reals // 100**k for k in range(pairs, -1, -1)]
+    moments = None if odd else from_parts([parts[0], *(part % 100 for part in parts[1:])])
+    return moments if moments is not None and np.mean(np.diff(reals) >= 0) >= MOST else None
+
+
+def _in_parts(columns: list[Column]) -> tuple[int, np.ndarray | None]:
+    """Columns of years, months and so on. With no names, as few as make the times rise."""
+    parts, found = [], (0, None)
+    for column, pattern in zip(columns, _PARTS, strict=False):
+        named = _is_named(column, pattern)
+        if column.reals is None or not (named or (column.name is None and column.is_whole)):
+            break
+        parts.append(column.reals)
+        if len(parts) == 1:
+            continue
+        if (moments := from_parts(parts)) is None:
+            break
+        rises = np.mean(moments[1:] > moments[:-1]) >= MOST
+        if rises or (named and np.mean(moments[1:] >= moments[:-1]) >= MOST):
+            found = len(parts), moments  # type: ignore[assignment]
+        if rises and not named:
+            break
+    return found
+
+
+def dates_at(table: list[Column], first: int, order: str | None) -> tuple[int, Times] | None:
+    """If dates begin at this column: how many columns they take, and their times."""
+    columns = table[first:]
+    if len(columns[0]) < 2:
+        return None
+    width, moments = _text_width(columns), None
+    if not width:
+        width, moments = _in_parts(columns)
+    if not width and (columns[0].name is None or TIME_NAMES.match(columns[0].name)):
+        width, moments = 1, _compact(columns[0])
+        width *= moments is not None
+    if not width:
+        return None
+    names = dict.fromkeys(column.name for column in columns[:width] if column.name)
+    name = " and ".join(names) or f"column {first}"
+    if moments is not None:
+        return width, Times.of(moments, name)
+    return width, _from_text(_joined(columns[:width]) or [], name, order)
