@@ -2,14 +2,16 @@
 
 import argparse
 import json
+import math
 import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any, NoReturn
+from typing import NoReturn
 
-from .._numbers.expression import exact, pi
 from . import course
+from .reading.dates import ORDERS
+from .reading.saved import read_period
 
 
 class _Parser(argparse.ArgumentParser):
@@ -21,10 +23,25 @@ def _items(words: list[str] | None) -> list[str] | None:
     return words and [item.strip() for word in words for item in re.split(r",(?![^[]*\])", word)]
 
 
-def _period(text: str) -> Any:
-    if text.lower() in ("none", "-", ""):
-        return None
-    return exact(text[:-2].rstrip("*") or 1) * pi if text.endswith("pi") else exact(text)
+def _column(text: str) -> str | int:
+    return int(text) if text.isascii() and text.isdecimal() else text
+
+
+def _where(words: list[str]) -> dict[str | int, str]:
+    pairs = [item.partition("=") for item in _items(words) or ()]
+    if not all(sign for _, sign, _ in pairs):
+        raise ValueError("write --where as COLUMN=VALUE, such as --where id=1")
+    return {_column(column.strip()): value for column, _, value in pairs}
+
+
+def _band(text: str) -> tuple[float, float]:
+    try:
+        low, high = (float(end or 0) for end in text.split(":"))
+    except ValueError:
+        low = high = 0
+    if not 0 <= low < high < math.inf:
+        raise argparse.ArgumentTypeError("write it as LOW:HIGH, such as 0:2.5")
+    return low, high
 
 
 def _rows(text: str) -> slice:
@@ -51,10 +68,27 @@ def _parser() -> argparse.ArgumentParser:
     analyze.add_argument("file")
     analyze.add_argument("--columns", nargs="+", help="names, or positions from 0: x,y")
     analyze.add_argument("--rows", type=_rows, default=slice(None), help="a part: FIRST:STOP")
+    analyze.add_argument(
+        "--where",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="COLUMN=VALUE",
+        help="keep these rows: id=1",
+    )
+    analyze.add_argument(
+        "--time", type=_column, metavar="COLUMN", help="the times; none makes each row one step"
+    )
+    analyze.add_argument("--missing", nargs="+", metavar="MARK", help="more marks for a gap: -9999")
+    analyze.add_argument(
+        "--band", type=_band, help="list the lines in it, per unit of time: LOW:HIGH"
+    )
     analyze.add_argument("--periods", nargs="+", help="one for each column: 2pi,none")
     analyze.add_argument("--center", nargs="+", help="count turns about this point: X,Y")
     analyze.add_argument("--json", action="store_true", help="print JSON")
     analyze.add_argument("--plot", metavar="OUT.png", help="draw the orbit and its spectrum")
+    analyze.add_argument("--dates", choices=ORDERS, help="the order of day, month and year")
+    analyze.add_argument("--sheet", help="the name of a workbook's sheet")
     analyze.add_argument("--delimiter", help="the character between columns")
     analyze.add_argument("--decimal", choices=(".", ","), metavar="MARK", help=". or ,")
     analyze.add_argument("--encoding", help="such as cp1251")
@@ -72,9 +106,16 @@ def _analyze(args: argparse.Namespace) -> None:
         args.file,
         args.rows,
         _items(args.center),
-        periods=periods and [_period(text) for text in periods],
-        columns=columns and [int(c) if c.isascii() and c.isdecimal() else c for c in columns],
-        **{key: getattr(args, key) for key in ("delimiter", "decimal", "encoding", "skip")},
+        args.band,
+        periods=periods and [read_period(text) for text in periods],
+        columns=columns and list(map(_column, columns)),
+        time=False if str(args.time).lower() == "none" and args.time else args.time,
+        where=_where(args.where),
+        missing=_items(args.missing),
+        **{
+            key: getattr(args, key)
+            for key in ("dates", "sheet", "delimiter", "decimal", "encoding", "skip")
+        },
     )
     if args.plot:
         report.plot(args.plot)
@@ -83,11 +124,22 @@ def _analyze(args: argparse.Namespace) -> None:
         print(f"warning: {_as_flags(message)}", file=sys.stderr)
 
 
+def _where_flag(match: re.Match[str]) -> str:
+    pairs = (pair.replace("'", "").replace(": ", "=") for pair in match[1].split(", "))
+    return "--where " + " ".join(f'"{pair}"' if " " in pair else pair for pair in pairs)
+
+
 def _as_flags(message: str) -> str:
     """A remedy that names a keyword should name the flag."""
-    message = re.sub(r"\b(decimal|delimiter|skip)=", r"--\1 ", message)
+    message = re.sub(r"\b(decimal|delimiter|skip|dates|missing)=", r"--\1 ", message)
+    message = re.sub(r"where=\{(.*)\}", _where_flag, message).replace("time=False", "--time none")
+    message = message.replace("use qp.spectrum", "read the lines").replace(
+        "ive a band", "ive a --band"
+    )
     message = re.sub(
-        r"\b(with|see|in|set|use) (columns|periods|encoding|skip)\b", r"\1 --\2", message
+        r"\b(with|see|in|set|use) (columns|periods|encoding|skip|sheet|missing|where)\b",
+        r"\1 --\2",
+        message,
     )
     return " ".join(re.sub(r"points\[(:[0-9]+)\]", r"--rows \1", message).split())
 

@@ -1,6 +1,8 @@
 import json
+import re
 
 import numpy as np
+import pandas as pd
 import pytest
 from truth import GOLDEN, gap, tone
 
@@ -47,6 +49,42 @@ def test_options(tmp_path, analyze):
     both = analyze(path, "--rows", ":500", "--periods", "360,none", "--plot", tmp_path / "a.png")
     assert both["kind"] == "torus" and "row number" in both["warnings"][0]
     assert gap(sorted(f["folded"] for f in both["frequencies"]), [0.1 * 2**0.5, 1 - GOLDEN]) < 1e-13
+
+
+def test_gaps_and_periods_in_the_unit_of_time(tmp_path, analyze, capsys):
+    path, hours = tmp_path / "tide.csv", pd.date_range("2003-01-01", periods=900, freq="h")
+    levels = pd.Series(tone(1 / 12.42, 900), hours, name="level")
+    levels.drop(hours[100:121]).to_csv(path, date_format="%d-%b-%Y %H:%M:%S")
+    report = analyze(path, "--plot", tmp_path / "tide.png")
+    assert abs(report["time_period"] - 12.42 / 24) <= report["time_period_error"] < 1e-10
+    assert (report["missing"], report["zeros"], len(report["warnings"])) == (21, None, 1)
+    assert main(["analyze", str(path)]) == 0
+    assert re.search(r"period 0\.5175.* days = 12\.42.* h", capsys.readouterr().out)
+
+
+@pytest.mark.parametrize("rounded", [False, True], ids=["uneven", "mostly gaps"])
+def test_lines_where_steps_do_not_serve(tmp_path, analyze, capsys, rounded):
+    days = np.sort(np.random.default_rng(0).uniform(0, 1000, 300))
+    days = np.unique(days.round()) if rounded else days
+    table = np.column_stack([2_450_000 + days, np.cos(2 * np.pi * days / 17.3).round(3)])
+    np.savetxt(path := tmp_path / "star.txt", table, header="BJD flux")
+    report = analyze(path, "--plot", tmp_path / "star.png")
+    assert abs(report["lines"][0]["time_period"] - 17.3) <= report["lines"][0]["time_period_error"]
+    assert (report["kind"] is None) == rounded
+    assert main(["analyze", str(path), "--band", "0:0.2"]) == 0
+    assert re.search(r"line 1:.*period 17\.[23].* in units of BJD", capsys.readouterr().out)
+
+
+def test_rows_by_value(tmp_path, analyze, capsys):
+    tunes = {"H 1": 0.1234, "H 2": 0.3217}
+    rows = [
+        f"{n},{name},{np.cos(2 * np.pi * q * n)}" for n in range(300) for name, q in tunes.items()
+    ]
+    (path := tmp_path / "track.csv").write_text("\n".join(["turn,bpm,x", *rows]))
+    assert main(["analyze", str(path)]) == 1
+    assert 'column 1 (bpm), as in --where "bpm=H 1"' in capsys.readouterr().err
+    assert gap(analyze(path, "--where", "bpm=H 2")["value"], 0.3217) < 1e-14
+    assert analyze(path, "--time", "none")["time"] is None
 
 
 @pytest.mark.parametrize(
@@ -112,4 +150,5 @@ def test_a_measured_tide(data, analyze):
     report = analyze(data / "honolulu_2010.asc")
     assert report["kind"] == "torus" and report["reason"].endswith("noise")
     for found, hours in zip(report["frequencies"], (12.4206012, 23.9344721), strict=False):
+        assert abs(found["time_period"] - hours / 24) <= found["time_period_error"]
         assert gap(found["folded"], 1 / hours) <= found["error"]
