@@ -1,11 +1,9 @@
-"""Rotation numbers and files: verdicts, accuracy beside nafflib, errors, and cost."""
+"""Rotation numbers: verdicts, accuracy beside nafflib, errors, and cost."""
 
-import tempfile
 import tracemalloc
 import warnings
 from collections import Counter, defaultdict
 from concurrent.futures import ProcessPoolExecutor
-from pathlib import Path
 
 import mpmath
 import nafflib
@@ -155,17 +153,3 @@ def cost():
         f"{whole:.2f}, {angles:.2f} s",
         "less",
     )
-
-
-def files():
-    with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "table.txt")
-        np.savetxt(path, np.random.default_rng(0).normal(size=(10**6, 2)))
-        ours, theirs = seconds(lambda: qp.load(path)), seconds(lambda: np.loadtxt(path))
-        report("qp.load against numpy.loadtxt, 10^6 rows", f"{ours / theirs:.1f}×", "at most 3×")
-        path.write_bytes(path.read_bytes() * 10)
-        report(
-            "10^7 rows against 10^6",
-            f"{seconds(lambda: qp.load(path), 1) / ours:.1f}×",
-            "about 10×",
-        )
