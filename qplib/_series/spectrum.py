@@ -42,7 +42,7 @@ _POINTS_DRAWN = 4096
 class Spectrum:
     """The result of `spectrum`: steady lines, strongest first.
 
-    With t the time since the first point, the coordinates are trend[0] + trend[1]·t, plus
+    With t the time since the first row, the coordinates are trend[0] + trend[1]·t, plus
     Σ Re(amplitude·exp(2πi·frequency·t)), plus what is left.
 
     - `frequencies`, `errors`: folded, in turns per step; or, if there are times, per their
