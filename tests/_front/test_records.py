@@ -132,6 +132,19 @@ def test_a_gap_in_the_first_row(read, mark):
     assert np.array_equal(points.T[0], [np.nan, 1.5, 2], equal_nan=True)
 
 
+@pytest.mark.parametrize("key", ["2020-01-0{}", "Brest"])
+def test_a_fault_in_the_first_row_does_not_make_it_the_header(read, key):
+    rows = [f"{key.format(day)},{cell}" for day, cell in enumerate(["about 1", 2.5, 3.5], 1)]
+    with pytest.raises(ValueError, match="line 2 has 'about 1'"):
+        read("\n".join(["key,level", *rows]))
+
+
+@pytest.mark.parametrize("under", ["-,-", "---,---"])
+def test_dashes_under_the_header_are_no_gap(read, under):
+    points = read(f"x,y\n{under}\n1.5,2.5\n0.5,3.5\n")
+    assert points.shape == (2, 2) and points.names == ("x", "y")
+
+
 def test_a_padded_title_is_no_gap(read):
     assert len(read("Tide at Brest,\n" + dated())) == len(HOURS)
 

@@ -100,6 +100,7 @@ def test_a_file_that_a_spreadsheet_saved_again(path):
     rows = [[*row, ""][:2] for row in csv.reader(path.read_text().splitlines())]
     rows = [row if row[0][0] == "#" else [x.replace(".", ",") for x in row] for row in rows]
     with path.open("w", encoding="utf-16", newline="") as file:
+        file.write("sep=;\n")
         csv.writer(file, delimiter=";", quoting=csv.QUOTE_ALL).writerows(rows)
     assert np.array_equal(qp.load(path), orbit) and qp.load(path).periods == orbit.periods
 
@@ -116,6 +117,7 @@ def test_a_file_that_has_changed(path):
             qp.load(path)
     for changed, message in [
         (text + "1\n", "line 27 has 1"),
+        (text + "1,a\n", "line 27 has 'a'"),
         (text.replace("at 1", "at 2"), "format 2"),
     ]:
         path.write_text(changed)

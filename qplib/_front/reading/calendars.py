@@ -6,12 +6,15 @@ from dataclasses import replace
 import numpy as np
 
 from ..._numbers.notices import warn
-from ..._numbers.times import TIME_NAMES, Times, find_grid
+from ..._numbers.times import Times, find_grid
 from .dates import ORDERS, from_parts, is_moment, read_moments
 from .table import Column
 
 MOST = 0.8
 """The share of a column's cells that must agree, for it to be taken as the time."""
+
+ENOUGH = 8
+"""The rows that it takes, before numbers that only rise can be no coordinate."""
 
 _PARTS = (
     *("years?|yr|y+|jahr", "months?|mon?|m+|monat", "days?|dy|d+|tag"),
@@ -19,6 +22,7 @@ _PARTS = (
 )
 _MOST_COLUMNS = 7  # as in "Wed 1 Jan 2003 05:00 PM UTC", split at its spaces
 _SAMPLE = 50
+_DATE_NAME = re.compile("^t$|dat|time|day|month|yy|ymd|utc|gmt|zeit|fecha", re.IGNORECASE)
 
 
 def _is_named(column: Column, pattern: str) -> bool:
@@ -124,12 +128,12 @@ def _in_parts(columns: list[Column]) -> tuple[int, np.ndarray | None]:
 def dates_at(table: list[Column], first: int, order: str | None) -> tuple[int, Times] | None:
     """If dates begin at this column: how many columns they take, and their times."""
     columns = table[first:]
-    if len(columns[0]) < 2:
+    if len(columns[0]) < (2 if columns[0].name or columns[0].values is None else ENOUGH):
         return None
     width, moments = _text_width(columns), None
     if not width:
         width, moments = _in_parts(columns)
-    if not width and (columns[0].name is None or TIME_NAMES.match(columns[0].name)):
+    if not width and (columns[0].name is None or _DATE_NAME.search(columns[0].name)):
         width, moments = 1, _compact(columns[0])
         width *= moments is not None
     if not width:

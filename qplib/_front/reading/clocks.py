@@ -7,19 +7,20 @@ import numpy as np
 
 from ..._numbers.notices import warn
 from ..._numbers.times import TIME_NAMES, Times, find_grid
-from .calendars import MOST, dates_at
+from .calendars import ENOUGH, MOST, dates_at
 from .table import Column, label, position_of
 
 _SUFFIX = r"s?([ _(\[/].*)?"
 _TURNS = re.compile(r"(turn|iter|iteration)" + _SUFFIX, re.IGNORECASE)
 _COUNTS = re.compile(r"(n|i|k|sample|step)" + _SUFFIX, re.IGNORECASE)
-_ROWS = re.compile(r"(|no\.?|idx|index|row|unnamed: 0)" + _SUFFIX, re.IGNORECASE)
+_ROWS = re.compile(r"|(no\.?|idx|index|row|unnamed: 0)" + _SUFFIX, re.IGNORECASE)
 _CALENDAR = re.compile(r"(year|day|hour|minute|second)" + _SUFFIX, re.IGNORECASE)
-_ENOUGH = 8  # rows, before a column that only rises can be no coordinate
+_ALSO_QUANTITIES = re.compile(r"(hour|minute|second|elapsed|temps)" + _SUFFIX, re.IGNORECASE)
 _LONG = 100  # rows, before one that nearly always rises by 1 can be none
 _NEARLY_ALWAYS = 0.95
+_LARGEST = 1e300  # whose differences cannot overflow
 
-# What a column is taken for. The first of these that a table has is its time.
+# What a column is taken for. The first of these that a table has is its time, but never OTHER.
 DATES, TIME, COUNT, GUESS, ROWS, OTHER = range(6)
 
 
@@ -43,7 +44,7 @@ def _one_way(steps: np.ndarray) -> float:
 
 def _is_on_steps(values: np.ndarray) -> bool:
     grid = find_grid(np.unique(values))
-    return grid is not None and grid.exact and _ENOUGH <= len(grid.steps) > grid.steps[-1] / 2
+    return grid is not None and grid.exact and ENOUGH <= len(grid.steps) > grid.steps[-1] / 2
 
 
 def _by_shape(values: np.ndarray, position: int) -> bool:
@@ -51,32 +52,32 @@ def _by_shape(values: np.ndarray, position: int) -> bool:
     steps = np.diff(values)
     if len(values) > _LONG and np.mean(steps == 1) > _NEARLY_ALWAYS:
         return True
-    if len(values) >= _ENOUGH and _one_way(steps) == 1:
+    if len(values) >= ENOUGH and _one_way(steps) == 1:
         return position == 0 or _is_on_steps(values)
     ahead = abs(steps.sum()) > MOST * np.abs(steps).sum()  # but for some that repeat or go back
     return position == 0 and ahead and _is_on_steps(values)
 
 
 def _kind(column: Column, position: int) -> int | None:
-    if column.reals is None:
-        return None
-    values = column.reals[~np.isnan(column.reals)]
-    if len(values) < max(2, MOST * len(column)) or not (np.abs(values) < 1e300).all():
+    """What a column of numbers is taken for; None for a coordinate."""
+    values = np.empty(0) if column.reals is None else column.reals[np.isfinite(column.reals)]
+    if len(values) < max(2, MOST * len(column)) or np.abs(values).max() > _LARGEST:
         return None
     name, steps = column.name, np.diff(values)
-    if name is None or not any(p.fullmatch(name) for p in (TIME_NAMES, _TURNS, _COUNTS, _ROWS)):
+    if name is None or not (is_time_name(name) or _COUNTS.fullmatch(name) or _ROWS.fullmatch(name)):
         return GUESS if _by_shape(values, position) else None
-    if is_time_name(name) and not _CALENDAR.fullmatch(name):  # these may repeat in every row
+    if _ALSO_QUANTITIES.fullmatch(name) and not _by_shape(values, 0):
+        return None
+    if is_time_name(name) and not _CALENDAR.fullmatch(name):  # it may repeat in every other row
         return TIME if _one_way(steps[steps != 0]) >= MOST else None
-    if _one_way(steps) < MOST:
-        return (
-            COUNT if column.is_whole and _COUNTS.fullmatch(name) and _by_shape(values, 0) else None
-        )
-    if _CALENDAR.fullmatch(name):
-        return TIME if _one_way(steps) == 1 else OTHER
-    if _COUNTS.fullmatch(name):
-        return COUNT if column.is_whole else OTHER
-    return ROWS if _one_way(steps) == 1 else OTHER
+    share = _one_way(steps)
+    if _COUNTS.fullmatch(name) and column.is_whole:
+        return COUNT if share >= MOST or _by_shape(values, 0) else None
+    if share < MOST:
+        return None
+    if share < 1 or _COUNTS.fullmatch(name):
+        return OTHER
+    return TIME if _CALENDAR.fullmatch(name) else ROWS
 
 
 def _numbers(table: list[Column], position: int, kind: int) -> Clock:

@@ -12,6 +12,8 @@ from .dialect import Dialect, Lines, find_dialect, is_comment
 from .tokens import parse
 
 _ROWS_COMPARED = 20
+_DASHES = re.compile("[-–—]+")  # an underline, or units that say "none"
+_UNIT = re.compile(r"[\[(].*[\])]|[-–—]*")
 
 
 @dataclass(frozen=True)
@@ -57,15 +59,17 @@ def _without_tfs_marks(lines: Lines) -> Lines:
     ]
 
 
-def _is_gap(dialect: Dialect, fields: list[str], model: list[str], headed: bool) -> bool:
-    """Whether a line with no number is a row like `model`, whose values are all missing."""
-    if len(fields) != len(model):
+def _is_row(dialect: Dialect, fields: list[str], model: list[str], headed: bool) -> bool:
+    """Whether a line with no number is still a row like `model`, with gaps or faults."""
+    pairs = list(zip(fields, model, strict=False))
+    fits = len(fields) == len(model)
+    if dated := [dialect.is_date(field) for field, usual in pairs if dialect.is_date(usual)]:
+        return all(dated) and (fits or headed)
+    if not fits or (fields != ["-"] and all(map(_DASHES.fullmatch, fields))):
         return False
-    pairs = list(zip(fields, model, strict=True))
-    if any(dialect.number(usual) and not dialect.is_missing(field) for field, usual in pairs):
-        return False
-    dated = [dialect.is_date(field) for field, usual in pairs if dialect.is_date(usual)]
-    return all(dated) if dated else headed or all(map(dialect.is_missing, fields))
+    empty = all(dialect.is_missing(field) for field, usual in pairs if dialect.number(usual))
+    same_label = any(field == usual and not dialect.is_missing(field) for field, usual in pairs)
+    return all(map(dialect.is_missing, fields)) or (headed and (empty or same_label))
 
 
 def _first_row(dialect: Dialect, rows: Lines, patterns: list[tuple[bool, ...]]) -> int:
@@ -78,7 +82,7 @@ def _first_row(dialect: Dialect, rows: Lines, patterns: list[tuple[bool, ...]]) 
         pattern, fields = patterns[start - 1], dialect.split(rows[start - 1][1])
         under_its_like = start > 1 and len(patterns[start - 2]) == len(numeric)
         if not any(pattern):
-            if not _is_gap(dialect, fields, model, under_its_like):
+            if not _is_row(dialect, fields, model, under_its_like):
                 break
         elif not pattern[0] and fields[0] and len(pattern) != len(numeric):
             headed = under_its_like and not any(patterns[start - 2])
@@ -119,7 +123,7 @@ def _names(dialect: Dialect, above: Lines, model: list[str]) -> list[str] | None
         return [short[0], *short]  # a date and its time of day have one name
     names = next(filter(None, headers), None)
     if plain and (last := headers[-1]):
-        return names if all(re.fullmatch(r"[\[(].*[\])]|", f) for f in last) else last
+        return names if all(map(_UNIT.fullmatch, last)) else last
     return names
 
 

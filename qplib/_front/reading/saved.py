@@ -20,12 +20,16 @@ from ..._numbers.points import GivenPeriods, GivenSeries, Points, from_data, rea
 from ..._numbers.precision import PAIR, Precision, floats
 from ..._numbers.times import Times
 from .arrays import Chosen
+from .dialect import is_blank, is_comment
 from .rows import Where, selected, with_gaps
 from .table import Column, position_of, require_size
+from .tokens import MISSING
 
 FORMAT = 1
 
-_FIRST_LINE = re.compile(r'"?# qplib points format ([0-9]+)')
+_FIRST_LINE = re.compile(r'(?:.{0,20}\n){0,3}?"?# qplib points format ([0-9]+)')  # after sep=, say
+_NUMBER = re.compile(r"[+-]?(?:(?:[0-9]+\.?[0-9]*|\.[0-9]+)(?:[eE][+-]?[0-9]{1,10})?|inf)")
+_LONGEST_HEADER = 20  # lines
 _OTHER_FORMATS = (".npy", ".npz", ".mat", ".h5", ".hdf5", ".xlsx", ".xls", ".ods", ".tfs", ".gz")
 _FLOAT_DIGITS = 17  # which tell any float64 from its neighbours
 _PAIR_BITS = 2200  # which hold the sum of any two float64 exactly
@@ -198,33 +202,40 @@ class Saved:
 
 
 def is_saved(text: str) -> bool:
-    return bool(_FIRST_LINE.match(text.lstrip()))
+    return bool(_FIRST_LINE.match(text))
 
 
-def _rows(lines: list[str], width: int) -> list[list[str]]:
-    """The cells of the table, also as a spreadsheet saves them again."""
+def _rows(lines: list[str], first: int, width: int) -> list[list[str]]:
+    """The cells from line `first` on, also as a spreadsheet saves them again."""
     rows = []
-    for number, line in enumerate(lines, 1):
-        line = line.replace('"', "").rstrip(" ")
-        if line.startswith("#") or not line.strip(",; \t"):
+    for number, line in enumerate(lines[first:], first + 1):
+        line = line.replace('"', "")
+        if is_comment(line) or is_blank(line):
             continue
         separator = next((mark for mark in "\t;" if mark in line), "," if width > 1 else "\t")
-        cells = [cell.strip().replace(",", ".") or "nan" for cell in line.split(separator)]
-        if len(cells) < width or any(cell != "nan" for cell in cells[width:]):
+        cells = [cell.strip().replace(",", ".") for cell in line.split(separator)]
+        if len(cells) < width or any(cells[width:]):
             raise ValueError(f"line {number} has {len(cells)} values, and not {width}")
+        for j, cell in enumerate(cells):
+            if not _NUMBER.fullmatch(cell):
+                if not MISSING.fullmatch(cell):
+                    raise ValueError(f"line {number} has {cell[:60]!r} among the numbers")
+                cells[j] = "nan"
         rows.append(cells[:width])
     return rows
 
 
-def _parse(text: str) -> Saved:
+def _parse(text: str, first: int) -> Saved:
     lines = text.split("\n")
-    fields = (re.fullmatch(r'"?# ([a-z]+): (.*?)[",; \t]*', line) for line in lines[:20])
+    fields = (
+        re.fullmatch(r'"?# ([a-z]+): (.*?)[",; \t]*', line) for line in lines[:_LONGEST_HEADER]
+    )
     header = {match[1]: match[2].split() for match in fields if match}
     if missing := {"shape", "digits", "periods"} - set(header):
         raise ValueError(f"its header has lost the line for {min(missing)}")
     shape, precision = tuple(map(int, header["shape"])), Precision.of(int(header["digits"][0]))
     name, unit, origin = (*header.get("time", ()), None, None, None)[:3]
-    rows = _rows(lines, shape[-1] + bool(name))
+    rows = _rows(lines, first, shape[-1] + bool(name))
     if not rows:
         raise ValueError("it has no rows")
     if len(rows) != math.prod(shape[:-1]):
@@ -250,11 +261,12 @@ def _parse(text: str) -> Saved:
 
 
 def read_saved(text: str) -> Saved:
-    match = _FIRST_LINE.match(text.lstrip())
-    if match and int(match[1]) != FORMAT:
+    match = _FIRST_LINE.match(text)
+    assert match
+    if int(match[1]) != FORMAT:
         raise ValueError(f"it has the points format {match[1]}, which needs a later qplib")
     try:
-        return _parse(text)
+        return _parse(text, match[0].count("\n"))
     except (ValueError, IndexError) as error:
         raise ValueError(
             f"it has changed since qp.save wrote it: {error}. "

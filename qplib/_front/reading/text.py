@@ -204,9 +204,8 @@ def _with_blank_rows(body: str, layout: Layout) -> tuple[str, str | None]:
     """Rows of empty cells are passed over, unless the user says that they are gaps."""
     width, dialect = len(layout.numeric), layout.dialect
     gap = "\n" + (dialect.delimiter or " ").join(["nan"] * width)
-    body = (
-        body[: len(body.rstrip(' ",;|\t\n'))] + body[len(body.rstrip(' ",;|\t\n')) :].split("\n")[0]
-    )
+    end = body.find("\n", len(body.rstrip(' ",;|\t\n')))  # of the last line that holds anything
+    body = body[:end] if end > 0 else body
     blank = _EMPTY_LINE if width == 1 else _SEPARATORS_ALONE
     if width == 1:
         body = _EMPTY_CELL.sub(gap, body)
