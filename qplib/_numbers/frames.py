@@ -1,15 +1,19 @@
 """Take a pandas `Series` or `DataFrame` apart. pandas is imported only if the user has done so."""
 
+import re
 import sys
 from typing import TYPE_CHECKING, TypeGuard
 
 import numpy as np
 
+from .notices import warn
 from .times import TIME_NAMES, Times
 
 if TYPE_CHECKING:
     import pandas as pd
 
+_ISO_DATE = re.compile(r"[0-9]{4}-[0-9]{2}-[0-9]{2}")
+_LIKE_A_DATE = re.compile(r"[0-9]+[-/.:]\w+[-/.:][0-9]")
 _REMEDY = "Select or sort the rows; or pass .to_numpy(), to take each row as one step"
 
 
@@ -19,12 +23,17 @@ def is_frame(data: object) -> "TypeGuard[pd.Series | pd.DataFrame]":
 
 
 def moments_of(values: "pd.Index | pd.Series") -> np.ndarray:
-    """As a NumPy array. Dates with a time zone go to UTC, and periods to their starts."""
+    """As a NumPy array. Dates of any kind go to UTC, and periods to their starts."""
     import pandas as pd
 
-    index = pd.Index(values)
+    index = values if isinstance(values, pd.Index) else pd.Index(values)
+    if isinstance(index, pd.MultiIndex):
+        levels = (moments_of(index.get_level_values(k)) for k in range(index.nlevels))
+        return next((level for level in levels if level.dtype.kind in "Mm"), index.to_numpy())
     if isinstance(index, pd.PeriodIndex):
         index = index.to_timestamp()
+    if index.dtype.kind == "O" and len(index) and _ISO_DATE.match(str(index[len(index) // 2])):
+        index = pd.to_datetime(index.astype(str), errors="coerce", utc=True, format="ISO8601")
     if isinstance(index, pd.DatetimeIndex) and index.tz:
         index = index.tz_convert(None)
     return index.to_numpy()
@@ -34,6 +43,8 @@ def _index_times(index: "pd.Index") -> Times | None:
     """Plain row numbers are no times, unless they rise and some were dropped."""
     moments = moments_of(index)
     if moments.dtype.kind not in "iufMm":
+        if len(index) and _LIKE_A_DATE.match(str(index[0])):
+            warn("the index is text, so gaps would go unnoticed; convert it with pd.to_datetime")
         return None
     if moments.dtype.kind in "iu" and not TIME_NAMES.fullmatch(str(index.name)):
         strides = np.diff(moments.astype(float))
@@ -49,7 +60,7 @@ def frame_parts(
     import pandas as pd
 
     frame = pd.DataFrame(data)
-    dated = np.array([dtype.kind in "Mm" for dtype in frame.dtypes], bool)
+    dated = np.array([moments_of(column).dtype.kind in "Mm" for _, column in frame.items()], bool)
     times = _index_times(frame.index)
     if dated.any():
         column = frame.iloc[:, np.argmax(dated)]

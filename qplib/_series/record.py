@@ -9,6 +9,7 @@ from .._numbers.points import GivenPeriods, GivenSeries, Points, column_label, r
 from .._numbers.precision import floats
 from .._numbers.times import TIME_NAMES, Grid, Times, find_grid
 
+_MANY_GAPS = 0.16  # of the steps. Scattered, they spoil half of the forecasts that tell chaos
 _WIDEST = 10  # columns for each row: 500 monitors over 50 turns pass
 
 
@@ -57,10 +58,10 @@ class Record:
             f"gap{'s' * (len(breaks) > 1)} ({'first, ' * (len(breaks) > 1)}{first})"
         )
 
-    def warn_of_gaps(self) -> None:
+    def warn_of_gaps(self, caveat: str = "") -> None:
         if self.missing:
             extent = "is mostly gaps" if self.mostly_gaps else "has gaps"
-            warn(f"the record {extent}: {self.gaps()}. The other points keep their times")
+            warn(f"the record {extent}: {self.gaps()}. The other points keep their times{caveat}")
 
     def warn_of_times(self) -> None:
         """For a method that counts in steps, say how the times fall short of that."""
@@ -90,7 +91,8 @@ class Record:
                 "steps would not show. Take those rows alone"
             )
         self.warn_of_times()
-        self.warn_of_gaps()
+        many = self.missing > _MANY_GAPS * self.steps[-1]
+        self.warn_of_gaps(". With so many missing, chaos can pass for noise" * bool(many))
         return self.points, self.steps - self.steps[0]
 
     def every_step(self, method: str) -> Points:

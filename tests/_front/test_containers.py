@@ -139,6 +139,12 @@ def test_a_workbook_as_people_keep_it(path):
     assert np.allclose(points.times * 24, STEPS)
 
 
+def test_a_workbook_with_the_date_and_the_time_apart(path):
+    rows = [[date.date(), date.time(), 1.5] for date in DATES if date.day != 4]
+    write_workbook(path, data=[["Date", "Time", "x"], *rows])
+    assert qp.load(path).dates.tolist() == [date for date in DATES if date.day != 4]
+
+
 def test_sheets(path):
     write_workbook(path, one=[[1.234], [2.345]], two=[["x"], ["1,5"], ["2,5"]])
     with pytest.raises(ValueError, match="several sheets.*'one', 'two'"):

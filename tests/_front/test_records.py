@@ -56,6 +56,9 @@ def test_dates_as_people_spell_them(read, spelling, separator):
         ("year,month,day,hour,level", "%Y,%m,%d,%H"),
         ("date,hour,level", "%Y-%m-%d,%H"),
         ("time,level", "%Y/%m/%d %H:%M"),
+        ("time,date,level", "%H:%M,%Y-%m-%d 00:00:00"),
+        ("Date,Time,level", "%Y%m%d,%H%M"),
+        ("YEAR,DOY,HR,level", "%Y,%j,%H"),
     ],
 )
 def test_gaps_in_dates_are_counted(read, header, spelling):
@@ -64,6 +67,45 @@ def test_gaps_in_dates_are_counted(read, header, spelling):
         found = qp.rotation_number(points)
     assert len(caught) == 1 and points.names == ("level",)
     assert found.kind == "circle" and abs(found.value - RHO) <= found.error < 1e-12
+
+
+@pytest.mark.parametrize(
+    ("name", "spelling", "step"),
+    [("date", "%Y%j", "D"), ("date", "%y%m%d", "D"), ("time", "%H%M%S", "s")],
+)
+def test_numbers_that_skip_as_calendars_and_clocks_do(read, name, spelling, step):
+    moments = pd.date_range("2020-10-01 12:00", periods=200, freq=step)
+    points = read(f"{name},x\n" + dated(spelling, moments=moments))
+    assert np.allclose(np.diff(points.times), pd.Timedelta(1, step) / pd.Timedelta(1, "D"))
+
+
+def test_round_numbers_are_no_times_of_day(read):
+    assert read("time,x\n" + "".join(f"{100 * n},1.5\n" for n in range(50)), "x").times[1] == 100
+
+
+def test_spans_of_time(read):
+    text = pd.Series(LEVELS, pd.to_timedelta(HOURS, "h"), name="x").to_csv()
+    assert np.allclose(read(text).times * 24, HOURS)
+
+
+@pytest.mark.parametrize("units", ["s,m", "[s],[m]", "TS,mV\n,Avg", "seconds,m/s"])
+def test_units_do_not_replace_the_names(read, units):
+    text = f"time,level\n{units}\n0,1.5\n1,2.5\n2,0.5\n"
+    assert read(text, "level").names == read(text, units.split(",")[-1]).names == ("level",)
+
+
+def test_rows_that_begin_like_comments(read):
+    text = "x\n" + "1.5\n" * 20 + "{}\n2.5\n"
+    assert len(read(text.format("#N/D"))) == len(read(text.format("####"), missing="####")) == 22
+    with pytest.warns(UserWarning, match="line 22.*comment, but looks like a row"):
+        read(text.format("# 7.5"))
+
+
+def test_long_ids_are_matched_exactly(read):
+    text = "id,x\n5853498713190525696,1.5\n5853498713190525697,2.5\n"
+    assert read(text, where={"id": 5853498713190525697}).T.tolist() == [[2.5]]
+    with pytest.raises(ValueError, match="no row has"):
+        read(text, where={"id": 5853498713190525698})
 
 
 def test_times_of_day_go_on_past_midnight(read):

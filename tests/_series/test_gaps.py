@@ -174,6 +174,18 @@ def test_pandas_brings_its_times():
     assert (doubled.to_pandas().index == series.index[50:].tz_convert(None)).all()
 
 
+def test_dates_that_pandas_holds_as_objects():
+    days = pd.date_range("2020-03-01", periods=500).delete([7, 90])
+    values = np.delete(tone(RHO, 500), [7, 90])
+    indexes = [days.date, days.astype(str), pd.MultiIndex.from_product([["a"], days])]
+    tables = [pd.DataFrame({"day": days.date, "x": values})]
+    for data in tables + [pd.Series(values, index) for index in indexes]:
+        with pytest.warns(UserWarning, match="2 of its 500 steps"):
+            assert abs(qp.rotation_number(data).value - RHO) < 1e-12
+    with pytest.warns(UserWarning, match="index is text"):
+        qp.average(pd.Series(values, days.strftime("%d/%m/%Y")))
+
+
 def test_a_column_of_times_is_no_coordinate():
     table = pd.DataFrame({"time": np.arange(500) / 4, "x": tone(RHO, 500)}).drop([7, 90])
     with pytest.warns(UserWarning, match="taken as the time|has gaps"):

@@ -7,7 +7,7 @@ import numpy as np
 
 from ..._numbers.notices import warn
 from ..._numbers.times import Times, find_grid
-from .dates import ORDERS, from_parts, is_moment, read_moments
+from .dates import ORDERS, from_day_of_year, from_parts, full_year, is_moment, read_moments
 from .table import Column
 
 MOST = 0.8
@@ -20,6 +20,8 @@ _PARTS = (
     *("years?|yr|y+|jahr", "months?|mon?|m+|monat", "days?|dy|d+|tag"),
     *("hours?|hr|h+|stunde", "minutes?|min|mn|m+", "seconds?|secs?|s+"),
 )
+_DAY_OF_YEAR = "doy|day.?of.?year|yday|jday"
+_TIME_OF_DAY = "time|utc?|gmt|hhmm(ss)?|zeit|uhrzeit"
 _MOST_COLUMNS = 7  # as in "Wed 1 Jan 2003 05:00 PM UTC", split at its spaces
 _SAMPLE = 50
 _DATE_NAME = re.compile("^t$|dat|time|day|month|yy|ymd|utc|gmt|zeit|fecha", re.IGNORECASE)
@@ -37,8 +39,12 @@ def _words(column: Column) -> list[str] | None:
     reals = column.reals
     if reals is None or not column.is_whole or (reals < 0).any():
         return None
-    form = "{:.0f}:00" if _is_named(column, _PARTS[3]) else "{:02.0f}"
-    return list(map(form.format, reals))
+    if _is_named(column, _PARTS[3]) or (_is_named(column, _TIME_OF_DAY) and reals.max() <= 24):
+        return [f"{hour:.0f}:00" for hour in reals]
+    if _is_named(column, _TIME_OF_DAY):  # as 0530, or 053000
+        clock = reals * (100 if reals.max() <= 2400 else 1)
+        return [f"{x // 10**4:.0f}:{x // 100 % 100:02.0f}:{x % 100:02.0f}" for x in clock]
+    return [f"{x:02.0f}" for x in reals]
 
 
 def _joined(columns: list[Column]) -> list[str] | None:
@@ -51,11 +57,12 @@ def _joined(columns: list[Column]) -> list[str] | None:
 
 
 def _text_width(columns: list[Column]) -> int:
-    """How many of these columns, from the first on, make a date together. Some are text."""
+    """How many of these columns, from the first on, make a date together, when read as text."""
     sample = [column[:: len(column) // _SAMPLE + 1] for column in columns[:_MOST_COLUMNS]]
     for width in range(len(sample), 0, -1):
         texts = [column.text for column in sample[:width] if column.values is None]
-        cells = _joined(sample[:width]) if texts and all(map(np.any, texts)) else None
+        timed = width == 2 and _is_named(sample[1], f"{_TIME_OF_DAY}|{_PARTS[3]}")
+        cells = _joined(sample[:width]) if (texts or timed) and all(map(np.any, texts)) else None
         if cells and np.mean(list(map(is_moment, cells))) >= min(MOST, 1 - 1 / max(len(cells), 2)):
             return width
     return 0
@@ -94,32 +101,59 @@ def _from_text(cells: list[str], name: str, order: str | None) -> Times:
     return rivals[even[0]]
 
 
+def _emptiness(times: np.ndarray) -> float:
+    """The steps for each row; infinite if the rows lie on none."""
+    distinct = np.unique(times)
+    grid = find_grid(distinct)
+    return grid.steps[-1] / len(distinct) if grid else np.inf
+
+
 def _compact(column: Column) -> np.ndarray | None:
-    """Numbers such as 200301, 20030101 and so on, down to the second."""
+    """Dates written as numbers: 200301, 20030101 and so on, down to the second.
+
+    Forms that say less, such as 030101, 2003001 or the time 120000, must also close some gaps.
+    """
     reals = column.reals
-    if reals is None or not column.is_whole or not 1e5 <= reals[0] < 1e14:
+    if reals is None or not column.is_whole or not 0 <= reals.min() <= reals.max() < 1e14:
+        return None
+    if np.mean(np.diff(reals) >= 0) < MOST:
         return None
     pairs, odd = divmod(len(f"{reals[0]:.0f}") - len("2003"), 2)
-    parts = [reals // 100**k for k in range(pairs, -1, -1)]
-    moments = None if odd else from_parts([parts[0], *(part % 100 for part in parts[1:])])
-    return moments if moments is not None and np.mean(np.diff(reals) >= 0) >= MOST else None
+    if pairs > 0 and not odd:
+        parts = [reals // 100**k for k in range(pairs, -1, -1)]
+        if (moments := from_parts([parts[0], *(part % 100 for part in parts[1:])])) is not None:
+            return moments
+
+    high, middle, low = reals // 10**4, reals // 100 % 100, reals % 100
+    readings = [from_day_of_year([reals // 1000, reals % 1000])]
+    if high.max() < 100 and not _is_named(column, _TIME_OF_DAY):
+        readings += [from_parts([full_year(high), middle, low])]
+    if high.max() < 24 and max(middle.max(), low.max()) < 60:
+        readings += [(3600 * high + 60 * middle + low).astype("timedelta64[s]")]
+    for moments in readings:
+        if moments is not None and _emptiness(Times.of(moments, "").values) < _emptiness(reals):
+            return moments
+    return None
 
 
 def _in_parts(columns: list[Column]) -> tuple[int, np.ndarray | None]:
     """Columns of years, months and so on. With no names, as few as make the times rise."""
-    parts, found = [], (0, None)
-    for column, pattern in zip(columns, _PARTS, strict=False):
+    by_day = len(columns) > 1 and _is_named(columns[1], _DAY_OF_YEAR)
+    patterns = (_PARTS[0], _DAY_OF_YEAR, *_PARTS[3:]) if by_day else _PARTS
+    parts = []
+    found: tuple[int, np.ndarray | None] = 0, None
+    for column, pattern in zip(columns, patterns, strict=False):
         named = _is_named(column, pattern)
         if column.reals is None or not (named or (column.name is None and column.is_whole)):
             break
         parts.append(column.reals)
         if len(parts) == 1:
             continue
-        if (moments := from_parts(parts)) is None:
+        if (moments := (from_day_of_year if by_day else from_parts)(parts)) is None:
             break
         rises = np.mean(moments[1:] > moments[:-1]) >= MOST
         if rises or (named and np.mean(moments[1:] >= moments[:-1]) >= MOST):
-            found = len(parts), moments  # type: ignore[assignment]
+            found = len(parts), moments
         if rises and not named:
             break
     return found

@@ -1,7 +1,7 @@
 """Recognise the columns of times and of row numbers, and choose the one that is the time."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -104,7 +104,20 @@ def find_clocks(table: list[Column], order: str | None) -> list[Clock]:
             clock = _numbers(table, position, kind)
         clocks += [clock] if clock else []
         position = clock.positions.stop if clock else position + 1
-    return clocks
+    return _with_times_of_day(clocks)
+
+
+def _with_times_of_day(clocks: list[Clock]) -> list[Clock]:
+    """Dates with no time of their own take the times of day from another column."""
+    dated = [clock for clock in clocks if clock.kind == DATES]
+    hours = next((clock for clock in dated if clock.times.origin is None), None)
+    days = next((clock for clock in dated if clock.times.origin is not None), None)
+    if not hours or not days or (days.times.values % 1 > 0).any() or not days.times.fault():
+        return clocks
+    values = days.times.values + hours.times.values % 1
+    name = f"{days.times.name} and {hours.times.name}"
+    times = replace(days.times, values=values, name=name)
+    return [replace(clock, times=times) if clock in (days, hours) else clock for clock in clocks]
 
 
 def named_clock(table: list[Column], clocks: list[Clock], wanted: str | int) -> Clock:

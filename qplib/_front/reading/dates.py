@@ -33,10 +33,16 @@ _WITH_A_WORD = re.compile(
     r"(?:([0-9]{1,4})(?:st|nd|rd|th)?[-/. ]*)?([^\W\d_]{3,10})[-/. ]+?([0-9]{1,4})"
     r"(?:(?:st|nd|rd|th)?[-/., ]+([0-9]{2,4}))?|([0-9]{1,2})([A-Za-z]{3})([0-9]{2,4})"
 )
+_DAYS = re.compile(r"([0-9]{1,6}) days?,? ")  # of a span of time, as pandas and Python print it
 _ISO = re.compile(r"[0-9]{4}-[0-9]{2}")
 _FIRST_YEAR = 69  # of the 1900s, for two figures: as POSIX has it
 _SECONDS_A_DAY = 86_400
 _LONGEST = 60  # characters
+
+
+def full_year(figures: np.ndarray) -> np.ndarray:
+    """A year of two figures, with its century."""
+    return figures + np.where(figures >= _FIRST_YEAR, 1900, 2000)
 
 
 def _fields(day: str) -> list[tuple[str, str, str] | None]:
@@ -71,7 +77,7 @@ def _ordinals(day: str) -> tuple[float, ...]:
     for fields in _fields(_WEEKDAY.sub("", " ".join(day.split()).strip(" ,_@:").removesuffix("T"))):
         try:
             year, month, first = map(int, fields if fields and len(fields[0]) in (2, 4) else ())
-            year += 0 if year >= 100 else 1900 if year >= _FIRST_YEAR else 2000
+            year = year if year >= 100 else int(full_year(np.array(year)))
             numbers.append(
                 float((datetime.date(year, month, first) - datetime.date(1970, 1, 1)).days)
             )
@@ -109,6 +115,7 @@ def _split(cell: str) -> tuple[str, float]:
 def is_moment(cell: str) -> bool:
     """Whether it is a date, a time of day, or both."""
     day, seconds = _split(cell)
+    day = _DAYS.sub("", day)
     return not np.isnan(seconds) and not (day and np.isnan(_ordinals(day)).all())
 
 
@@ -127,12 +134,18 @@ def _in_iso(cells: Sequence[str]) -> np.ndarray | None:
 def read_moments(cells: Sequence[str]) -> list[np.ndarray]:
     """The cells as `datetime64` under each of the `ORDERS`, with NaT for what is no date.
 
-    Times of day alone are `timedelta64`, and go on past midnight.
+    Spans of time are `timedelta64`. So are times of day alone, which go on past midnight.
     """
     if (moments := _in_iso(cells)) is not None:
         return [moments] * len(ORDERS)
     texts, clock = zip(*map(_split, cells), strict=True)
     seconds = np.array(clock)
+    if _DAYS.fullmatch(texts[len(texts) // 2]):
+        spans = [
+            float(span[1]) if (span := _DAYS.fullmatch(text or "0 days ")) else np.nan
+            for text in texts
+        ]
+        return [_duration(np.array(spans) * _SECONDS_A_DAY + seconds)] * len(ORDERS)
     if texts.count("") > len(texts) / 2:
         known = np.array([not text for text in texts]) & ~np.isnan(seconds)
         midnights = np.diff(seconds[known], prepend=0) < -_SECONDS_A_DAY / 2
@@ -149,9 +162,21 @@ def _duration(seconds: np.ndarray) -> np.ndarray:
 def from_parts(parts: Sequence[np.ndarray]) -> np.ndarray | None:
     """`datetime64` from years and months, and any days, hours, minutes and seconds; if all fit."""
     limits = (1000, 2999), (1, 12), (1, 31), (0, 24), (0, 59), (0, 61)
-    if any(((x < low) | (x > high)).any() for x, (low, high) in zip(parts, limits, strict=False)):
+    if not all(
+        low <= x.min() <= x.max() <= high for x, (low, high) in zip(parts, limits, strict=False)
+    ):
         return None
     months = np.datetime64("1970-01") + (12 * (parts[0] - 1970) + parts[1] - 1).astype("m8[M]")
     lengths = zip(parts[2:], (_SECONDS_A_DAY, 3600, 60, 1), (1, 0, 0, 0), strict=False)
     seconds = sum((length * (x - first) for x, length, first in lengths), np.zeros(len(months)))
     return months.astype("datetime64[us]") + _duration(seconds)
+
+
+def from_day_of_year(parts: Sequence[np.ndarray]) -> np.ndarray | None:
+    """Likewise from years and the days of the year, and any hours, minutes and seconds."""
+    years, days, *rest = parts
+    first = np.ones(len(years))
+    starts = from_parts([years, first, first, *rest])
+    if starts is None or not 1 <= days.min() <= days.max() <= 366:
+        return None
+    return starts + _duration((days - 1) * _SECONDS_A_DAY)

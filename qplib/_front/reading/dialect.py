@@ -16,7 +16,9 @@ _MARKS = [
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_MARKED_VALUE = re.compile(r"#(?:N/A|NV|[A-Z/0]+[!?]|##+(?=[,;\t])|(?<=1[.,]#)(?:IN[DF]|[QS]NAN))")
+_MARKED_VALUE = re.compile(
+    r"#(?:[A-Z]/[A-Z]\b|NV|[A-Z/0]+[!?]|##+(?=[,;\t])|(?<=1[.,]#)(?:IN[DF]|[QS]NAN))"
+)
 _COMMENT = re.compile(r"\s*(?:#|%|!|//)")
 _PAIR = re.compile(
     r"\(\s*([-+.0-9eEdDqQ]+)\s*,\s*\+?([-+.0-9eEdDqQ]+)\s*\)"

@@ -27,11 +27,11 @@ _OTHERS = {
 
 @dataclass(frozen=True)
 class Contents:
-    """A file's columns, and those `chosen`. `blank_rows` is a warning, if some may be gaps."""
+    """A file's columns, those `chosen`, and a warning of lines `passed_over` that may be gaps."""
 
     table: list[Column]
     chosen: Chosen
-    blank_rows: str | None = None
+    passed_over: str | None = None
 
 
 @contextmanager
@@ -45,8 +45,8 @@ def _naming_damage() -> Iterator[None]:
 
 
 def _from_text(text: str, chosen: Chosen, options: Options) -> Contents:
-    table, blank_rows = read_text(text, options)
-    return Contents(table, chosen, blank_rows)
+    table, passed_over = read_text(text, options)
+    return Contents(table, chosen, passed_over)
 
 
 def read_file(

@@ -13,7 +13,13 @@ from .tokens import parse
 
 _ROWS_COMPARED = 20
 _DASHES = re.compile("[-–—]+")  # an underline, or units that say "none"
-_UNIT = re.compile(r"[\[(].*[\])]|[-–—]*")
+_MOST_HEADERS = 3  # names, units and types
+_UNIT = re.compile(
+    r"[\[(].*[\])]|[-–—%1]*|UTC|TS|RN|Avg|Smp|[0-9]+[dns]|deg\w*|°\w?|arc(sec|min)|mag|counts?|ft"
+    r"|([nuµmchkMG]?(m|s|V|Hz|Pa|rad|eV|bar)|sec(ond)?s?|min(ute)?s?|h|hours?|days?|met(er|re)s?)"
+    r"([/^][-\w/^]+)?"
+)
+"""A unit, or the type of a column, as loggers and data services write them under its name."""
 
 
 @dataclass(frozen=True)
@@ -21,6 +27,7 @@ class Layout:
     dialect: Dialect
     numeric: tuple[bool, ...]  # for each column
     names: Sequence[str | None]
+    other_names: Sequence[Sequence[str]]  # from any further rows of the header
     first: int  # the number of the first line of data
 
 
@@ -113,18 +120,15 @@ def _is_numbered_header(dialect: Dialect, rows: Lines) -> bool:
     return False
 
 
-def _names(dialect: Dialect, above: Lines, model: list[str]) -> list[str] | None:
-    """From the last line above the data, or from the one before a row of units."""
+def _headers(dialect: Dialect, above: Lines, model: list[str]) -> list[list[str]]:
+    """The rows of words just above the data. The names come first: the last that is not units."""
     width, plain = len(model), [line for _, line in above if not is_comment(line)]
-    lines = plain[-2:] or [line for _, line in above[-1:]]
-    headers = [_header(dialect, line, width) for line in lines]
+    lines = plain[-_MOST_HEADERS:] or [line for _, line in above[-1:]]
+    headers = [header for line in reversed(lines) if (header := _header(dialect, line, width))]
     dated = dialect.delimiter is None and width > 2 and all(map(dialect.is_date, model[:2]))
-    if dated and lines and not any(headers) and (short := _header(dialect, lines[-1], width - 1)):
-        return [short[0], *short]  # a date and its time of day have one name
-    names = next(filter(None, headers), None)
-    if plain and (last := headers[-1]):
-        return names if all(map(_UNIT.fullmatch, last)) else last
-    return names
+    if dated and lines and not headers and (short := _header(dialect, lines[-1], width - 1)):
+        return [[short[0], *short]]  # a date and its time of day have one name
+    return sorted(headers, key=lambda header: all(map(_UNIT.fullmatch, header)))
 
 
 def find_layout(
@@ -151,5 +155,7 @@ def find_layout(
             2 * sum(known) >= len(known) > 0 or "nan" in map(str.lower, cells) and not known
         )
     first = rows[start][0]
-    names = _names(dialect, [line for line in lines if line[0] < first], data[0])
-    return Layout(dialect, tuple(numeric), names or [None] * width, first)
+    headers = _headers(dialect, [line for line in lines if line[0] < first], data[0])
+    return Layout(
+        dialect, tuple(numeric), headers[0] if headers else [None] * width, headers[1:], first
+    )

@@ -168,6 +168,6 @@ def load(
         points = _assemble(found.table, found.chosen, periods, time, where, dates, marks)
     except ValueError as error:
         raise ValueError(f"cannot read {file}: {error}") from None
-    if found.blank_rows and not points._times:
-        warn(found.blank_rows)
+    if found.passed_over and not points._times:
+        warn(found.passed_over)
     return points

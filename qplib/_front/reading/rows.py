@@ -11,7 +11,7 @@ from ..._numbers.precision import Precision
 from ..._series.table import LEAST_POINTS
 from .clocks import Clock
 from .table import Column, label, position_of
-from .tokens import parse
+from .tokens import digits_needed, parse
 
 Where = Mapping[str | int, str | float]
 
@@ -33,15 +33,21 @@ def _some(cells: np.ndarray) -> list[str]:
     return [repr(value).removesuffix(".0") for value in distinct]
 
 
+def _matches(column: Column, text: str) -> np.ndarray:
+    """Numbers are compared with all their digits, which a catalogue's long ids need."""
+    if column.values is None:
+        return np.asarray(column.text == text)
+    number = (parse(text, ".") or ["nan"])[0]
+    precision = Precision(max(column.digits, digits_needed(number)))
+    return np.asarray(precision.array(column.values[:, 0]) == precision.array([number]))
+
+
 def selected(table: list[Column], where: Where) -> np.ndarray | slice:
     """The rows in which each of these columns has the given value."""
     rows = np.ones(len(table[0]), bool)
     for wanted, value in where.items():
         position = position_of(table, wanted)
-        cells, text = _cells(table[position]), str(value).strip()
-        matches = cells == (
-            text if cells.dtype == object else float((parse(text, ".") or ["nan"])[0])
-        )
+        cells, matches = _cells(table[position]), _matches(table[position], str(value).strip())
         if not (rows & matches).any():
             raise ValueError(
                 f"no row has {value!r} in {label(table, position)}, "
@@ -95,7 +101,8 @@ def remedy(table: list[Column], clock: Clock) -> str:
         return f"Sort the rows and keep one for each time, or {otherwise}"
     choices = ", ".join(f"{table[j].name or j!r}: {_some(_cells(table[j]))[0]}" for j in found)
     columns = " and ".join(label(table, j) for j in found)
-    return f"Several series are mixed; select rows by {columns}, as in where={{{choices}}}"
+    selection = f"select rows by {columns}, as in where={{{choices}}}"
+    return f"If several series are mixed, {selection}; or {otherwise}"
 
 
 def with_gaps(table: list[Column], position: int, marks: Sequence[float]) -> Column:

@@ -24,6 +24,7 @@ class Column:
     values: np.ndarray | None
     digits: int = 15
     text: np.ndarray | None = None  # the cells as written, where `values` may not say all
+    other_names: tuple[str, ...] = ()  # by which it may be chosen too
 
     def __len__(self) -> int:
         cells = self.text if self.values is None else self.values
@@ -64,6 +65,9 @@ def position_of(table: list[Column], wanted: str | int) -> int:
     names = [column.name for column in table]
     if isinstance(wanted, str) and names.count(wanted) == 1:
         return names.index(wanted)
+    others = [j for j, column in enumerate(table) if wanted in column.other_names]
+    if wanted not in names and len(others) == 1:
+        return others[0]
     if isinstance(wanted, int | np.integer) and -len(table) <= wanted < len(table):
         return int(wanted) % len(table)
     if wanted in names:

@@ -1,10 +1,11 @@
 """Read a text table, keeping every digit."""
 
+import contextlib
 import io
 import itertools
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -22,6 +23,7 @@ _MOST_FOOTER = 50  # lines
 _SHAPES = bytes(48 if chr(b) in "0123456789." else 101 if chr(b) in "eE" else b for b in range(256))
 _SEPARATORS_ALONE = re.compile(r'\n[ "]*[,;|\t][ ",;|\t]*(?=\n)')
 _EMPTY_LINE = re.compile(r"\n[ ,;|\t]*(?=\n)")
+_COMMENT_LINE = re.compile(r"\n[#%!]+(.*)")
 _EMPTY_CELL = re.compile(r'\n""(?=\n)')
 
 
@@ -163,10 +165,9 @@ def _carefully(body: str, layout: Layout) -> list[Column]:
         except LimitError as error:
             raise ValueError(f"line {number}: {error}") from None
         except ValueError as error:
-            hint = f". If it is no data, pass skip={number}" if number == layout.first else ""
-            hint = hint or ". If that marks a gap, name it in missing" * str(error).startswith(
-                "has"
-            )
+            hint = ". If that marks a gap, name it in missing" * str(error).startswith("has")
+            if number == layout.first and not any(layout.names):
+                hint += f". If the line is no data, pass skip={number}"
             raise ValueError(f"line {number} {error}{hint}") from None
     return [
         _column(name, cells) if numeric else _text_column(name, cells, layout.dialect)
@@ -224,13 +225,31 @@ def _with_blank_rows(body: str, layout: Layout) -> tuple[str, str | None]:
     )
 
 
+def _rows_in_comments(body: str, layout: Layout) -> str | None:
+    """A warning, if some comments among the rows could be rows themselves."""
+    found = []
+    for match in _COMMENT_LINE.finditer(body):
+        with contextlib.suppress(ValueError):
+            _row(match[1], layout)
+            found += [match] * is_comment(match[0])
+    if not found or len(body.split("\n", LEAST_POINTS)) <= LEAST_POINTS:
+        return None
+    number = layout.first + body.count("\n", 0, found[0].end())
+    return (
+        f"line {number} ({found[0][0].strip()[:60]!r}) is passed over as a comment, but looks "
+        f"like a row, as {len(found)} in all do. With no times, the gap that it leaves is closed up"
+    )
+
+
 def _head(text: str, skip: int, count: int) -> list[tuple[int, str, int]]:
     rest, counter = (line for line in _lines(text) if line[0] > skip), itertools.count()
     return list(itertools.takewhile(lambda x: is_comment(x[1]) or next(counter) < count, rest))
 
 
 def read_text(text: str, options: Options) -> tuple[list[Column], str | None]:
-    """The columns, and a warning if blank rows were passed over."""
+    """The columns, and a warning if lines were passed over that may be gaps."""
+    for mark in filter(is_comment, options.missing):
+        text = re.sub(rf"(?i)(?<![^\s,;|\"]){re.escape(mark)}(?![^\s,;|\"])", "NA", text)
     head = _head(text, options.skip, _HEAD)
     layout = find_layout(
         [line[:2] for line in head], options.delimiter, options.decimal, options.missing
@@ -240,4 +259,6 @@ def read_text(text: str, options: Options) -> tuple[list[Column], str | None]:
     columns = _quickly(body, layout) or _carefully(body, layout)
     while not (columns[-1].values is not None or columns[-1].name or np.any(columns[-1].text)):
         columns.pop()  # each line ends in a separator
-    return columns, blank_rows
+    others = list(zip(*layout.other_names, strict=True)) or [()] * len(columns)
+    columns = [replace(c, other_names=names) for c, names in zip(columns, others, strict=False)]
+    return columns, blank_rows or _rows_in_comments(body, layout)

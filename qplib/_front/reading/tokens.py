@@ -16,7 +16,8 @@ _WINDOWS = re.compile(
     r"([+-]?)(?:1[.,]#(INF|IND|[QS]NAN)[0-9]*(?:e[+-]0+)?|nan\(\w*\))", re.IGNORECASE
 )
 MISSING = re.compile(
-    r"|n[./]?a\.?|#n/?[av]|#[a-z/0]+[!?]|<na>|na[nt]|null|none|missing|[-–—?*]+|\.", re.IGNORECASE
+    r"|n[./]?a\.?|#nv|#[a-z]/[a-z]|#[a-z/0]+[!?]|<na>|na[nt]|null|none|missing|[-–—?*]+|\.",
+    re.IGNORECASE,
 )
 """What people and programs write where there is no value. A spreadsheet's errors count."""
 _GROUPED = {

@@ -16,6 +16,8 @@ _NEEDS_QUOTES = re.compile(r'"|\s(?:%|!|//)|.#')
 def _written(value: object, decimal: str) -> str:
     if isinstance(value, bool):
         value = int(value)
+    if isinstance(value, datetime.datetime) and value.time() == datetime.time():
+        value = value.date()
     if isinstance(value, datetime.timedelta):
         value = value.total_seconds()
     if isinstance(value, float | int):
