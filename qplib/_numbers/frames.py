@@ -40,7 +40,7 @@ def moments_of(values: "pd.Index | pd.Series") -> np.ndarray:
 
 
 def _index_times(index: "pd.Index") -> Times | None:
-    """Plain row numbers are no times, unless they rise and some were dropped."""
+    """Plain row numbers are no times: rows may have been dropped as gaps, or to make a section."""
     moments = moments_of(index)
     if moments.dtype.kind not in "iufMm":
         if len(index) and _LIKE_A_DATE.match(str(index[0])):
@@ -48,8 +48,12 @@ def _index_times(index: "pd.Index") -> Times | None:
         return None
     if moments.dtype.kind in "iu" and not TIME_NAMES.fullmatch(str(index.name)):
         strides = np.diff(moments.astype(float))
-        if not (len(strides) and 0 < strides.min() < strides.max()):
-            return None
+        if len(strides) and 0 < strides.min() < strides.max():
+            warn(
+                "the index skips rows, but each row that is left is taken as one step. If they "
+                "are gaps, keep them as NaN, or make the index the time by .rename_axis('time')"
+            )
+        return None
     return Times.of(moments, "the index" if index.name is None else str(index.name), _REMEDY)
 
 

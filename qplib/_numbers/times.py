@@ -16,6 +16,8 @@ TIME_NAMES = re.compile(
 _ROUNDED = 1e-3  # of a step: times this near even steps are taken to be even
 _JITTER = 0.2  # of a step. From 0.25 on, the number of steps between two rows would be in doubt
 _EMPTIEST = 100  # steps for each row, beyond which the times are taken as uneven
+_MONTH = 365.2425 / 12  # days
+_MONTHS_STRAY = 5  # days, between the earliest and the latest of a month against even steps
 _PRINTED_SAMPLE = 200
 _MOST_PLACES = 10
 
@@ -57,6 +59,14 @@ class Times:
             return None
         microseconds = np.rint(self.values * (DAY / np.timedelta64(1, "us")))
         return self.origin + microseconds.astype("timedelta64[us]")
+
+    def grid(self) -> "Grid | None":
+        """As `find_grid`. Calendar months are even steps, although they differ in length."""
+        grid = find_grid(self.values)
+        if grid is None or self.origin is None or grid.exact:
+            return grid
+        drift = abs(grid.step - _MONTH * max(round(grid.step / _MONTH), 1)) * grid.steps[-1]
+        return replace(grid, exact=max(drift, 2 * grid.off * grid.step) <= _MONTHS_STRAY)
 
     def problem(self) -> str | None:
         """Why no method can use these times, and what to do about it."""

@@ -18,7 +18,7 @@ from .sampling import Sampling, off_integer
 _MOST_TRIES = 3  # of the moves that promise most, before the rest are taken to fail too
 _WORTH_TRYING = 0.2  # of what noise may give: the mean that a copy gains by its two spare columns
 _MOST_PLACES = 48  # for a pair of lines: the copies of three
-_MOVES_A_LINE = 4
+_MOST_SWEEPS = 8  # over all the lines. The next round of peaks brings as many again
 
 
 @dataclass(frozen=True)
@@ -97,19 +97,22 @@ def find_rivals(sampling: Sampling, fit: Fit) -> Rivals:
     return Rivals(places, np.where(apart & (places <= sampling.top), losses, np.inf))
 
 
-def _move_one(sampling: Sampling, series: np.ndarray, fit: Fit) -> Fit | None:
-    """A better fit, with one line at a copy. Above `sampling.fold`, it must be surely better."""
+def _move_lines(sampling: Sampling, series: np.ndarray, fit: Fit) -> Fit | None:
+    """A better fit, with some lines at copies. Above `sampling.fold`, it must be surely better."""
     rivals, chance = find_rivals(sampling, fit), _chance(sampling, fit)
     rises = 1 * (rivals.places > sampling.fold) - (fit.frequencies > sampling.fold)[:, None]
-    losses = rivals.losses + rises
-    for line in np.argsort(losses.min(axis=1))[:_MOST_TRIES]:
+    losses, best, failures = rivals.losses + rises, fit, 0
+    for line in np.argsort(losses.min(axis=1)):
         copy = np.argmin(losses[line])
-        if losses[line, copy] < -_WORTH_TRYING:
-            guesses = np.append(np.delete(fit.frequencies, line), rivals.places[line, copy])
-            moved = fit_lines(sampling, series, guesses)
-            if _gain(sampling, fit, moved) > rises[line, copy] * chance[line]:
-                return moved
-    return None
+        if losses[line, copy] > -_WORTH_TRYING or failures == _MOST_TRIES:
+            break
+        others = best.frequencies[np.argsort(np.abs(best.frequencies - fit.frequencies[line]))[1:]]
+        moved = fit_lines(sampling, series, np.append(others, rivals.places[line, copy]))
+        if _gain(sampling, best, moved) > rises[line, copy] * chance[line]:
+            best = moved
+        else:
+            failures += 1
+    return None if best is fit else best
 
 
 def _gain(sampling: Sampling, before: Fit, after: Fit) -> float:
@@ -179,8 +182,8 @@ def _move_family(sampling: Sampling, series: np.ndarray, fit: Fit) -> Fit | None
 
 def exchange(sampling: Sampling, series: np.ndarray, fit: Fit) -> Fit:
     """Move lines to their copies, while that improves the fit."""
-    for _ in range(_MOVES_A_LINE * len(fit.frequencies) if len(sampling.aliases) else 0):
-        moved = _move_one(sampling, series, fit) or _move_family(sampling, series, fit)
+    for _ in range(_MOST_SWEEPS if len(sampling.aliases) and len(fit.frequencies) else 0):
+        moved = _move_lines(sampling, series, fit) or _move_family(sampling, series, fit)
         if moved is None or not len(moved.frequencies):
             break
         fit = moved

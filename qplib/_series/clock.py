@@ -1,5 +1,6 @@
 """The times and weights of a record, as the fit of `spectrum` takes them."""
 
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
@@ -38,12 +39,13 @@ class Clock:
 
 def _column(values: ArrayLike, name: str, count: int, kinds: str) -> np.ndarray:
     array = moments_of(values) if is_frame(values) or hasattr(values, "tz") else np.asarray(values)
-    if array.dtype == object and hasattr(array.flat[0], "isoformat"):
-        array = array.astype("datetime64[us]")
-    if array.dtype.kind not in kinds:
-        raise TypeError(f"{name} must be real numbers, not {array.dtype}")
     if array.shape not in ((count,), (count, 1)):
         raise ValueError(f"{name} has shape {array.shape}; give one for each of {count} points")
+    if array.dtype == object and hasattr(array.flat[0], "isoformat"):
+        with warnings.catch_warnings(action="ignore"):  # of time zones, which it does apply
+            array = array.astype("datetime64[us]")
+    if array.dtype.kind not in kinds:
+        raise TypeError(f"{name} must be real numbers, not {array.dtype}")
     return array.ravel()
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from .._numbers.notices import warn
 from .._numbers.points import GivenPeriods, GivenSeries, Points, column_label, read_points
 from .._numbers.precision import floats
-from .._numbers.times import TIME_NAMES, Grid, Times, find_grid
+from .._numbers.times import TIME_NAMES, Grid, Times
 
 _MANY_GAPS = 0.16  # of the steps. Scattered, they spoil half of the forecasts that tell chaos
 _WIDEST = 10  # columns for each row: 500 monitors over 50 turns pass
@@ -145,7 +145,7 @@ def _grid(times: Times | None, count: int) -> Grid | None:
             f"the times run backwards all through {times.name}, so turns are counted against "
             "time. To count them forwards, reverse the rows"
         )
-    return find_grid(times.values)
+    return times.grid()
 
 
 def record_of(points: Points, times: Times | None = None, least: int = 1) -> Record:

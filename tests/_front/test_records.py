@@ -127,6 +127,10 @@ def test_day_and_month_that_could_be_swapped(read):
     with pytest.raises(ValueError, match="could be swapped.*dates='dmy' or dates='mdy'"):
         qp.spectrum(points)
     assert np.allclose(read(gappy, dates="dmy").times * 24, HOURS[:130])
+    with pytest.raises(
+        ValueError, match="'13/12/1975 00:00' in column 0 is no date in the order mdy"
+    ):
+        read(dated("%d/%m/%Y %H:%M"), dates="mdy")
 
 
 @pytest.mark.parametrize("header", ["", "t,x\n"])

@@ -137,7 +137,7 @@ def test_runs_that_are_far_apart(times):
 def test_methods_that_need_every_step_say_so(method):
     table = pd.DataFrame(np.asarray(qp.flower(300)))
     with pytest.raises(ValueError, match=r"needs every step.*points\[20:299\]"):
-        method(table.drop(20))
+        method(table.drop(20).rename_axis("time"))
     table.iloc[20, 1] = np.nan
     with pytest.raises(ValueError, match=r"needs every step.*row 20 is NaN.*points\[21:300\]"):
         method(table)
@@ -145,7 +145,7 @@ def test_methods_that_need_every_step_say_so(method):
 
 def test_tunes_need_every_step():
     with pytest.raises(ValueError, match="needs every step"):
-        qp.tunes(pd.Series(tone(RHO, 300)).drop(20))
+        qp.tunes(pd.Series(tone(RHO, 300)).drop(20).rename_axis("t"))
 
 
 def test_mostly_gaps():
@@ -164,7 +164,7 @@ def test_pandas_brings_its_times():
     hours = pd.date_range("2021-03-01", periods=1000, freq="h", tz="Europe/Paris")
     series = pd.Series(tone(RHO, 1000), hours, name="level").drop(hours[100:121])
     nullable = pd.Series(tone(RHO, 1000), dtype="Float64").mask(lambda s: s.index.isin([5, 9]))
-    for data in (series, series.to_frame(), series.reset_index(), nullable, nullable.dropna()):
+    for data in (series, series.to_frame(), series.reset_index(), nullable):
         with pytest.warns(UserWarning, match="has gaps"):
             found = qp.rotation_number(data)
         assert abs(found.value - RHO) <= found.error < 1e-12
@@ -192,15 +192,23 @@ def test_a_column_of_times_is_no_coordinate():
         assert np.allclose(qp.spectrum(table.reset_index(drop=True)).frequencies, [4 * RHO])
 
 
-def test_rows_that_are_filtered_evenly_are_steps():
+def test_row_numbers_are_no_times():
     table = pd.DataFrame({"x": tone(RHO, 600)}).iloc[::2]
     assert np.allclose(qp.spectrum(table).frequencies, [2 * RHO])
+    with pytest.warns(UserWarning, match="index skips rows"):
+        assert qp.average(table.drop(20)) == qp.average(table.drop(20).to_numpy())
 
 
-def test_months_are_even_steps():
-    series = pd.Series(tone(RHO, 400), pd.period_range("1980-01", periods=400, freq="M"))
+@pytest.mark.parametrize("every", ["MS", "ME", "QS", "YS"])
+def test_months_are_even_steps(every):
+    series = pd.Series(tone(RHO, 200), pd.date_range("1980-03", periods=200, freq=every))
+    assert abs(qp.rotation_number(series).value - RHO) < 1e-14 and len(qp.spectrum(series)) == 1
+
+
+def test_a_logger_s_jitter_is_taken_as_even_steps():
+    times = np.arange(400) + np.random.default_rng(0).uniform(-0.1, 0.1, 400)
     with pytest.warns(UserWarning, match="taken as even"):
-        assert abs(qp.rotation_number(series).value - RHO) < 1e-14
+        assert abs(qp.rotation_number(pd.Series(tone(RHO, 400), times)).value - RHO) < 1e-14
 
 
 def test_returns_to_a_section_are_steps_at_any_times():

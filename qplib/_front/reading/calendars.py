@@ -77,6 +77,9 @@ def _from_text(cells: list[str], name: str, order: str | None) -> Times:
     """The order of day and month is that under which the dates exist, and run one way."""
     readings = dict(zip(ORDERS, read_moments(cells), strict=True))
     if order:
+        if np.isnat(readings[order]).mean() > 1 - MOST:
+            cell = cells[np.argmax(np.isnat(readings[order]))]
+            raise ValueError(f"{cell!r} in {name} is no date in the order {order}")
         return Times.of(readings[order], name)
 
     def flaws(moments: np.ndarray) -> tuple[int, int]:
