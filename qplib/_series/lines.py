@@ -112,9 +112,8 @@ def _margins(sampling: Sampling, fit: Fit) -> np.ndarray:
     power = np.abs(fit.amplitudes) ** 2 / (fit.crowding * entanglement(sampling, fit))
     bins = sampling.top * sampling.span
     trials = 2 * bins * len(power)  # a peak may lie between bins
-    samples = (
-        min(2 * AROUND, bins, len(sampling) / 2) / 2
-    )  # a median is worth half as many samples as a mean
+    independent = min(2 * AROUND, bins, len(sampling) / 2)
+    samples = independent / 2  # a median is worth half as many samples as a mean
     anywhere = around * noise_peak(trials, samples)
     close = sampling.within(fit.frequencies, sampling.reach(NEAR))
     free = 2 * NEAR - LINE_BINS * np.minimum(close.sum(axis=1), _MOST_COMPANY)  # bins not fitted

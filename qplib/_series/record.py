@@ -113,7 +113,8 @@ class Record:
 def _require_finite(points: Points, values: np.ndarray) -> None:
     """NaN is a gap if numbers follow it. At the end, it is an orbit that was lost."""
     bad = ~np.isfinite(values)
-    for column in np.flatnonzero(bad.all(axis=0)):
+    if bad.all(axis=0).any():
+        column = np.argmax(bad.all(axis=0))
         raise ValueError(
             f"{column_label(column, points.names)} is all NaN, from row 0 on: it is dead. "
             "Choose the other columns"

@@ -96,6 +96,13 @@ def test_matlab(tmp_path, options):
     assert np.array_equal(points.T, [X, Y]) and np.array_equal(points.times, STEPS)
 
 
+def test_an_npz_has_its_times_beside_it_unless_they_are_pickled(tmp_path):
+    np.savez(path := tmp_path / "run.npz", time=np.array(DATES, "M8[s]"), x=X)
+    assert qp.load(path, "x").dates.tolist() == DATES
+    np.savez(path, time=np.array(DATES), x=X)
+    assert qp.load(path, "x").times is None
+
+
 def test_a_matlab_structure(path):
     savemat(path, {"run": {"time": STEPS, "x": X, "note": "calm"}}, appendmat=False)
     assert np.array_equal(qp.load(path, "run.x").times, STEPS)

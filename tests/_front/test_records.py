@@ -256,6 +256,7 @@ def test_the_header_that_pandas_writes(read):
     with pytest.warns(UserWarning, match="taken as a point.*skip=1"):
         read(table.to_csv(index=False))
     assert np.array_equal(read(table.to_csv(), ["0", "1"]), table)
+    assert len(read("x,y\n,0\n1.5,2.5\n0.5,3.5\n")) == 3
     assert np.array_equal(read(table.set_axis(MOMENTS[:50]).rename_axis("date").to_csv()), table)
 
 

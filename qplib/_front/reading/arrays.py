@@ -48,6 +48,7 @@ def npy_entry(opener: Callable[[], IO[bytes]]) -> Entry:
         shape, _, dtype = (
             formats.read_array_header_1_0 if first else formats.read_array_header_2_0
         )(file)
+    shape = () if dtype.hasobject else shape  # so that a pickle never passes for the times
     return Entry(shape, dtype.itemsize, partial(_read_npy, opener, dtype))
 
 

@@ -171,8 +171,8 @@ def dates_at(table: list[Column], first: int, order: str | None) -> tuple[int, T
     if not width:
         width, moments = _in_parts(columns)
     if not width and (columns[0].name is None or _DATE_NAME.search(columns[0].name)):
-        width, moments = 1, _compact(columns[0])
-        width *= moments is not None
+        moments = _compact(columns[0])
+        width = 0 if moments is None else 1
     if not width:
         return None
     names = dict.fromkeys(column.name for column in columns[:width] if column.name)

@@ -146,14 +146,14 @@ def find_layout(
     for (number, line), pattern in zip(rows[:start], patterns, strict=False):
         if len(pattern) == width > 1 and all(pattern):
             raise ValueError(f"line {number} ({line[:60]!r}) is data above the header; use skip")
-    start += _is_numbered_header(dialect, rows[start:])
+    headed = start > 0 and len(patterns[start - 1]) == width
+    if not headed and _is_numbered_header(dialect, rows[start:]):
+        start += 1
     data = [fields for _, line in rows[start:] if len(fields := dialect.split(line)) == width]
     numeric = []
     for cells in zip(*data, strict=True):
         known = [bool(parse(f, dialect.decimal)) for f in cells if not dialect.is_missing(f)]
-        numeric.append(
-            2 * sum(known) >= len(known) > 0 or "nan" in map(str.lower, cells) and not known
-        )
+        numeric.append(2 * sum(known) >= len(known) if known else "nan" in map(str.lower, cells))
     first = rows[start][0]
     headers = _headers(dialect, [line for line in lines if line[0] < first], data[0])
     return Layout(

@@ -92,11 +92,13 @@ def _quickly(body: str, layout: Layout) -> list[Column] | None:
     slowly: dict[int | str, Callable[[str], float]] = {
         j: number for j, numeric in enumerate(layout.numeric) if numeric
     }
-    attempts = [(dialect.delimiter, None)] * (dialect.decimal == ".") + [
-        (dialect.delimiter, slowly)
-    ]
+    attempts = [(dialect.delimiter, converters) for converters in (None, slowly)]
+    if dialect.decimal == ",":
+        del attempts[0]
+    if dialect.delimiter is None:  # an empty cell may show that tabs are the separators
+        attempts.append(("\t", slowly))
     content = body.encode()
-    for delimiter, converters in attempts + [("\t", slowly)] * (dialect.delimiter is None):
+    for delimiter, converters in attempts:
         try:
             table = np.loadtxt(
                 io.BytesIO(content),
