@@ -248,8 +248,10 @@ class Report:
         left.set_xlabel(labels[0], parse_math=False)
         left.set_ylabel(labels[1], parse_math=False)
         left.set_title(self.rotation.kind if self.rotation else "mostly gaps")
-        if len(self.points) >= LEAST_POINTS:
+        if self.lines is not None:
+            self.lines.plot(right)
+        elif self.record.grid and len(self.points) >= LEAST_POINTS:
             with warnings.catch_warnings(action="ignore", category=UserWarning):  # told already
-                (self._spectrum() if self.lines is None else self.lines).plot(right)
+                self._spectrum().plot(right)
         right.set_title("spectrum")
         figure.savefig(path, dpi=130)
