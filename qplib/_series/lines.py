@@ -67,6 +67,13 @@ class Lines:
         return self.fit.frequencies * self.sampling.span < FEWEST_TURNS
 
     @property
+    def maybe_slow(self) -> np.ndarray:
+        """The lines that aliases leave in doubt down to 0, among the frequencies of red noise."""
+        frequencies, sampling = self.fit.frequencies, self.sampling
+        lowest = np.minimum(frequencies, self.aliases) * sampling.span < sampling.reach(AROUND)
+        return lowest & (self.errors >= frequencies)
+
+    @property
     def sharp(self) -> np.ndarray:
         """The lines that leave too little to be two that the fit should have told apart."""
         return self.blends * self.sampling.span < CLOSEST

@@ -246,8 +246,7 @@ def spectrum_of(
     lines, channels = table.lines, table.channels
     found = lines.fit.frequencies / clock.step
     # A line whose alias may be a slow change is named in the warning, but not listed.
-    maybe_slow = ~np.isnan(lines.aliases) & (lines.errors >= lines.fit.frequencies)
-    inside = (low <= found) & (found <= high) & ~maybe_slow
+    inside = (low <= found) & (found <= high) & ~lines.maybe_slow
     chosen = [i for i in np.argsort(-table.sizes) if inside[i]][:most]
     hidden = (low <= lines.aliases / clock.step) & (lines.aliases / clock.step <= high) & ~inside
     if note := lines.alias_note([*chosen, *np.flatnonzero(hidden)], clock.step):

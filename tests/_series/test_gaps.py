@@ -111,6 +111,14 @@ def test_an_alias_is_named_only_if_it_fits_as_well():
     assert abs(lines.frequencies[0] - RHO) <= lines.errors[0]
 
 
+def test_a_line_whose_alias_lies_far_above_it_is_listed():
+    times = np.sort(np.r_[0:600, 300.5])
+    values = np.cos(TAU * RHO * times) + np.random.default_rng(3).normal(0, 1, len(times))
+    with pytest.warns(UserWarning, match="fits as well"):
+        lines = qp.spectrum(values, times=times)
+    assert len(lines) == 1 and abs(lines.frequencies[0] - RHO) <= lines.errors[0]
+
+
 def test_once_a_night_the_jitter_decides_between_aliases():
     rng = np.random.default_rng(0)
     jitter, noise = rng.normal(size=(2, 300))
