@@ -134,6 +134,14 @@ def test_the_limit_covers_what_a_file_expands_to(path, small_limit, write):
         qp.load(path)
 
 
+def test_the_limit_covers_the_times_that_come_along(path, small_limit):
+    with h5py.File(path, "w") as file:
+        file["x"] = X
+        file.create_dataset("time", X.shape, "S1000", compression="gzip")
+    with pytest.raises(ValueError, match="size of x, time is past the limit"):
+        qp.load(path, "x")
+
+
 def test_a_workbook_as_people_keep_it(path):
     rows = [[None, date, x] for date, x in zip(DATES, X.round(9).tolist(), strict=True)]
     rows[5][2], rows[9][2], rows[11][2] = None, "#N/A", "n/a"

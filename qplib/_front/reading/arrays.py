@@ -118,6 +118,11 @@ def _time_beside(entries: dict[str, Entry], name: str, count: int) -> list[str]:
     ][:1]
 
 
+def _require_room(entries: dict[str, Entry], names: list[str]) -> None:
+    size = sum(entries[_whole_name(entries, name) or name].size for name in names)
+    require_size(size, f"the size of {', '.join(names[:_LISTED]) or 'its array'}")
+
+
 def read_entries(
     entries: dict[str, Entry], chosen: Chosen, also: Sequence[str | int], side_by_side: bool
 ) -> tuple[list[Column], Chosen]:
@@ -138,8 +143,7 @@ def read_entries(
         raise ValueError(f"{cause}; {advice}")
     names = list(map(str, chosen or ())) if by_name else list(entries)
     others = [str(x) for x in also if x not in names and _whole_name(entries, x)]
-    sizes = [entries[_whole_name(entries, name) or name].size for name in names + others]
-    require_size(sum(sizes), f"the size of {', '.join(names[:_LISTED]) or 'its array'}")
+    _require_room(entries, names + others)
     try:
         columns = [column for name in names for column in _pick(entries, name)]
     except ValueError as error:
@@ -150,6 +154,7 @@ def read_entries(
         chosen = None if a_table else list(range(len(columns)))
         beside = _time_beside(entries, _whole_name(entries, names[0]) or "", len(columns[0]))
         others += [name for name in beside if name not in names + others]
+        _require_room(entries, names + others)
     columns += [column for name in others for column in _pick(entries, name)]
     if len(set(map(len, columns))) > 1:
         raise ValueError(f"its arrays differ in length; {advice}")
