@@ -133,9 +133,8 @@ def _as_flags(message: str) -> str:
     """A remedy that names a keyword should name the flag."""
     message = re.sub(r"\b(decimal|delimiter|skip|dates|missing)=", r"--\1 ", message)
     message = re.sub(r"where=\{(.*)\}", _where_flag, message).replace("time=False", "--time none")
-    message = message.replace("use qp.spectrum", "read the lines").replace(
-        "ive a band", "ive a --band"
-    )
+    message = message.replace("use qp.spectrum", "read the lines")
+    message = re.sub(r"\b([Gg]ive a) band\b", r"\1 --band", message)
     message = re.sub(
         r"\b(with|see|in|set|use) (columns|periods|encoding|skip|sheet|missing|where)\b",
         r"\1 --\2",

@@ -90,7 +90,8 @@ def _fields(name: str, value: object) -> Iterator[tuple[str, Entry]]:
             yield from _fields(f"{name}.{field}", inner)
     elif isinstance(value, np.ndarray) and value.size > 1:
         plain = value.dtype.kind in "fiucbU" or all(isinstance(x, str) for x in value.flat)
-        yield from [(name, Entry(value.shape, value.itemsize, value.view))] * plain
+        if plain:
+            yield name, Entry(value.shape, value.itemsize, value.view)
 
 
 def mat_entries(file: IO[bytes]) -> dict[str, Entry]:

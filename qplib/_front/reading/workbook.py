@@ -10,6 +10,7 @@ from typing import IO
 from .table import require_size
 
 _MOST_ROWS = 2**20  # of a sheet, in Excel
+_CELL_BYTES = 8  # as float64
 _NEEDS_QUOTES = re.compile(r'"|\s(?:%|!|//)|.#')
 
 
@@ -35,7 +36,7 @@ def _as_text(
         line = "\t".join(_written(value, decimal or ".") for value in row).rstrip("\t")
         lines.append(line)
         width = max(width, line.count("\t") + 1)
-        require_size(8 * width * len(lines), "the size of the sheet")
+        require_size(_CELL_BYTES * width * len(lines), "the size of the sheet")
         if len(lines) > _MOST_ROWS:
             raise ValueError(f"the sheet is past the limit of {_MOST_ROWS} rows")
         if line:
@@ -46,7 +47,8 @@ def _as_text(
     if numbered < 2:
         return None
     padded = (line + "\t" * (width - 1 - line.count("\t")) for line in lines)
-    return "\n".join(line[min(margins) :] for line in padded), mark
+    margin = min(margins)
+    return "\n".join(line[margin:] for line in padded), mark
 
 
 def sheet_text(
