@@ -10,13 +10,11 @@ has `real` and `imag`, so the code in `pairs` serves it unchanged. `lanes` has t
 import math
 import operator
 from collections.abc import Callable
-from typing import TypeVar
+from typing import TYPE_CHECKING, TypeVar
 
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.core.base import BaseContext
-from numba.core.typing import Signature
 from numba.extending import (
     lower_builtin,
     make_attribute_wrapper,
@@ -24,6 +22,10 @@ from numba.extending import (
     register_model,
     type_callable,
 )
+
+if TYPE_CHECKING:  # Numba may move these
+    from numba.core.base import BaseContext
+    from numba.core.typing import Signature
 
 Function = TypeVar("Function", bound=Callable[..., object])
 
@@ -90,9 +92,9 @@ class Call:
 
     def __init__(
         self,
-        context: BaseContext,
+        context: "BaseContext",
         builder: ir.IRBuilder,
-        signature: Signature,
+        signature: "Signature",
         args: list[ir.Value],
     ) -> None:
         self.context, self.builder, self.args = context, builder, args
