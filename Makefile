@@ -2,7 +2,14 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: figures experiments lab test lint bench notebooks
+# The pins yield where they have no wheels, as on a newer Python or an Intel Mac. nafflib, a peer
+# in the benchmarks, never has any.
+PIP := $(BIN)/python -m pip install --quiet
+install = $(PIP) -c constraints.txt --only-binary :all: --no-binary nafflib -e "$(1)" || { \
+	echo "The pinned versions cannot be installed here; taking the newest that can."; \
+	$(PIP) --prefer-binary -e "$(1)"; }
+
+.PHONY: figures experiments lab test test-oldest lint bench notebooks
 
 figures: .venv/base.done
 	$(BIN)/qplib figures
@@ -18,6 +25,14 @@ test: .venv/test.done
 	$(BIN)/qplib warm
 	$(BIN)/python -m pytest -n 2 --dist loadfile --nbval-lax --nbval-current-env tests notebooks
 
+# The unit tests on the floors in pyproject.toml, and on Colab's IPython.
+test-oldest:
+	$(PYTHON) -m venv .venv/oldest
+	sed -n 's/^    "\([a-z0-9-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > .venv/oldest/floors.txt
+	.venv/oldest/bin/pip install --quiet --prefer-binary -c .venv/oldest/floors.txt ipython==7.34.0 -e ".[test]"
+	.venv/oldest/bin/qplib warm
+	.venv/oldest/bin/python -m pytest -n 2 --dist loadfile tests/_*
+
 lint: .venv/test.done
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
@@ -31,9 +46,9 @@ notebooks: .venv/base.done
 
 .venv/base.done: pyproject.toml constraints.txt
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e .
+	$(call install,.)
 	touch $@
 
 .venv/%.done: .venv/base.done
-	$(BIN)/python -m pip install --quiet -c constraints.txt -e ".[$*]"
+	$(call install,.[$*])
 	touch $@

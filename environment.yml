@@ -1,4 +1,5 @@
-# conda supplies Python; pip installs the rest, as pyproject.toml and constraints.txt say.
+# conda supplies Python; pip installs the rest, as pyproject.toml says. It does without the pins,
+# since conda may choose a Python that they have no wheels for.
 name: qplib
 channels:
   - conda-forge
@@ -6,5 +7,5 @@ dependencies:
   - python>=3.11
   - pip
   - pip:
-      - -c constraints.txt
+      - --prefer-binary
       - -e .

@@ -1,6 +1,7 @@
 """HDF5 and MATLAB files, and workbooks."""
 
 import datetime
+import sys
 import zipfile
 
 import h5py
@@ -210,3 +211,11 @@ def test_the_tide_in_matlab(data):
     for points in (text, binary):
         lines = qp.spectrum(points)
         assert abs(lines.frequencies[0] - 24 / 12.4206012) <= lines.errors[0]
+
+
+def test_hdf5_without_its_reader(tmp_path, monkeypatch):
+    with h5py.File(tmp_path / "a.h5", "w") as file:
+        file["x"] = np.arange(9.0)
+    monkeypatch.setitem(sys.modules, "h5py", None)
+    with pytest.raises(ValueError, match="pip install h5py"):
+        qp.load(tmp_path / "a.h5")

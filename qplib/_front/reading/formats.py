@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from functools import partial
+from importlib.util import find_spec
 from pathlib import Path
 
 from .arrays import Chosen, npy_entry, npz_entries, read_entries
@@ -60,6 +61,8 @@ def read_file(
         head = file.read(_HDF5_PLACES[-1] + len(_HDF5))
         file.seek(0)
         if any(head.startswith(_HDF5, place) for place in _HDF5_PLACES):
+            if not find_spec("h5py"):  # it is left out on a Python that it has no wheels for
+                raise ValueError("it is an HDF5 file, which needs `pip install h5py`")
             import h5py
 
             with h5py.File(file, "r") as container:
