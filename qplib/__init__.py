@@ -7,6 +7,7 @@ The methods follow Das, Dock, Saiki, Salgado-Flores, Sander, Wu and Yorke,
 from ._front.reading.load import load
 from ._front.reading.saved import save
 from ._numbers.expression import exact, pi
+from ._numbers.machine import warn_without_fma as _warn_without_fma
 from ._numbers.points import Points, grid
 from ._scans.chaos import chaos_test
 from ._scans.frequency_map import frequency_map
@@ -55,3 +56,5 @@ __all__ = [
     "three_body",
     "tunes",
 ]
+
+_warn_without_fma()

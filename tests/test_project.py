@@ -2,7 +2,9 @@
 
 import ast
 import inspect
+import os
 import re
+import shutil
 import subprocess
 import sys
 import tomllib
@@ -21,6 +23,7 @@ from qplib import explore
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
 LAYERS = ["_numbers", "_engine", "_systems", "_series", "_scans", "_front"]
+TESTED = {"sys_platform": "linux", "python_version": "3.11"}
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 
 
@@ -31,9 +34,9 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path):
     blocks = re.findall(r"```python\n(.*?)```", text, re.DOTALL)
     code = "\n".join(block for block in blocks if not block.startswith("# Untried"))
     (tmp_path / "example.py").write_text(code, encoding="utf-8")
-    subprocess.run(
-        [sys.executable, "-W", "error::UserWarning", "example.py"], cwd=tmp_path, check=True
-    )
+    command = [sys.executable, "-W", "error::UserWarning", "example.py"]
+    windows_pipe = os.environ | {"PYTHONIOENCODING": "cp1252"}
+    subprocess.run(command, cwd=tmp_path, env=windows_pipe, check=True)
 
 
 def test_imports_point_down_the_layers():
@@ -59,13 +62,28 @@ def test_the_pins_satisfy_the_project():
     pins = {canonicalize_name(name): version for name, version in pins.items()}
     extras = [text for extra in PROJECT["optional-dependencies"].values() for text in extra]
     for wanted in map(Requirement, PROJECT["dependencies"] + extras):
-        assert wanted.name == "qplib" or pins[canonicalize_name(wanted.name)] in wanted.specifier
+        if wanted.name != "qplib" and (not wanted.marker or wanted.marker.evaluate(TESTED)):
+            assert pins[canonicalize_name(wanted.name)] in wanted.specifier
+
+
+@pytest.mark.skipif(not shutil.which("make") or sys.platform == "win32", reason="needs make and sh")
+@pytest.mark.parametrize(("refusal", "installs"), [("never", 1), ("constraints.txt", 2)])
+def test_the_pins_yield_where_they_cannot_be_installed(tmp_path, refusal, installs):
+    for name in ("Makefile", "pyproject.toml", "constraints.txt"):
+        shutil.copy(ROOT / name, tmp_path)
+    python = tmp_path / ".venv" / "bin" / "python"
+    python.parent.mkdir(parents=True)
+    python.write_text(f'#!/bin/sh\necho "$*" >> calls\ncase "$*" in *{refusal}*) exit 1; esac\n')
+    python.chmod(0o755)
+    subprocess.run(["make", "PYTHON=true", ".venv/base.done"], cwd=tmp_path, check=True)
+    calls = (tmp_path / "calls").read_text().splitlines()
+    assert ["constraints.txt" in call for call in calls] == [True, False][:installs]
 
 
 def test_the_conda_file_only_wraps_pip():
     python, pip, install = yaml.safe_load((ROOT / "environment.yml").read_text())["dependencies"]
     assert (python, pip) == ("python" + PROJECT["requires-python"], "pip")
-    assert install == {"pip": ["-c constraints.txt", "-e ."]}
+    assert install == {"pip": ["--prefer-binary", "-e ."]}
 
 
 def test_public_signatures_have_real_types():

@@ -3,8 +3,20 @@
 import contextlib
 import os
 import shutil
+import time
 import uuid
 from pathlib import Path
+
+_PAUSES = (0.01, 0.03, 0.1, 0.3, 1, 2)  # seconds; a virus scanner or a reader soon lets go
+
+
+def _rename(draft: Path, path: Path) -> None:
+    """Windows refuses while any program has either file open."""
+    for pause in _PAUSES:
+        with contextlib.suppress(PermissionError):
+            return os.replace(draft, path)
+        time.sleep(pause)
+    os.replace(draft, path)
 
 
 def write_atomically(path: Path, content: bytes, *, replace: bool = True) -> None:
@@ -23,6 +35,7 @@ def write_atomically(path: Path, content: bytes, *, replace: bool = True) -> Non
         if replace:
             with contextlib.suppress(OSError):  # a private file stays private
                 shutil.copymode(path, draft)
-            os.replace(draft, path)
+            _rename(draft, path)
     finally:
-        draft.unlink(missing_ok=True)
+        with contextlib.suppress(OSError):  # it has been renamed, or is held open
+            draft.unlink()

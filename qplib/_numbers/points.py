@@ -14,6 +14,7 @@ from numpy.typing import ArrayLike
 from .expression import Expr, Real, constant, exact
 from .frames import frame_parts, is_frame
 from .precision import MAX_DIGITS, PAIR, Precision, require_memory, whole_number
+from .printing import printable
 from .result import Number, Numbers
 from .times import Times
 from .wide import WideArray
@@ -113,7 +114,7 @@ class Points(WideArray):
     def __repr__(self) -> str:
         names = f" of ({', '.join(self.names)})" if self.names else ""
         timed = f", with times from {self._times.name}" if self._times else ""
-        return (
+        return printable(
             f"<{' × '.join(map(str, self.shape[:-1]))} points{names}, {self.digits} digits{timed}>"
         )
 

@@ -11,9 +11,9 @@ from typing import Any
 
 import gmpy2
 import numpy as np
-import psutil
 
 from .expression import Expr
+from .machine import memory
 
 PAIR = np.dtype([("hi", "<f8"), ("lo", "<f8")])
 MAX_DIGITS = 10_000
@@ -36,10 +36,10 @@ class TooLargeError(ValueError, MemoryError):
 
 def require_memory(size: float, what: str) -> None:
     """Refuse at once what would take `size` bytes and cannot fit."""
-    room = psutil.virtual_memory().total
+    room = memory()
     if size > 0.8 * room:
         raise TooLargeError(
-            f"{what} would need {size / 1e9:.3g} GB of memory, and this machine has "
+            f"{what} would need {size / 1e9:.3g} GB of memory, and this machine allows "
             f"{room / 1e9:.3g} GB. Ask for fewer, or work in pieces"
         )
 

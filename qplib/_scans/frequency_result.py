@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Literal
 import numpy as np
 
 from .._numbers.precision import Precision, whole_number
+from .._numbers.printing import printable
 from .._numbers.result import Numbers
 from .cells import Axis
 from .driver import Arrays
@@ -56,8 +57,9 @@ class FrequencyMap(ScanResult):
     def __repr__(self) -> str:
         if self.escaped.size == 1:
             row = self._row((0,) * self.escaped.ndim)
-            return f"<frequencies {', '.join(f'{name}: {text}' for name, text in row.items())}>"
-        return (
+            listed = ", ".join(f"{name}: {text}" for name, text in row.items())
+            return printable(f"<frequencies {listed}>")
+        return printable(
             f"<frequencies of {', '.join(self.names)} for {self.escaped.size} orbits: "
             f"{self.escaped.sum()} escaped>"
         )

@@ -10,6 +10,7 @@ from .._numbers.expression import exact
 from .._numbers.notices import warn
 from .._numbers.points import GivenPeriods, GivenSeries, Points
 from .._numbers.precision import DOUBLE, Precision
+from .._numbers.printing import printable
 from .._numbers.result import Number
 from .basis import Rate
 from .continuation import follow, nearest_images
@@ -78,7 +79,8 @@ class Rotation(Frequency):
         )
         shown = exact_ratio if self.islands or self.period else self.value.with_error()
         kind = f"{self.islands} islands" if self.islands else self.kind
-        return f"<{kind}: {name} = {shown}{f', inner rotation {self.inner}' * bool(self.islands)}>"
+        inner = f", inner rotation {self.inner}" if self.islands else ""
+        return printable(f"<{kind}: {name} = {shown}{inner}>")
 
 
 def as_frequency(rate: Rate, digits: int) -> Frequency:
