@@ -9,7 +9,8 @@ import matplotlib
 from IPython import get_ipython
 from matplotlib.figure import Figure
 
-from ._front.ledger import records
+from ._front.ledger import prepare_folder
+from ._numbers.files import write_atomically
 
 __all__ = ["ZEROS", "Lesson"]
 
@@ -64,10 +65,8 @@ class Lesson:
         self._out = Path(out) if out else None
         if size == "paper" and not out:
             self._out = Path("../figures" if Path.cwd().name == "notebooks" else "figures")
-        if size == "quick" and self._out and any(r["size"] == "paper" for r in records(self._out)):
-            raise ValueError(
-                f"{out} holds figures at the paper's size; give a quick run another folder"
-            )
+        if self._out:
+            prepare_folder(self._out, size)
         matplotlib.rcParams.update(_STYLE)
 
     def pick(self, *, quick: _Value, paper: _Value) -> _Value:
@@ -104,4 +103,4 @@ class Lesson:
             path = self._out / "claims" / f"{self._name}.json"
             path.parent.mkdir(parents=True, exist_ok=True)
             text = json.dumps(record, indent=1, ensure_ascii=False) + "\n"
-            path.write_text(text, encoding="utf-8", newline="\n")
+            write_atomically(path, text.encode())  # another lesson may be reading the records

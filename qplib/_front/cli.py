@@ -9,6 +9,7 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NoReturn
 
+from .._numbers.printing import SPELL_OUT
 from . import course
 from .reading.dates import ORDERS
 from .reading.saved import read_period
@@ -160,7 +161,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         parser.error(f"unrecognized arguments: {' '.join(others)}")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors="replace")  # a console's code page may lack ± or ρ
+            stream.reconfigure(errors=SPELL_OUT)
     try:
         if args.command == "lab":
             return course.open_lab(args.dir, others)
@@ -172,10 +173,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
             long = args.command == "experiments"
             sources = [path for path in course.lessons() if (path.stem == course.LONG) == long]
             more = {"store": str(args.store.resolve())} if long else {}
-            course.make_figures(sources, args.size, args.out, **more)
+            return 0 if course.make_figures(sources, args.size, args.out, **more) else 1
     except (ValueError, TypeError, OSError, MemoryError) as error:
         print(f"qplib: {_as_flags(str(error)) or 'out of memory'}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
+        print("qplib: stopped by Ctrl-C", file=sys.stderr)
         return 130
     return 0

@@ -20,6 +20,15 @@ def records(folder: Path) -> list[dict[str, Any]]:
     return [json.loads(path.read_text(encoding="utf-8")) for path in paths]
 
 
+def prepare_folder(folder: Path, size: str) -> None:
+    """Make the folder, unless a quick run would overwrite the paper's figures in it."""
+    if size == "quick" and any(record["size"] == "paper" for record in records(folder)):
+        raise ValueError(
+            f"{folder} holds figures at the paper's size; give a quick run another folder"
+        )
+    folder.mkdir(parents=True, exist_ok=True)
+
+
 def write_ledger(folder: Path) -> None:
     found = records(folder)
     rows = [

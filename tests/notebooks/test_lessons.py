@@ -8,8 +8,9 @@ import numpy as np
 import pytest
 from papermill.exceptions import PapermillExecutionError
 
-from qplib._front.course import lessons, run_notebook
+from qplib._front.course import lessons
 from qplib._front.ledger import write_ledger
+from qplib._front.running import run_notebook
 from qplib.lesson import Lesson
 
 CHANGES = {
