@@ -26,7 +26,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SAFETY = 30  # two chaotic halves agree this much better than is typical once in 50 orbits
-_CHAOTIC = 6  # fewer zeros than this; the paper's chaotic orbits have about 3
+CHAOTIC = 6  # fewer zeros than this; the paper's chaotic orbits have about 3
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -51,8 +51,8 @@ class ChaosTest(ScanResult):
                 f"<chaos test: {'escaped' if self.escaped else f'{self.zeros.item():.1f} zeros'}>"
             )
         return (
-            f"<chaos test of {self.zeros.size} starts: {np.sum(self.zeros < _CHAOTIC)} below "
-            f"{_CHAOTIC} zeros, {np.sum(self.zeros >= _CHAOTIC)} at {_CHAOTIC} or more, "
+            f"<chaos test of {self.zeros.size} starts: {np.sum(self.zeros < CHAOTIC)} below "
+            f"{CHAOTIC} zeros, {np.sum(self.zeros >= CHAOTIC)} at {CHAOTIC} or more, "
             f"{np.sum(self.escaped)} escaped>"
         )
 
@@ -153,7 +153,7 @@ def _halves(cells: Cells, observable: Formula | None, n: int, p: Formula, transi
 
 def _band(undecided: tuple[float, float] | None, digits: int) -> tuple[float, float]:
     if undecided is None:
-        return (_CHAOTIC, 18) if digits > 15 else (_CHAOTIC, 12)
+        return (CHAOTIC, 18) if digits > 15 else (CHAOTIC, 12)
     if np.shape(undecided) != (2,) or not undecided[0] < undecided[1]:
         raise ValueError(
             f"undecided must be (low, high) in zeros, such as (6, 18), not {undecided}"

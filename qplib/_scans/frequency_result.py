@@ -86,7 +86,7 @@ class FrequencyMap(ScanResult):
             return self._draw_zeros(self.zeros, Precision(self.values._digits).ceiling, ax)
         if show == "resonance":
             orders = self.resonance()
-            return self._draw(np.where(orders, orders, np.nan), "order of resonance", ax, "turbo")
+            return self._draw(np.where(orders, orders, np.nan), "order of resonance", ax)
         if show != "values":
             raise ValueError(f"show must be 'values', 'zeros' or 'resonance', not {show!r}")
         entry = read_entry(entry, self.names)

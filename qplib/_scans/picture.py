@@ -16,7 +16,9 @@ if TYPE_CHECKING:
 
 _TABLE_ROWS = 6
 _CLIPPED = 0.5  # percent of the cells at each end, which must not set the colour scale
-_LOST = "0.85"  # the grey of cells with no value
+LOST = "0.85"  # the grey of cells with no value
+ZEROS_COLOURS = "RdYlBu_r"
+"""As in the paper, dark blue is chaotic and red has converged. Colour-blind readers can read it."""
 
 
 def read_entry(entry: int | str, names: Sequence[str]) -> int:
@@ -112,7 +114,7 @@ class ScanResult(abc.ABC):
             axes[0].values,
             axes[1].values,
             np.clip(data.T, *limits),
-            cmap=plt.get_cmap(colours).with_extremes(bad=_LOST),
+            cmap=plt.get_cmap(colours).with_extremes(bad=LOST),
             vmin=limits[0],
             vmax=limits[1],
             shading="nearest",
@@ -125,5 +127,4 @@ class ScanResult(abc.ABC):
         return ax
 
     def _draw_zeros(self, zeros: np.ndarray, ceiling: int, ax: "Axes | None") -> "Axes":
-        """As in the paper, dark blue is chaotic and red has converged."""
-        return self._draw(zeros, "zeros", ax, "RdYlBu_r", (2, ceiling))
+        return self._draw(zeros, "zeros", ax, ZEROS_COLOURS, (2, ceiling))

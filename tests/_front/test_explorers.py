@@ -1,11 +1,16 @@
+import subprocess
+import sys
+
+import numpy as np
 import pytest
 
+import qplib as qp
 from qplib import explore
 
 
 def test_a_new_gesture_abandons_the_last():
     explorer = explore.ChaosMap()
-    explorer._passes = ((64, 1000, 15), (192, 2000, 15))
+    explorer._passes = explorer._passes[:2]
     seen = []
     explorer._text.observe(lambda change: seen.append(change.new), "value")
     with explorer._drawing:  # holds the first gesture back until the others are made
@@ -31,3 +36,97 @@ def test_the_circle_breaks(y, verdict):
     explorer.controls["y"].value = y
     explorer.wait()
     assert verdict in explorer.message
+
+
+def henon(x, y, c):
+    s = np.sqrt(1 - c**2)
+    return c * x - s * (y - x**2), s * x + c * (y - x**2)
+
+
+def hasty(*arguments, **options):
+    """Without the finest picture, which takes seconds."""
+    explorer = explore.ChaosMap(*arguments, **options)
+    explorer._passes = explorer._passes[:2]
+    return explorer
+
+
+def picture(explorer):
+    explorer.wait()
+    return explorer.figure.axes[0].images[0].get_array().filled(np.nan).T
+
+
+def test_any_map_with_its_sliders_clicks_and_zoom():
+    box = [(-1, 1), (-0.5, 0.7)]
+    explorer = hasty(qp.Map(henon, {"c": 0.3}), box)
+    explorer.controls["c"].value = 0.24
+    scan = qp.chaos_test(qp.Map(henon, {"c": 0.24}), qp.grid(box, 192), n=2000, digits=15)
+    assert np.array_equal(picture(explorer), scan.zeros, equal_nan=True)
+    for point, said in [((0.9, 0.6), "ends at step"), ((0.4, 0), "ρ = 0.2061745148657146")]:
+        explorer.click(*point)
+        explorer.wait()
+        assert said in explorer.message
+    explorer.zoom(4)
+    explorer.wait()
+    assert np.allclose(explorer.figure.axes[0].axis(), (0.15, 0.65, -0.15, 0.15))
+
+
+def test_the_rotation_number_of_an_angle():
+    twist = qp.Map(
+        lambda x, y, out, size: (x + out * y, size * y), {"out": 2, "size": 1}, (1, None)
+    )
+    explorer = hasty(twist, [(-0.5, 0.5), (0, 1)], show="rotation")
+    explorer.controls["out"].value = 3
+    assert np.allclose(picture(explorer), 3 * (np.arange(192) + 0.5) / 192, rtol=0, atol=1e-12)
+    explorer.click(-0.3, 0.123)
+    explorer.wait()
+    assert np.abs(explorer.figure.axes[0].lines[0].get_xdata()).max() <= 0.5
+
+
+def test_chaos_is_given_no_rotation_number():
+    explorer = hasty(qp.standard_map(8), show="rotation")
+    assert np.isnan(picture(explorer)).mean() > 0.95
+
+
+def test_a_flow_turns_in_the_plane():
+    spring = qp.Flow(lambda x, v, k: (v, -k * x), {"k": 1})
+    explorer = hasty(qp.stroboscopic_map(spring, 1), [(-1, 1), (1, 2)], sliders={"k": (0, 9)})
+    explorer.controls["k"].value = 4
+    explorer.controls["colour by"].value = "rotation in the plane"
+    assert np.allclose(picture(explorer), 1 / np.pi, rtol=0, atol=1e-9)
+
+
+def test_an_untouched_parameter_stays_exact_and_a_built_in_one_has_no_slider():
+    def rule(x, y, rho, times):
+        return x + sum(rho for _ in range(times)), y
+
+    golden = (np.sqrt(qp.exact(5)) - 1) / 2
+    explorer = hasty(qp.Map(rule, {"rho": golden, "times": 1}, (1, 1)))
+    explorer.click(0.5, 0.5)
+    explorer.wait()
+    assert "times" not in explorer.controls and "0.61803398874989484820458" in explorer.message
+
+
+@pytest.mark.parametrize(
+    ("system", "options", "message"),
+    [
+        (qp.Map(lambda x: x), {}, "two coordinates, and this one has 1"),
+        (qp.Flow(lambda x, v: (v, -x)), {}, "a Flow has no steps"),
+        (qp.three_body(), {}, "for each of q1 and p1"),
+        (None, {"ranges": (0, 1)}, "the range of x must be"),
+        (None, {"ranges": [(0, 1), (2, 2)]}, "the range of y must be"),
+        (None, {"sliders": {"k": (0, 1)}}, "no parameter 'k'; it has r"),
+        (None, {"sliders": {"r": (0, 1)}}, "must include its value, 1.4"),
+        (None, {"show": "rho"}, "'zeros' or 'rotation'"),
+    ],
+)
+def test_what_the_chaos_map_refuses(system, options, message):
+    with pytest.raises((ValueError, TypeError), match=message):
+        explore.ChaosMap(system, **options)
+
+
+def test_the_backend_is_left_alone():
+    program = (
+        "import matplotlib; matplotlib.use('svg'); from qplib import explore; explore.Center(); "
+        "print(matplotlib.get_backend(), matplotlib.is_interactive())"
+    )
+    assert subprocess.check_output([sys.executable, "-c", program]).split() == [b"svg", b"False"]

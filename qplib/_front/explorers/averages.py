@@ -1,7 +1,7 @@
 """Explorers of weights, and of the embedding that averages give."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -22,9 +22,11 @@ class Weights(Explorer):
     def __init__(self) -> None:
         super().__init__(
             (8, 3.2),
-            p=slider("p", 1, 0, 3, 0.25),
-            length=slider("log₁₀ N", 4, 2, 4.5, 0.25),
-            rho=slider("ρ", 0.61803, 0, 1, 0.00001),
+            {
+                "p": slider("p", 1, 0, 3, 0.25),
+                "length": slider("log₁₀ N", 4, 2, 4.5, 0.25),
+                "rho": slider("ρ", 0.61803, 0, 1, 0.00001),
+            },
         )
         left, self._right = self.figure.subplots(1, 2, width_ratios=(1, 2))
         left.set(xlabel="t = n/N", ylabel="weight", xlim=(0, 1), ylim=(0, 1.05))
@@ -36,7 +38,7 @@ class Weights(Explorer):
         self._right.legend(loc="lower left")
         self._begin()
 
-    def _stages(self, **values: Any) -> Iterator[Drawing | None]:
+    def _stages(self, values: Mapping[str, Any]) -> Iterator[Drawing | None]:
         p, n, rho = read_p(values["p"]), round(10 ** values["length"]), values["rho"]
         theta = phases(rho, np.arange(n), DOUBLE)
         series = compute(lambda t: np.cos(2 * pi * t) + np.cos(6 * pi * t), DOUBLE, theta)
@@ -67,8 +69,10 @@ class Embedding(Explorer):
     ) -> None:
         super().__init__(
             (6, 4.8),
-            azimuth=slider("azimuth", 30, -180, 180, 10),
-            elevation=slider("elevation", 20, -90, 90, 10),
+            {
+                "azimuth": slider("azimuth", 30, -180, 180, 10),
+                "elevation": slider("elevation", 20, -90, 90, 10),
+            },
         )
         cloud, red = np.asarray(averages).reshape(-1, 3), np.ravel(regular)
         self._axes: Any = self.figure.add_subplot(projection="3d")
@@ -80,7 +84,7 @@ class Embedding(Explorer):
         self._axes.set_box_aspect(None, zoom=0.85)
         self._begin()
 
-    def _stages(self, **values: Any) -> Iterator[Drawing | None]:
+    def _stages(self, values: Mapping[str, Any]) -> Iterator[Drawing | None]:
         def draw() -> str:
             self._axes.view_init(values["elevation"], values["azimuth"])
             return f"azimuth {values['azimuth']:g}°, elevation {values['elevation']:g}°"

@@ -1,6 +1,6 @@
 """Explorers of invariant circles: their centres, their Fourier series and their tori."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from fractions import Fraction
 from typing import Any
 
@@ -21,7 +21,8 @@ class Center(Explorer):
     """Click to move the point P, and see the winding number, the lift and the average change."""
 
     def __init__(self) -> None:
-        super().__init__((8, 3.8), True, curve=widgets.ToggleButtons(options=("flower", "fish")))
+        choice = widgets.ToggleButtons(options=("flower", "fish"))
+        super().__init__((8, 3.8), {"curve": choice}, clickable=True)
         self._curves = {"flower": flower(5000), "fish": fish(5000)}
         self._centers = {"flower": (0.5, 1.5), "fish": (7.0, 4.0)}
         self._rho = exact(rotation_number(self._curves["fish"]).value).rational or Fraction(0)
@@ -38,7 +39,7 @@ class Center(Explorer):
         self._centers[self.controls["curve"].value] = (x, y)
         self.refresh()
 
-    def _stages(self, **values: Any) -> Iterator[Drawing | None]:
+    def _stages(self, values: Mapping[str, Any]) -> Iterator[Drawing | None]:
         points, place = self._curves[values["curve"]], self._centers[values["curve"]]
         curve, center = Curve(points, self._rho), read_center(place)
         try:
@@ -65,14 +66,14 @@ class Circle(Explorer):
     """Move the start (π, y) of a Standard Map orbit outward, until its circle breaks."""
 
     def __init__(self) -> None:
-        super().__init__((8, 3.6), y=slider("y", 1.5, 0.1, 2.5, 0.02))
+        super().__init__((8, 3.6), {"y": slider("y", 1.5, 0.1, 2.5, 0.02)})
         left, right = self.figure.subplots(1, 2)
         self._lines = [axes.plot([], [], ".", ms=size)[0] for axes, size in ((left, 1), (right, 2))]
         left.set(xlabel="x", ylabel="y", xlim=(0, 2 * np.pi), ylim=(-np.pi, np.pi))
         right.set(xlabel="k", ylabel="log₁₀ |aₖ|", xlim=(0, 400), ylim=(-32, 0))
         self._begin()
 
-    def _stages(self, **values: Any) -> Iterator[Drawing | None]:
+    def _stages(self, values: Mapping[str, Any]) -> Iterator[Drawing | None]:
         points = orbit(standard_map(1), (pi, values["y"]), 30_000)
 
         def drawing(text: str, sizes: dict[int, float]) -> Drawing:
@@ -100,7 +101,7 @@ class ThreeBody(Explorer):
     """Click the section to launch an asteroid, and see the torus that it winds round."""
 
     def __init__(self) -> None:
-        super().__init__((8.4, 4), True)
+        super().__init__((8.4, 4), {}, clickable=True)
         self._system, self._point = three_body(), (-0.15, 0.0)
         left = self.figure.add_subplot(121, xlabel="q₁", ylabel="p₁")
         for q1 in (-0.24, -0.21, -0.18, -0.13, 0.0, 0.04, 0.08, 0.1):
@@ -114,7 +115,7 @@ class ThreeBody(Explorer):
         (self._path,) = self._right.plot([], [], [], lw=0.3)
         self._begin()
 
-    def _stages(self, **values: Any) -> Iterator[Drawing | None]:
+    def _stages(self, values: Mapping[str, Any]) -> Iterator[Drawing | None]:
         point, system = self._point, self._system
         path = np.asarray(system.flow.trajectory(system.full_state(point), 20, 6000))[:, :3]
 

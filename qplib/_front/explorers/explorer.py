@@ -6,11 +6,13 @@ import base64
 import html
 import io
 import threading
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
+from unittest import mock
 
 import ipywidgets as widgets
+import numpy as np
 from matplotlib.figure import Figure
 
 from ..._numbers.notices import listener
@@ -20,12 +22,25 @@ Drawing = Callable[[], str]
 
 
 def slider(label: str, value: float, low: float, high: float, step: float) -> Any:
-    places = len(f"{step:f}".rstrip("0").partition(".")[2])
+    places = len(np.format_float_positional(step).partition(".")[2])
     options = {"readout_format": f".{places}f", "continuous_update": False}
     style = {"description_width": "initial"}
     return widgets.FloatSlider(
         value, min=low, max=high, step=step, description=label, style=style, **options
     )
+
+
+def _canvas(figure: Figure) -> Any:
+    """A widget that reports clicks."""
+    # Importing ipympl would make it the whole notebook's backend, and later plots would vanish.
+    with mock.patch("matplotlib.use"):
+        from ipympl.backend_nbagg import Canvas, FigureManager
+
+    canvas = Canvas(figure)
+    FigureManager(canvas, 0)
+    for part in ("toolbar_visible", "header_visible", "footer_visible", "resizable"):
+        setattr(canvas, part, False)
+    return canvas
 
 
 class Explorer(abc.ABC):
@@ -35,7 +50,9 @@ class Explorer(abc.ABC):
     `controls` holds the widgets by name, and `message` is the text under the picture.
     """
 
-    def __init__(self, size: tuple[float, float], clickable: bool = False, **controls: Any) -> None:
+    def __init__(
+        self, size: tuple[float, float], controls: dict[str, Any], clickable: bool = False
+    ) -> None:
         self.controls, self.message = controls, ""
         self.figure = Figure(figsize=size, dpi=90, layout="constrained")
         self._text, self._clickable = widgets.HTML(), clickable
@@ -44,12 +61,7 @@ class Explorer(abc.ABC):
         self._point: Any = None  # of the last click
         self._pending: Future[None] | None = None
         if clickable:
-            from ipympl.backend_nbagg import Canvas, FigureManager
-
-            self._picture = Canvas(self.figure)
-            FigureManager(self._picture, 0)
-            for part in ("toolbar_visible", "header_visible", "footer_visible", "resizable"):
-                setattr(self._picture, part, False)
+            self._picture = _canvas(self.figure)
             self._picture.mpl_connect("button_press_event", self._pressed)
         else:
             self._picture = widgets.Image(format="png")
@@ -61,18 +73,18 @@ class Explorer(abc.ABC):
         self._box.add_class("qplib-explorer")
 
     @abc.abstractmethod
-    def _stages(self, **values: Any) -> Iterator[Drawing | None]:
+    def _stages(self, values: Mapping[str, Any]) -> Iterator[Drawing | None]:
         """Compute ever better pictures. Each yield, even of None, is a chance to be abandoned."""
 
     def _begin(self) -> None:
         """Draw the first picture here and now, so that a fault in it fails the cell."""
-        for drawing in self._stages(**self._values()):
+        for drawing in self._stages(self._values()):
             if drawing:
                 self._show(drawing)
 
     def _values(self) -> dict[str, Any]:
         values = {name: c.value for name, c in self.controls.items() if hasattr(c, "value")}
-        return {name: round(v, 12) if isinstance(v, float) else v for name, v in values.items()}
+        return {k: float(f"{v:.12g}") if isinstance(v, float) else v for k, v in values.items()}
 
     def _png(self) -> bytes:
         image = io.BytesIO()
@@ -125,7 +137,7 @@ class Explorer(abc.ABC):
         def work() -> None:
             listener.set(notes)
             try:
-                for drawing in self._stages(**values) if gesture == self._gesture else ():
+                for drawing in self._stages(values) if gesture == self._gesture else ():
                     if gesture != self._gesture:
                         return
                     if drawing:
@@ -144,8 +156,10 @@ class Explorer(abc.ABC):
     def _repr_mimebundle_(self, **options: Any) -> dict[str, Any]:
         """The widget, and a still picture for readers with no kernel."""
         still = base64.b64encode(self._png()).decode()
+        # Spelt out, because Colab's ipywidgets 7 has no call that gives it.
+        view = {"version_major": 2, "version_minor": 0, "model_id": self._box.model_id}
         return {
-            **self._box._repr_mimebundle_(**options),
+            "application/vnd.jupyter.widget-view+json": view,
             "image/png": still,
             "text/plain": self.message,
         }
