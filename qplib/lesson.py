@@ -1,4 +1,4 @@
-"""What every notebook shares: its size, one style, and where figures and claims go."""
+"""What every notebook shares: its size, one style, the exercises' checks, and where results go."""
 
 import ast
 import json
@@ -6,16 +6,19 @@ from pathlib import Path
 from typing import Any, TypeVar
 
 import matplotlib
+import numpy as np
 from IPython import get_ipython
 from matplotlib.figure import Figure
+from numpy.typing import ArrayLike
 
 from ._front.ledger import prepare_folder
 from ._numbers.files import write_atomically
+from ._scans.picture import ZEROS_COLOURS
 
 __all__ = ["ZEROS", "Lesson"]
 
-ZEROS: dict[str, Any] = {"cmap": "jet", "vmin": 2, "vmax": 32}
-"""The paper's colours for the chaos test: dark blue is chaotic, and red has converged."""
+ZEROS: dict[str, Any] = {"cmap": ZEROS_COLOURS, "vmin": 2, "vmax": 32}
+"""Colours for the chaos test: dark blue is chaotic, and red has converged."""
 
 _STYLE: Any = {
     "figure.figsize": (6.4, 4),
@@ -47,6 +50,27 @@ def _refuse_unknown_parameters() -> None:
             )
 
 
+def _is_blank(answer: object) -> bool:
+    return any(map(_is_blank, answer)) if isinstance(answer, list | tuple) else answer is ...
+
+
+def _fault(answer: Any, expected: ArrayLike, within: float) -> str | None:
+    """What is wrong with an answer, if anything. It is empty if only the value is."""
+    if isinstance(expected, str):
+        if not isinstance(answer, str):
+            return "Give a word, in quotes."
+        return None if answer.strip().lower() == expected else ""
+    wanted = np.array(expected, float).ravel()
+    form = "Give one number." if len(wanted) == 1 else f"Give {len(wanted)} numbers."
+    try:
+        given = np.array(answer, complex).ravel()
+    except (TypeError, ValueError):
+        return form
+    if answer is None or len(given) != len(wanted):
+        return form
+    return None if (abs(given - wanted) <= within).all() else ""
+
+
 _Value = TypeVar("_Value")
 
 
@@ -72,6 +96,19 @@ class Lesson:
     def pick(self, *, quick: _Value, paper: _Value) -> _Value:
         """The value for this run's size."""
         return paper if self._size == "paper" else quick
+
+    def check(self, answer: object, expected: ArrayLike, within: float = 0, hint: str = "") -> None:
+        """Tell a student whether an answer is right. It never raises, so the notebook runs on.
+
+        `expected` is a word in lower case, or a number or numbers that must be met to `within`.
+        An answer that is still `...` has not been given.
+        """
+        if _is_blank(answer):
+            print("Not answered yet.")
+        elif (fault := _fault(answer, expected, within)) is None:
+            print("Right.")
+        else:
+            print(f"Not right yet. {fault or hint}".strip())
 
     def save(self, figure: Figure, name: str) -> None:
         """Save a figure as PNG and PDF."""
