@@ -6,6 +6,7 @@ import re
 import pytest
 from playwright.sync_api import expect
 
+import qplib as qp
 from qplib import explore
 from qplib._front.course import lessons
 
@@ -13,11 +14,26 @@ WAIT = 120_000
 IDLE = "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status == 'idle'"
 PIXELS = """box => box.querySelector('img.widget-image')?.src
     ?? [...box.querySelectorAll('canvas')].map(canvas => canvas.toDataURL()).join()"""
+SCROLL = """start => { const notebook = window.jupyterapp.shell.currentWidget.content;
+    const cells = notebook.widgets.map(cell => cell.model.sharedModel.getSource());
+    notebook.activeCellIndex = cells.findIndex(text => text.startsWith(start));
+    return notebook.scrollToItem(notebook.activeCellIndex, 'center') }"""
+RETYPE = """text => {
+    window.jupyterapp.shell.currentWidget.content.activeCell.model.sharedModel.setSource(text);
+    return window.jupyterapp.commands.execute('notebook:run-cell').then(() => null) }"""
 
 
 class Shown:
     def __init__(self, page):
-        self.page, self.box = page, page.locator(".qplib-explorer")
+        self.page = page
+
+    def turn_to(self, name):
+        """Scroll to the explorer of this class, and wait until it is live."""
+        self.page.evaluate(SCROLL, f"explore.{name}")
+        self.box = self.page.locator(".jp-Cell.jp-mod-active .qplib-explorer")
+        self.box.locator("img.widget-image, canvas").last.wait_for(timeout=WAIT)
+        self.box.scroll_into_view_if_needed()
+        self.page.wait_for_timeout(1000)  # the canvas asks the kernel for its size and first frame
 
     def says(self, pattern):
         expect(self.box.locator(".widget-html-content")).to_contain_text(
@@ -50,6 +66,15 @@ class Shown:
     def button(self, name, pattern):
         self.after(self.box.get_by_role("button", name=name).click, pattern)
 
+    def choose(self, option, pattern):
+        self.after(lambda: self.box.locator("select").select_option(label=option), pattern)
+
+    def run_instead(self, start, text):
+        """Type over the first cell that starts so, run it, and give that cell."""
+        self.page.evaluate(SCROLL, start)
+        self.page.evaluate(RETYPE, text)
+        return self.page.locator(".jp-Cell.jp-mod-active")
+
 
 @pytest.fixture
 def run(browser, lab):
@@ -60,16 +85,8 @@ def run(browser, lab):
         page.goto(lab(f"lab/workspaces/w{number}/tree/notebooks/{name}"))
         page.wait_for_function(IDLE, timeout=WAIT)
         page.evaluate("window.jupyterapp.commands.execute('notebook:run-all-cells')")
-        page.evaluate(
-            """() => { const notebook = window.jupyterapp.shell.currentWidget.content;
-            const cells = notebook.widgets.map(cell => cell.model.sharedModel.getSource());
-            notebook.activeCellIndex = cells.findIndex(text => text.startsWith('explore.'));
-            return notebook.scrollToItem(notebook.activeCellIndex, 'center') }"""
-        )
         shown = Shown(page)
-        shown.box.locator("img.widget-image, canvas").last.wait_for(timeout=WAIT)
-        shown.box.scroll_into_view_if_needed()
-        page.wait_for_timeout(1000)  # the canvas asks the kernel for its size and first frame
+        shown.turn_to("")
         opened.append(name)
         return shown
 
@@ -98,6 +115,18 @@ def test_chaos_map(run):
     shown.click(twin, (0.3, 0.3), r"[1-5]\.\d zeros, irregular")
     shown.button("zoom in", "width 1.57, 192² pixels, N = 10000, 30 digits")
     shown.press(0, "ArrowLeft", "r = 1.35, width 1.57")
+    shown.choose("rotation in the plane", "192² pixels, N = 512")
+
+
+def test_plots_and_exercises_work_after_a_clickable_explorer(run):
+    shown = run(4)
+    cell = shown.run_instead("about_middle =", "about_middle = 0.7082\nplt.plot([0, 1]);")
+    expect(cell.locator(".jp-RenderedImage img")).to_be_visible(timeout=WAIT)
+    shown.page.evaluate(SCROLL, "# Run this cell to check")
+    expect(cell).to_contain_text("Not answered yet.")
+    expect(cell.get_by_text("0.7082")).to_be_hidden()
+    shown.page.evaluate("window.jupyterapp.commands.execute('notebook:run-cell')")
+    expect(cell).to_contain_text("Right.", timeout=WAIT)
 
 
 def test_embedding(run):
@@ -127,3 +156,24 @@ def test_three_body(run):
     shown.click(twin, (0.05, 0), r"From \(0\.\d+, .*1000 returns, circle")
     shown.after = lambda gesture, pattern: (gesture(), shown.says(pattern))  # the picture stays
     shown.click(twin, (0.37, 2.7), "That did not work.*momentum")
+
+
+def test_a_flows_section(run):
+    shown = run(6)
+    shown.turn_to("ChaosMap")
+    shown.says("mu = 0.1, width 0.76")
+    shown.enter(0, "0.05", "mu = 0.05")
+    shown.choose("zeros", "N = 150")
+
+
+def test_a_map_of_ones_own(run):
+    shown = run(8)
+    twin = explore.ChaosMap(qp.standard_map(0), [(-1, 1), (-1, 1)])
+    shown.click(twin, (0.55, 0.15), "5 islands: ρ = 1/5")
+    shown.click(twin, (-0.9, 0.9), "ends at step")
+    shown.press(0, "ArrowRight", "c = 0.241")
+
+
+@pytest.mark.parametrize(("number", "moved"), [(7, "r = 0.51"), (12, "r = 0.81.*N = 4000")])
+def test_the_standard_map_in_other_lessons(run, number, moved):
+    run(number).press(0, "ArrowRight", moved)

@@ -10,6 +10,7 @@ from qplib._front.course import lessons
 from qplib._front.running import run_notebook
 
 PROGRESS_BAR = re.compile(r"gone, \S+ left|^\s*$")
+KEPT = ("tags", "jupyter")  # the second folds an exercise's check
 
 
 def refresh(path):
@@ -19,7 +20,7 @@ def refresh(path):
         notebook = nbformat.read(Path(folder, path.name), 4)
     notebook.metadata = nbformat.read(path, 4).metadata
     for cell in notebook.cells:
-        cell.metadata = {"tags": cell.metadata.tags} if cell.metadata.get("tags") else {}
+        cell.metadata = {key: cell.metadata[key] for key in KEPT if cell.metadata.get(key)}
         if cell.cell_type == "code":
             cell.outputs = [o for o in cell.outputs if not PROGRESS_BAR.search(o.get("text", "-"))]
             for output in cell.outputs:

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from papermill.exceptions import PapermillExecutionError
 
+import qplib as qp
 from qplib._front.course import lessons
 from qplib._front.ledger import write_ledger
 from qplib._front.running import run_notebook
@@ -27,9 +28,28 @@ CHANGES = {
 EVERY = pytest.mark.parametrize("lesson", lessons(), ids=lambda path: path.stem)
 
 
-def answers(notebook):
-    text = "\n".join(cell.source for cell in notebook.cells if cell.cell_type == "markdown")
-    return re.findall(r"<details>.*?```python\n(.*?)```", text, re.DOTALL)
+def tagged(cell, tag):
+    return tag in cell.metadata.get("tags", ())
+
+
+def answer(cell):
+    """The code of a folded answer, or None."""
+    found = re.match(r"<details>.*?```python\n(.*?)```", cell.source, re.DOTALL)
+    return found and found[1]
+
+
+def with_answers(cells):
+    """After each untouched exercise come its answer, and its check once more."""
+    for before, cell in zip([None, *cells], cells, strict=False):
+        yield cell
+        if answer(cell):
+            yield nbformat.v4.new_code_cell(answer(cell), metadata={"tags": ["answer"]})
+            yield nbformat.v4.new_code_cell(before.source, metadata={"tags": ["recheck"]})
+
+
+def printed(notebook, tag):
+    outputs = [cell.outputs for cell in notebook.cells if tagged(cell, tag)]
+    return ["".join(o.text for o in each if o.get("name") == "stdout") for each in outputs]
 
 
 @EVERY
@@ -40,7 +60,7 @@ def test_with_changed_parameters_and_answers(lesson, tmp_path):
         changes = {"path": str(tmp_path / "mine.txt")}
     if lesson.name[:2] == "11":
         changes = {"store": str(tmp_path / "store")}
-    notebook.cells += map(nbformat.v4.new_code_cell, answers(notebook))
+    notebook.cells = list(with_answers(notebook.cells))
     nbformat.write(notebook, tmp_path / "in.ipynb")
     out = tmp_path / "figures"
     run_notebook(tmp_path / "in.ipynb", tmp_path / "out.ipynb", {"out": str(out), **changes}, 600)
@@ -48,21 +68,69 @@ def test_with_changed_parameters_and_answers(lesson, tmp_path):
     assert pictures == {path.stem for path in out.glob("*.pdf")}
     assert pictures or lesson.name[:2] == "00"
 
+    done = nbformat.read(tmp_path / "out.ipynb", 4)
+    count = len(printed(done, "exercise"))
+    assert printed(done, "check") == ["Not answered yet.\n"] * count
+    assert printed(done, "recheck") == ["Right.\n"] * count and all(printed(done, "answer"))
+
 
 @EVERY
 def test_the_shape_of_a_lesson(lesson):
-    notebook = nbformat.read(lesson, 4)
-    code = [cell for cell in notebook.cells if cell.cell_type == "code"]
+    cells = nbformat.read(lesson, 4).cells
+    code = [cell for cell in cells if cell.cell_type == "code"]
     assert code[0].metadata.tags == ["parameters"] and 'size = "quick"' in code[0].source
-    assert any("nbval-check-output" in cell.metadata.get("tags", ()) for cell in code)
+    assert any(tagged(cell, "nbval-check-output") for cell in code)
     assert all(cell.execution_count for cell in code) and lesson.stat().st_size < 10**6
-    assert len(answers(notebook)) in (2, 3) and all("assert" in a for a in answers(notebook))
-    for cell in notebook.cells:
+    for cell in cells:
         if cell.cell_type == "markdown":
             links = re.findall(r"\]\(([^)]+\.(?:png|md|ipynb))\)", cell.source)
             assert all((lesson.parent / link).exists() for link in links)
         elif "explore." in cell.source:
             assert "image/png" in cell.outputs[-1].data
+
+
+@EVERY
+def test_the_shape_of_the_exercises(lesson):
+    cells = nbformat.read(lesson, 4).cells
+    places = [i for i, cell in enumerate(cells) if tagged(cell, "exercise")]
+    assert len(places) in (2, 3) and any("to think about" in cells[i - 1].source for i in places)
+    for i in places:
+        work, check, folded = cells[i : i + 3]
+        assert "= ..." in work.source and answer(folded)
+        assert tagged(check, "check") and check.metadata.jupyter.source_hidden
+    assert not any("lesson.claim" in cell.source for cell in cells[: places[-1]])
+
+
+@pytest.mark.parametrize(
+    ("given", "expected", "said"),
+    [
+        (..., 1, "Not answered yet."),
+        ((1, ...), (1, 2), "Not answered yet."),
+        (1.05, 1, "Right."),
+        (qp.rotation_number, 1, "Not right yet. Give one number."),
+        (None, 1, "Not right yet. Give one number."),
+        ("one", 1, "Not right yet. Give one number."),
+        (1, (1, 1), "Not right yet. Give 2 numbers."),
+        (np.array([[1, 2]]), (1, 2), "Right."),
+        ((2, 1), (1, 2), "Not right yet. Think."),
+        (1.2, 1, "Not right yet. Think."),
+        (1 + 1j, 1, "Not right yet. Think."),
+        (np.nan, 1, "Not right yet. Think."),
+        (" Circle", "circle", "Right."),
+        ("torus", "circle", "Not right yet. Think."),
+        (1, "circle", "Not right yet. Give a word, in quotes."),
+    ],
+)
+def test_what_a_check_says(given, expected, said, capsys):
+    Lesson("00_tour", "quick").check(given, expected, within=0.1, hint="Think.")
+    assert capsys.readouterr().out == said + "\n"
+
+
+def test_a_check_takes_qplibs_results(capsys):
+    rotation, lesson = qp.rotation_number(qp.fish(300)), Lesson("00_tour", "quick")
+    for given in (rotation, rotation.value, [rotation.value]):
+        lesson.check(given, 0.618, within=1e-3)
+    assert capsys.readouterr().out == "Right.\n" * 3
 
 
 @pytest.mark.parametrize(
