@@ -95,6 +95,24 @@ def test_a_flow_turns_in_the_plane():
     assert np.allclose(picture(explorer), 1 / np.pi, rtol=0, atol=1e-9)
 
 
+def test_a_transient_is_dropped():
+    folding = qp.Map(lambda x, y: (1 - x**2 + y, 0.3 * x))  # everything falls onto a cycle of four
+    explorer = hasty(folding, [(-0.5, 0.5), (-0.1, 0.1)], show="rotation", transient=500)
+    explorer.click(0.1, 0)
+    assert np.allclose(picture(explorer), 0.5)
+    assert explorer.figure.axes[0].images[0].get_clim()[1] <= 0.5
+    assert len(np.unique(explorer.figure.axes[0].lines[0].get_xdata().round(9))) == 4
+    assert "strongest line 0.500; 32.0 zeros, periodic" in explorer.message
+
+
+def test_an_orbit_is_drawn_under_the_click_in_a_wide_picture():
+    explorer = hasty(qp.standard_map(0.8), [(-2 * np.pi, 2 * np.pi)] * 2, show="rotation")
+    explorer.click(3, 0.8)
+    explorer.wait()
+    assert abs(explorer.figure.axes[0].lines[0].get_xydata() - (np.pi, 0)).max() < 1.2
+    assert "0.000; " in explorer.message and "circle: ρ = 0.86" in explorer.message
+
+
 def test_an_untouched_parameter_stays_exact_and_a_built_in_one_has_no_slider():
     def rule(x, y, rho, times):
         return x + sum(rho for _ in range(times)), y
@@ -116,6 +134,8 @@ def test_an_untouched_parameter_stays_exact_and_a_built_in_one_has_no_slider():
         (None, {"ranges": [(0, 1), (2, 2)]}, "the range of y must be"),
         (None, {"sliders": {"k": (0, 1)}}, "no parameter 'k'; it has r"),
         (None, {"sliders": {"r": (0, 1)}}, "must include its value, 1.4"),
+        (None, {"sliders": ["r"]}, "give each name its ends"),
+        (None, {"transient": -1}, "transient must be"),
         (None, {"show": "rho"}, "'zeros' or 'rotation'"),
     ],
 )

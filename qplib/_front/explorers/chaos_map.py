@@ -10,6 +10,7 @@ import numpy as np
 from ..._numbers.composites import Term
 from ..._numbers.expression import Real, constant
 from ..._numbers.points import Points, grid
+from ..._numbers.precision import whole_number
 from ..._scans.chaos import CHAOTIC, chaos_test
 from ..._scans.picture import LOST
 from ..._series.rotation import rotation_number
@@ -18,7 +19,7 @@ from ..._systems.map import Map
 from ..._systems.orbit import OrbitError, orbit
 from ..._systems.system import System, prepare
 from .explorer import Drawing, Explorer, slider
-from .views import Observable, Pass, View, passes, pixels, views
+from .views import Observable, Pass, Turning, View, passes, pixels, views
 
 _ZOOM = 4  # for each press of a button
 _DEEPEST = 1e-7  # of the whole width; a click is read to nine digits
@@ -46,8 +47,8 @@ def _read_box(system: System, ranges: Sequence[Sequence[Real]] | None) -> np.nda
     if len(system.names) != 2:
         raise ValueError(
             f"the explorer takes a system of two coordinates, and this one has "
-            f"{len(system.names)}: {', '.join(system.names)}. Give a return map a lift, or "
-            "draw a slice with qp.chaos_test"
+            f"{len(system.names)}: {', '.join(system.names)}. Scan it with qp.chaos_test; or, "
+            "if it is a return map, give it a lift to two coordinates"
         )
     if ranges is None:
         ranges = [(0, period) for period in system.periods if period is not None]
@@ -62,6 +63,8 @@ def _read_box(system: System, ranges: Sequence[Sequence[Real]] | None) -> np.nda
 
 def _sliders(system: System, spans: Mapping[str, Sequence[Real]]) -> dict[str, Any]:
     """One for each parameter that can change, by default from 0 to twice its value."""
+    if not isinstance(spans, Mapping):
+        raise TypeError('sliders must give each name its ends, as in {"r": (0, 4)}')
     if unknown := spans.keys() - system.params.keys():
         known = ", ".join(system.params) or "none"
         raise ValueError(f"the system has no parameter {unknown.pop()!r}; it has {known}")
@@ -91,6 +94,7 @@ class ChaosMap(Explorer):
     - `f`: the observable, as for `chaos_test`.
     - `sliders`: (low, high) by name. The other sliders run from 0 to twice their value.
     - `show`: whether the colours begin as the "zeros" or as the "rotation" number.
+    - `transient`: steps that each orbit takes first, to settle on an attractor.
 
     A slow system gets fewer pixels, and a flow shorter orbits.
     """
@@ -103,6 +107,7 @@ class ChaosMap(Explorer):
         *,
         sliders: Mapping[str, Sequence[Real]] | None = None,
         show: Literal["zeros", "rotation"] = "zeros",
+        transient: int = 0,
     ) -> None:
         if show not in ("zeros", "rotation"):
             raise ValueError(f"show must be 'zeros' or 'rotation', not {show!r}")
@@ -111,7 +116,8 @@ class ChaosMap(Explorer):
             system, f = standard_map(1.4), f or _kick
             usual = {} if sliders else {"r": slider("r", 1.4, 0, 4, 0.05)}
         self._whole = self._window = _read_box(system, ranges)
-        self._system, self._f, self._views = system, f, views(system, f)
+        self._transient = whole_number(transient, "transient", 0)
+        self._system, self._f, self._views = system, f, views(system, f, self._transient)
         self._sliders = usual or _sliders(system, sliders or {})
         super().__init__((6.4, 5), self._sliders | self._buttons(show), clickable=True)
         self._untouched = self._values()
@@ -185,7 +191,12 @@ class ChaosMap(Explorer):
         done = self._shown[1] if self._shown[0] == scene else 0
         points = None
         if point:
-            dots, story, points = self._follow(system, point)
+            dots, news, points = self._follow(system, point)
+            story = f"From ({point[0]:.6g}, {point[1]:.6g}): "
+            if isinstance(view, Turning):  # an island's own turning is another number
+                colour = view.measure(system, point, self._passes[-1])
+                story += f"{view.name} {colour:.3f}; " if np.isfinite(colour) else ""
+            story += news
         yield from [caption] if done else picture(0)
         if points is not None:
             story += f", {_verdict(points)}."
@@ -208,27 +219,29 @@ class ChaosMap(Explorer):
     ) -> tuple[np.ndarray, str, Points | None]:
         """The orbit's dots, what is known of it, and its points if they are still to be judged."""
         count, n, digits = _MAP_ORBIT if isinstance(system, Map) else _FLOW_ORBIT
-        story = f"From ({point[0]:.6g}, {point[1]:.6g}): "
         try:
-            points = orbit(system, point, count, digits)
+            points = orbit(system, point, self._transient + count, digits)[self._transient :]
         except OrbitError as error:
             found = np.empty((0, 2)) if error.points is None else np.asarray(error.points)
-            return self._in_view(found), story + str(error).partition(". ")[0] + ".", None
-        dots = self._in_view(np.asarray(points))
-        test = chaos_test(system, point, self._f, n, digits=digits, progress=False)
+            return self._near(found, point), str(error).partition(". ")[0] + ".", None
+        dots = self._near(np.asarray(points), point)
+        test = chaos_test(
+            system, point, self._f, n, digits=digits, transient=self._transient, progress=False
+        )
         if test.escaped:
-            return dots, story + f"the orbit escapes within {2 * n} steps.", None
+            return dots, f"the orbit escapes within {self._transient + 2 * n} steps.", None
         if test.zeros < CHAOTIC:
-            return dots, story + f"{test.zeros:.1f} zeros, irregular.", None
-        return dots, story + f"{test.zeros:.1f} zeros", points
+            return dots, f"{test.zeros:.1f} zeros, irregular.", None
+        return dots, f"{test.zeros:.1f} zeros", points
 
-    def _in_view(self, dots: np.ndarray) -> np.ndarray:
-        """Angles count from the picture's edge, wherever that is."""
+    def _near(self, dots: np.ndarray, point: tuple[float, float]) -> np.ndarray:
+        """Of each angle's copies, that in the picture; in a wide one, that nearest to the click."""
         dots = dots.copy()
         for axis, period in enumerate(self._system.periods):
             if period is not None:
-                edge = self._whole[axis, 0]
-                dots[:, axis] = edge + (dots[:, axis] - edge) % float(period)
+                (low, high), turn = self._whole[axis], float(period)
+                edge = max(low, min(point[axis] - turn / 2, high - turn))
+                dots[:, axis] = edge + (dots[:, axis] - edge) % turn
         return dots
 
 

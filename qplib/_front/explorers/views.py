@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._engine.integrator import lane_count
-from ..._numbers.points import Points
+from ..._numbers.points import Starts
 from ..._numbers.precision import Precision
 from ..._scans.chaos import chaos_test
 from ..._scans.frequency_map import frequency_map
@@ -55,8 +55,8 @@ class Zeros:
 
     label, colours = "zeros (grey: escaped)", ZEROS_COLOURS
 
-    def __init__(self, f: Observable) -> None:
-        self._f = f
+    def __init__(self, f: Observable, transient: int) -> None:
+        self._f, self._transient = f, transient
 
     def effort(self, plan: Pass) -> tuple[int, int]:
         """The `n` and the `digits` of the scan."""
@@ -64,53 +64,60 @@ class Zeros:
 
     def cost(self, system: System, plan: Pass) -> float:
         """Nanoseconds a pixel."""
-        return 2 * plan.n * _step_cost(system, plan.digits)
+        return (self._transient + 2 * plan.n) * _step_cost(system, plan.digits)
 
-    def measure(self, system: System, starts: Points, plan: Pass) -> np.ndarray:
-        return chaos_test(system, starts, self._f, plan.n, digits=plan.digits, progress=False).zeros
+    def measure(self, system: System, starts: Starts, plan: Pass) -> np.ndarray:
+        n, digits = self.effort(plan)
+        return chaos_test(
+            system, starts, self._f, n, digits=digits, transient=self._transient, progress=False
+        ).zeros
 
     def limits(self, picture: np.ndarray, plan: Pass) -> tuple[float, float]:
         return 2, plan.reddest
 
 
 class Turning:
-    """The rotation number of an angle, given by its name, or else in the plane of both names."""
+    """The rotation number of an angle, given by its name; or the plane's strongest line, folded."""
 
     colours = "viridis"
 
-    def __init__(self, of: str | tuple[str, ...]) -> None:
-        self._of, self._plane = of, not isinstance(of, str)
-        self.label = f"{'folded ρ' if self._plane else f'ρ of {of}'} (grey: escaped or unsettled)"
+    def __init__(self, of: str | tuple[str, ...], transient: int) -> None:
+        self._of, self._transient, self._plane = of, transient, not isinstance(of, str)
+        self.name = "strongest line" if self._plane else f"ρ of {of}"
+        self.label = f"{self.name}, in turns a step (grey: none found)"
 
     def effort(self, plan: Pass) -> tuple[int, int]:
         return plan.recorded if self._plane else 2 * plan.n, 15
 
     def cost(self, system: System, plan: Pass) -> float:
         n, digits = self.effort(plan)
-        return n * (_step_cost(system, digits) + (_LINE_COST if self._plane else 0))
+        return (self._transient + n) * _step_cost(system, digits) + self._plane * n * _LINE_COST
 
-    def measure(self, system: System, starts: Points, plan: Pass) -> np.ndarray:
+    def measure(self, system: System, starts: Starts, plan: Pass) -> np.ndarray:
         n, digits = self.effort(plan)
-        found = frequency_map(system, starts, n, [self._of], digits, progress=False)
+        found = frequency_map(
+            system, starts, n, [self._of], digits, transient=self._transient, progress=False
+        )
         rho = np.where(found.errors < _SETTLED, np.asarray(found.values), np.nan)[..., 0]
         return np.minimum(rho, 1 - rho) if self._plane else rho
 
     def limits(self, picture: np.ndarray, plan: Pass) -> tuple[float, float]:
         settled = picture[np.isfinite(picture)]
         low, high = np.percentile(settled, [_CLIPPED, 100 - _CLIPPED]) if settled.size else (0, 1)
-        return low, max(high, low + _SETTLED)
+        high = min(max(high, low + _SETTLED), 0.5 if self._plane else math.inf)
+        return min(low, high - _SETTLED), high
 
 
 View = Zeros | Turning
 
 
-def views(system: System, f: Observable) -> dict[str, View]:
+def views(system: System, f: Observable, transient: int) -> dict[str, View]:
     """By the name in the menu. The first rotation number is that of the first angle, if any."""
-    found: dict[str, View] = {"zeros": Zeros(f)}
+    found: dict[str, View] = {"zeros": Zeros(f, transient)}
     for name, period in zip(system.names, system.periods, strict=True):
         if period is not None:
-            found[f"rotation of {name}"] = Turning(name)
-    return found | {"rotation in the plane": Turning(system.names)}
+            found[f"rotation of {name}"] = Turning(name, transient)
+    return found | {"rotation in the plane": Turning(system.names, transient)}
 
 
 def _step_cost(system: System, digits: int) -> float:
