@@ -169,7 +169,7 @@ def test_a_flows_section(run):
 def test_a_map_of_ones_own(run):
     shown = run(8)
     twin = explore.ChaosMap(qp.standard_map(0), [(-1, 1), (-1, 1)])
-    shown.click(twin, (0.55, 0.15), "5 islands: ρ = 1/5")
+    shown.click(twin, (0.55, -0.15), "5 islands: ρ = 1/5")
     shown.click(twin, (-0.9, 0.9), "ends at step")
     shown.press(0, "ArrowRight", "c = 0.241")
 
