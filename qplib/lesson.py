@@ -56,10 +56,6 @@ def _is_blank(answer: object) -> bool:
 
 def _fault(answer: Any, expected: ArrayLike, within: float) -> str | None:
     """What is wrong with an answer, if anything. It is empty if only the value is."""
-    if isinstance(expected, str):
-        if not isinstance(answer, str):
-            return "Give a word, in quotes."
-        return None if answer.strip().lower() == expected else ""
     wanted = np.array(expected, float).ravel()
     form = "Give one number." if len(wanted) == 1 else f"Give {len(wanted)} numbers."
     try:
@@ -100,8 +96,7 @@ class Lesson:
     def check(self, answer: object, expected: ArrayLike, within: float = 0, hint: str = "") -> None:
         """Tell a student whether an answer is right. It never raises, so the notebook runs on.
 
-        `expected` is a word in lower case, or a number or numbers that must be met to `within`.
-        An answer that is still `...` has not been given.
+        `expected` is a number or numbers, to be met to `within`. An answer of `...` is a blank.
         """
         if _is_blank(answer):
             print("Not answered yet.")

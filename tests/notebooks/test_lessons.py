@@ -116,9 +116,6 @@ def test_the_shape_of_the_exercises(lesson):
         (1.2, 1, "Not right yet. Think."),
         (1 + 1j, 1, "Not right yet. Think."),
         (np.nan, 1, "Not right yet. Think."),
-        (" Circle", "circle", "Right."),
-        ("torus", "circle", "Not right yet. Think."),
-        (1, "circle", "Not right yet. Give a word, in quotes."),
     ],
 )
 def test_what_a_check_says(given, expected, said, capsys):
