@@ -1,6 +1,7 @@
 """Run notebooks through papermill, each in a kernel of its own."""
 
 import logging
+import os
 import subprocess
 import sys
 import tempfile
@@ -96,6 +97,7 @@ def run_lessons(
 ) -> Generator[Outcome, None, None]:
     """Yield each outcome as it comes. Ctrl-C, or closing the iterator, ends the kernels."""
     logging.getLogger("papermill").addHandler(logging.NullHandler())  # it repeats each failure
+    os.environ.setdefault("PYDEVD_DISABLE_FILE_VALIDATION", "1")  # importing ipykernel 6 would warn
     at_once = min(len(sources), core_count(), _AT_ONCE)
     kernels: list[subprocess.Popen[bytes]] = []
     pool = futures.ThreadPoolExecutor(at_once)

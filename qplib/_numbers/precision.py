@@ -133,6 +133,9 @@ SINGLE, DOUBLE = Precision(15), Precision(30)
 
 def floats(values: np.ndarray) -> np.ndarray:
     """A wide array rounded to float64; a view, unless it holds MPFR numbers."""
+    if values.dtype == object:
+        with np.errstate(invalid="ignore"):  # gmpy2 2.2 raises that flag on a NaN
+            return values.astype(float)
     return values["hi"] if values.dtype == PAIR else values.astype(float, copy=False)
 
 

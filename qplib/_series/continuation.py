@@ -69,7 +69,8 @@ def _parents(embedding: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     edges = np.stack([np.repeat(np.arange(count), near.shape[1]), near.ravel()])
     lengths, checks = lengths.ravel(), edges
     while True:
-        graph = sparse.csr_array((lengths + 1e-300, tuple(edges)), shape=(count, count))
+        places = tuple(edges.astype(np.int32))  # older SciPy's spanning tree takes no other type
+        graph = sparse.csr_array((lengths + 1e-300, places), shape=(count, count))
         pieces, labels = sparse.csgraph.connected_components(graph, directed=False)
         if pieces == 1:
             break
