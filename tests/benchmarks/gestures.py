@@ -6,6 +6,7 @@ import time
 import numpy as np
 from timing import report
 
+import qplib as qp
 from qplib import explore
 
 
@@ -37,6 +38,12 @@ def gestures():
         ("chaos map, r", explore.ChaosMap, move("r", 1.0)),
         ("chaos map, click", explore.ChaosMap, lambda e: e.click(3, 0.8)),
         ("chaos map, zoom", explore.ChaosMap, lambda e: e.zoom(4)),
+        ("chaos map, colours", explore.ChaosMap, move("colour by", "rotation in the plane")),
+        (
+            "chaos map of a flow, mu",
+            lambda: explore.ChaosMap(qp.three_body(), [(-0.48, 0.28), (-3, 3)]),
+            move("mu", 0.05),
+        ),
         (
             "embedding",
             lambda: explore.Embedding(cloud, cloud[:, 0] > 0.6, "xyz"),
