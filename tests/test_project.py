@@ -36,7 +36,8 @@ def test_examples_run_and_links_lead_somewhere(page, tmp_path):
     (tmp_path / "example.py").write_text(code, encoding="utf-8")
     command = [sys.executable, "-W", "error::UserWarning", "example.py"]
     windows_pipe = os.environ | {"PYTHONIOENCODING": "cp1252"}
-    subprocess.run(command, cwd=tmp_path, env=windows_pipe, check=True)
+    run = subprocess.run(command, cwd=tmp_path, env=windows_pipe, capture_output=True)
+    assert run.returncode == 0, run.stderr.decode("cp1252")
 
 
 def test_imports_point_down_the_layers():
