@@ -10,7 +10,7 @@ from .ledger import prepare_folder, write_ledger
 from .running import run_lessons
 
 LONG = "11_how_far_to_trust_the_test"
-"""At the paper's size this lesson takes most of an hour, so it has its own command."""
+"""At the paper's size this lesson takes about an hour, so it has its own command."""
 _PACKAGE = Path(__file__).parent.parent
 
 
