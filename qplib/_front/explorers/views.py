@@ -43,6 +43,7 @@ _FEWEST_PIXELS = 8  # on a side
 _STRIP = 1.5e8  # nanoseconds between two chances to abandon a picture
 _LINE_COST = 100  # nanoseconds a step, to search a record for its strongest line
 _SETTLED = 1e-3  # turns a step; chaos leaves a wider error, and no colour should claim more
+_HALF_TURN = 0.5  # the most that a folded frequency can be
 _CLIPPED = 1  # percent of the pixels at each end, which must not set the colour scale
 
 
@@ -91,7 +92,8 @@ class Turning:
 
     def cost(self, system: System, plan: Pass) -> float:
         n, digits = self.effort(plan)
-        return (self._transient + n) * _step_cost(system, digits) + self._plane * n * _LINE_COST
+        search = n * _LINE_COST if self._plane else 0
+        return (self._transient + n) * _step_cost(system, digits) + search
 
     def measure(self, system: System, starts: Starts, plan: Pass) -> np.ndarray:
         n, digits = self.effort(plan)
@@ -104,7 +106,7 @@ class Turning:
     def limits(self, picture: np.ndarray, plan: Pass) -> tuple[float, float]:
         settled = picture[np.isfinite(picture)]
         low, high = np.percentile(settled, [_CLIPPED, 100 - _CLIPPED]) if settled.size else (0, 1)
-        high = min(max(high, low + _SETTLED), 0.5 if self._plane else math.inf)
+        high = min(max(high, low + _SETTLED), _HALF_TURN if self._plane else math.inf)
         return min(low, high - _SETTLED), high
 
 
