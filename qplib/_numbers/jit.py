@@ -48,5 +48,5 @@ def kernel(function: Callable[..., Any]) -> Any:
     with contextlib.suppress(Exception):  # a Numba with other internals loses only the cache
         from .cache import CheckedCache
 
-        compiled._cache = CheckedCache(function.__name__)
+        compiled._cache = CheckedCache(function)
     return compiled

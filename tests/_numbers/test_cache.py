@@ -1,10 +1,15 @@
 """The kernel cache, tried on the smallest kernel so that each compile is short."""
 
 import os
+import shutil
 import subprocess
 import sys
+from pathlib import Path
 
 import pytest
+
+import qplib as qp
+from qplib._numbers import jit
 
 PROGRAM = """
 import numpy as np
@@ -48,3 +53,48 @@ def test_a_cache_that_cannot_be_written(tmp_path):
 )
 def test_other_internals_cost_only_the_cache(tmp_path, change):
     assert [run(tmp_path, change) for _ in range(2)] == [["5.0", "0"]] * 2
+
+
+@pytest.fixture
+def probe(tmp_path):
+    """Calls a kernel that lies in a new folder of a copy of the package.
+
+    The kernel adds two constants from files that never mention Numba, one of them two imports away.
+    """
+    package = tmp_path / "qplib"
+    shutil.copytree(Path(qp.__file__).parent, package)
+    (package / "elsewhere").mkdir()
+    sources = {
+        "far.py": "FAR = 1",
+        "unrelated.py": "",
+        "elsewhere/__init__.py": "",
+        "elsewhere/near.py": "from qplib.far import FAR\nNEAR = 10",
+        "elsewhere/probe.py": f"from {jit.__name__} import kernel\nfrom . import near\n"
+        "@kernel\ndef total(): return near.NEAR + near.FAR",
+    }
+    for name, text in sources.items():
+        (package / name).write_text(text)
+
+    def call(after_import=""):
+        program = f"from qplib.elsewhere.probe import total\n{after_import}\n"
+        program += "print(total(), sum(total.stats.cache_hits.values()))"
+        environment = {**os.environ, "QPLIB_CACHE_DIR": str(tmp_path / "cache")}
+        command = [sys.executable, "-B", "-c", program]
+        output = subprocess.check_output(command, cwd=tmp_path, env=environment, text=True)
+        value, hits = map(int, output.split())
+        return value, "loaded" if hits else "compiled"
+
+    return call
+
+
+def test_the_key_covers_every_file_that_a_kernel_imports(probe, tmp_path):
+    assert probe() == (11, "compiled")
+    (tmp_path / "qplib" / "unrelated.py").write_text("CHANGED = True")
+    assert probe() == (11, "loaded")
+    (tmp_path / "qplib" / "far.py").write_text("FAR = 2")
+    assert probe() == (12, "compiled")
+
+
+def test_an_edit_after_the_import_stores_no_stale_code(probe):
+    assert probe("open('qplib/far.py', 'w').write('FAR = 2')") == (11, "compiled")
+    assert probe() == (12, "compiled")
