@@ -31,7 +31,7 @@ test-oldest:
 	sed -n 's/^    "\([a-z0-9-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > .venv/oldest/floors.txt
 	.venv/oldest/bin/pip install --quiet --prefer-binary -c .venv/oldest/floors.txt ipython==7.34.0 -e ".[test]"
 	.venv/oldest/bin/qplib warm
-	.venv/oldest/bin/python -m pytest -n 2 --dist loadfile tests/_*
+	.venv/oldest/bin/python -m pytest -n 2 --dist loadfile tests/_* tests/stored
 
 lint: .venv/test.done
 	$(BIN)/ruff check .

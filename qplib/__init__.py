@@ -4,23 +4,24 @@ The methods follow Das, Dock, Saiki, Salgado-Flores, Sander, Wu and Yorke,
 "Measuring quasiperiodicity", EPL 114, 40005 (2016).
 """
 
-from ._front.reading.load import load
-from ._front.reading.saved import save
-from ._numbers.expression import exact, pi
-from ._numbers.machine import warn_without_fma as _warn_without_fma
-from ._numbers.points import Points, grid
-from ._scans.chaos import chaos_test
-from ._scans.frequency_map import frequency_map
-from ._scans.lyapunov import lyapunov
-from ._scans.tunes import tunes
-from ._series.average import average
-from ._series.conjugacy import conjugacy
-from ._series.continuation import continuation
-from ._series.fourier import fourier
-from ._series.frequencies import frequencies
-from ._series.observe import observe
-from ._series.rotation import rotation_number
-from ._series.spectrum import spectrum
+from ._data.points import Points, grid
+from ._engine.machine import warn_without_fma as _warn_without_fma
+from ._engine.tracing.expression import exact, pi
+from ._io.load import load
+from ._io.save import save
+from ._methods.average import average
+from ._methods.chaos_test import chaos_test
+from ._methods.conjugacy import conjugacy
+from ._methods.continuation import continuation
+from ._methods.fourier import fourier
+from ._methods.frequencies import frequencies
+from ._methods.frequency_map import frequency_map
+from ._methods.lyapunov import lyapunov
+from ._methods.observe import observe
+from ._methods.rotation_number import rotation_number
+from ._methods.spectrum import spectrum
+from ._methods.tunes import tunes
+from ._pickles import register_old_names as _register_old_names
 from ._systems.catalogue import fish, flower, standard_map, three_body
 from ._systems.flow import Flow, return_map, stroboscopic_map
 from ._systems.map import Map
@@ -57,4 +58,5 @@ __all__ = [
     "tunes",
 ]
 
+_register_old_names()
 _warn_without_fma()

@@ -1,5 +1,5 @@
 """`python -m qplib`."""
 
-from ._front.cli import main
+from ._app.cli import main
 
 raise SystemExit(main())

@@ -11,9 +11,9 @@ from IPython import get_ipython
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from ._front.ledger import prepare_folder
-from ._numbers.files import write_atomically
-from ._scans.picture import ZEROS_COLOURS
+from ._app.ledger import prepare_folder
+from ._engine.files import write_atomically
+from ._scans.scan_result import ZEROS_COLOURS
 
 __all__ = ["ZEROS", "Lesson"]
 

@@ -22,7 +22,10 @@ from qplib import explore
 
 ROOT = Path(__file__).parent.parent
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md"))]
-LAYERS = ["_numbers", "_engine", "_systems", "_series", "_scans", "_front"]
+LAYERS = [
+    *("_engine/tracing", "_engine/arithmetic", "_engine/tape", "_engine/taylor"),
+    *("_data", "_systems", "_spectral", "_scans", "_methods", "_io", "_app"),
+]
 TESTED = {"sys_platform": "linux", "python_version": "3.11"}
 PROJECT = tomllib.loads((ROOT / "pyproject.toml").read_text(encoding="utf-8"))["project"]
 
@@ -47,7 +50,8 @@ def test_imports_point_down_the_layers():
             for node in ast.walk(ast.parse(path.read_text(encoding="utf-8"))):
                 if isinstance(node, ast.ImportFrom) and node.level:
                     target = resolve_name("." * node.level + (node.module or ""), package)
-                    assert target.split(".")[1] in LAYERS[: rank + 1], path
+                    folder = target.removeprefix("qplib.").replace(".", "/")
+                    assert not folder.startswith(tuple(LAYERS[rank + 1 :])), path
 
 
 def test_every_public_name_is_used_by_a_lesson_and_documented():

@@ -1,1 +1,1 @@
-"""Trace a rule, turn it into a tape, and run the tape on threads or a cluster."""
+"""The engine that traces a user's function and runs it in any precision."""

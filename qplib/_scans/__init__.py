@@ -1,1 +1,1 @@
-"""What takes a system, with many starts and parameters: one driver, and three measures on it."""
+"""The machinery that runs a method on many initial conditions and parameter values."""

@@ -7,11 +7,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.formula import Formula
-from .._engine.trace import warn_of_long_floats
-from .._numbers.points import Points, Starts, read_starts
-from .._numbers.precision import Precision, floats
-from .._numbers.result import Numbers
+from .._data.number import Numbers
+from .._data.points import Points, Starts, read_starts
+from .._engine.arithmetic.precision import Precision, floats, warn_of_long_floats
+from .._engine.tracing.formula import Formula
 from .._systems.system import System
 
 Params = Mapping[str, object] | None

@@ -10,15 +10,16 @@ from typing import ClassVar
 
 import numpy as np
 
-from .._engine.chunks import Executor, core_count, require_executor, run_chunks
-from .._engine.formula import Formula
-from .._engine.kernel import BLOCK
-from .._engine.progress import progress_bar
-from .._engine.store import Store, fingerprint
-from .._numbers.precision import Precision, require_memory
-from .._systems.follow import Follower
+from .._engine.arithmetic.precision import Precision
+from .._engine.checks import require_memory
+from .._engine.messages import progress_bar
+from .._engine.tape.kernel import BLOCK
+from .._engine.tracing.formula import Formula
+from .._systems.propagator import Follower
 from .cells import Cells
-from .walk import BEAT, Report
+from .executors import Executor, core_count, require_executor, run_chunks
+from .orbit_sums import BEAT, Report
+from .store import Store, fingerprint
 
 Arrays = dict[str, np.ndarray]
 """Results by name, each with a row for each cell."""

@@ -5,7 +5,8 @@ import math
 
 import numpy as np
 
-from .._numbers.precision import SINGLE, require_memory
+from .._engine.arithmetic.precision import SINGLE
+from .._engine.checks import require_memory
 
 _CHANCE = 0.01  # how often unrelated frequencies may be called resonant, at worst
 _BLOCK = 2**18  # pairs of an orbit and a relation that are tried at a time

@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from .._engine.tape import compute
-from .._engine.turns import phases
-from .._numbers.composites import Term
-from .._numbers.expression import Real, constant, exact, pi
-from .._numbers.points import Points
-from .._numbers.precision import Precision, require_memory, whole_number
+from .._data.points import Points
+from .._engine.arithmetic.precision import Precision
+from .._engine.checks import require_memory, whole_number
+from .._engine.tape.phases import phases
+from .._engine.tape.tape import compute
+from .._engine.tracing.composites import Term
+from .._engine.tracing.expression import Real, constant, exact, pi
 from .flow import Flow, return_map
 from .flow_map import FlowMap
 from .map import Map

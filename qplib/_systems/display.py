@@ -4,7 +4,7 @@ import operator
 from collections.abc import Sequence
 from typing import Any
 
-from .._engine.formula import Formula
+from .._engine.tracing.formula import Formula
 
 _MOST_STEPS = 150  # written out, shared subexpressions can grow exponentially
 _MOST_BRANCHES = 6  # and so does SymPy's work on nested cases

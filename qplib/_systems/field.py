@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from .._engine.formula import Formula, unit
-from .._engine.tape import compute
-from .._numbers.expression import Expr, exact
-from .._numbers.precision import SINGLE, floats
+from .._engine.arithmetic.precision import SINGLE, floats
+from .._engine.tape.tape import compute
+from .._engine.tracing.expression import Expr, exact
+from .._engine.tracing.formula import Formula, unit
 from .system import Rule
 
 

@@ -4,18 +4,18 @@ from typing import Self
 
 import numpy as np
 
-from .._engine.formula import Formula, inputs, unit
-from .._engine.parameters import arguments
-from .._engine.plain_python import Function
-from .._engine.trace import Trace, plain_names, trace
-from .._numbers.expression import OWN_ORBIT, Expr, Real, TraceError, constant, exact
-from .._numbers.notices import warn
-from .._numbers.points import GivenPeriods, Points, Starts
-from .._numbers.precision import whole_number
+from .._data.points import GivenPeriods, Points, Starts
+from .._engine.checks import whole_number
+from .._engine.messages import warn
+from .._engine.tracing.expression import OWN_ORBIT, Expr, Real, TraceError, constant, exact
+from .._engine.tracing.formula import Formula, inputs, unit
+from .._engine.tracing.plain_python import Function
+from .._engine.tracing.trace import Trace, plain_names, trace
 from .display import latex
 from .field import Field
 from .flow_map import FlowMap
 from .orbit import orbit
+from .parameters import arguments
 from .signature import RuleParams, State, hamiltonian_state
 from .symmetry import changes_under_shift, corner, is_zero
 

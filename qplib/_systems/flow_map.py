@@ -7,19 +7,20 @@ from typing import Generic, Self, TypeVar
 
 import numpy as np
 
-from .._engine import taylor
-from .._engine.formula import Formula, inputs
-from .._engine.integrator import lane_count, line_cost
-from .._engine.tape import compute
-from .._numbers.expression import Expr, exact
-from .._numbers.points import Points, Starts, read_starts
-from .._numbers.precision import Precision, floats, require_memory, whole_number
-from .._numbers.result import Number
+from .._data.number import Number
+from .._data.points import Points, Starts, read_starts
+from .._engine.arithmetic.precision import Precision, floats
+from .._engine.checks import require_memory, whole_number
+from .._engine.tape.tape import compute
+from .._engine.taylor import kernel
+from .._engine.taylor.integrator import lane_count, line_cost
+from .._engine.tracing.expression import Expr, exact
+from .._engine.tracing.formula import Formula, inputs
 from .field import Field
-from .flow_follower import FlowFollower
-from .follow import Follower, Watch
-from .legs import Course, Fleet, Legs
+from .flow_propagator import FlowFollower
 from .orbit import OrbitError, digits_left, pieces, read_start
+from .propagator import Follower, Watch
+from .segments import Course, Fleet, Legs
 from .system import Run, System, prepare
 
 _ONE_DIGIT = 0.1  # the share of a time that may be in doubt, with its first digit still true
@@ -27,10 +28,10 @@ _TYPICAL_STEPS = 10  # of the integrator, from one stop to the next
 _NO_MOMENTUM = "the start has no real state on the section: no real momentum gives this energy"
 _UNTIMED = "it meets the section too slowly to be timed, as when it touches it or comes to rest"
 _CAUSES = {
-    taylor.SINGULAR: "the flow is singular there, as in a collision or a blow-up in finite time, "
+    kernel.SINGULAR: "the flow is singular there, as in a collision or a blow-up in finite time, "
     "or its rule jumps or is at the edge of its domain, as arctan2 and sqrt can be",
-    taylor.UNBOUNDED: "it blows up, or escapes to infinity",
-    taylor.NO_RETURN: "it never returns to the section, at least not within max_steps",
+    kernel.UNBOUNDED: "it blows up, or escapes to infinity",
+    kernel.NO_RETURN: "it never returns to the section, at least not within max_steps",
 }
 SomeFlow = TypeVar("SomeFlow", bound=Field)
 

@@ -12,12 +12,11 @@ from functools import partial
 
 import numpy as np
 
-from .._engine.formula import Formula, inputs
-from .._engine.tape import compute
-from .._numbers.expression import Expr, exact
-from .._numbers.notices import warn
-from .._numbers.points import Periods
-from .._numbers.precision import Precision, floats
+from .._engine.arithmetic.precision import Precision, floats
+from .._engine.messages import warn
+from .._engine.tape.tape import compute
+from .._engine.tracing.expression import Expr, exact
+from .._engine.tracing.formula import Formula, Periods, inputs
 from .system import Model
 
 _NOTHING = ("number", Fraction(0), ())

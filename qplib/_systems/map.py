@@ -5,17 +5,17 @@ from typing import Self
 
 import numpy as np
 
-from .._engine.formula import Formula, inputs
-from .._engine.kernel import SINGLE_LANES
-from .._engine.plain_python import Function
-from .._engine.tape import Tape, Totals
-from .._engine.trace import Trace
-from .._numbers.expression import Expr
-from .._numbers.points import GivenPeriods, Periods
-from .._numbers.precision import Precision
+from .._data.points import GivenPeriods
+from .._engine.arithmetic.precision import Precision
+from .._engine.tape.kernel import SINGLE_LANES
+from .._engine.tape.tape import Tape, Totals
+from .._engine.tracing.expression import Expr
+from .._engine.tracing.formula import Formula, Periods, inputs
+from .._engine.tracing.plain_python import Function
+from .._engine.tracing.trace import Trace
 from .display import latex
-from .follow import Follower, Orbits, Pause, Step, Watch
 from .lift import lift
+from .propagator import Follower, Orbits, Pause, Step, Watch
 from .signature import RuleParams, State
 from .symmetry import repeats
 from .system import Rule, Run, System

@@ -5,10 +5,11 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._engine.progress import progress_bar
-from .._numbers.notices import warn
-from .._numbers.points import Periods, Points, Starts, read_starts
-from .._numbers.precision import Precision, floats, require_memory, whole_number
+from .._data.points import Points, Starts, read_starts
+from .._engine.arithmetic.precision import Precision, floats
+from .._engine.checks import require_memory, whole_number
+from .._engine.messages import progress_bar, warn
+from .._engine.tracing.formula import Periods
 from .system import LOSS, System, prepare
 
 

@@ -6,10 +6,10 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from .._engine.parameters import Group, Pack, groups_among
-from .._engine.plain_python import Function
-from .._engine.trace import arguments_of, plain_names
-from .._numbers.expression import ComplexExpr, Expr, Real, TraceError
+from .._engine.tracing.expression import ComplexExpr, Expr, Real, TraceError
+from .._engine.tracing.plain_python import Function
+from .._engine.tracing.trace import arguments_of, plain_names
+from .parameters import Group, Pack, groups_among
 
 RuleParams = Mapping[str, object] | Sequence[object] | ArrayLike | Real | None
 """Values by name. A vector rule also takes them in order, as SciPy's `args` are."""

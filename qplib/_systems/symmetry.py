@@ -8,9 +8,8 @@ from fractions import Fraction
 
 import numpy as np
 
-from .._engine.formula import Formula, inputs
-from .._numbers.expression import STAIRS, Expr, exact, in_order, pi
-from .._numbers.points import Periods
+from .._engine.tracing.expression import STAIRS, Expr, exact, in_order, pi
+from .._engine.tracing.formula import Formula, Periods, inputs
 
 
 def corner(formula: Formula, count: int) -> str | None:

@@ -8,14 +8,14 @@ from typing import NoReturn, Self
 
 import numpy as np
 
-from .._engine.formula import Formula, inputs
-from .._engine.parameters import Group, Pack, arguments, members, parameter, read_constants
-from .._engine.plain_python import Function
-from .._engine.trace import Trace, plain_names, refuse_to_change, trace, vector, warn_of_long_floats
-from .._numbers.expression import Expr, TraceError
-from .._numbers.points import GivenPeriods, Periods, read_periods
-from .._numbers.precision import Precision
-from .follow import Follower, Watch
+from .._data.points import GivenPeriods, read_periods
+from .._engine.arithmetic.precision import Precision, warn_of_long_floats
+from .._engine.tracing.expression import Expr, TraceError
+from .._engine.tracing.formula import Formula, Periods, inputs
+from .._engine.tracing.plain_python import Function
+from .._engine.tracing.trace import Trace, plain_names, refuse_to_change, trace, vector
+from .parameters import Group, Pack, arguments, members, parameter, read_constants
+from .propagator import Follower, Watch
 from .signature import TIME_NAMES, RuleParams, State, read_signature
 
 LOSS = 2000

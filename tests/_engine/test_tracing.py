@@ -13,8 +13,8 @@ from scipy import interpolate, special
 from truth import gap, kick, mp
 
 import qplib as qp
-from qplib._engine import kernel
-from qplib._engine.formula import Formula, inputs
+from qplib._engine.tape import kernel
+from qplib._engine.tracing.formula import Formula, inputs
 
 
 @pytest.mark.parametrize(

@@ -12,8 +12,8 @@ from timing import in_new_process, report, seconds
 from truth import coupled_maps, henon, kick, torus_grid
 
 import qplib as qp
-from qplib._numbers.precision import DOUBLE
-from qplib._series.weights import read_p, weights
+from qplib._engine.arithmetic.precision import DOUBLE
+from qplib._spectral.weights import read_p, weights
 
 N = 20_000
 

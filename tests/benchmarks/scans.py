@@ -11,11 +11,11 @@ from timing import in_new_process, report, seconds
 from truth import circle_map, coupled_maps, henon, kick, ring, torus_grid, tracked
 
 import qplib as qp
-from qplib._engine.chunks import run_chunks
-from qplib._numbers.precision import DOUBLE
+from qplib._engine.arithmetic.precision import DOUBLE
+from qplib._methods.chaos_test import _halves
 from qplib._scans.cells import read_cells
-from qplib._scans.chaos import _halves
-from qplib._series.weights import read_p
+from qplib._scans.executors import run_chunks
+from qplib._spectral.weights import read_p
 
 LOCAL = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
 QUIET = {"progress": False}

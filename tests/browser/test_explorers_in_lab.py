@@ -8,7 +8,7 @@ from playwright.sync_api import expect
 
 import qplib as qp
 from qplib import explore
-from qplib._front.course import lessons
+from qplib._app.course import lessons
 
 WAIT = 120_000
 IDLE = "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status == 'idle'"

@@ -6,8 +6,8 @@ from pathlib import Path
 
 import nbformat
 
-from qplib._front.course import lessons
-from qplib._front.running import run_notebook
+from qplib._app.course import lessons
+from qplib._app.running import run_notebook
 
 PROGRESS_BAR = re.compile(r"gone, \S+ left|^\s*$")
 KEPT = ("tags", "jupyter")  # the second folds an exercise's check

@@ -9,9 +9,9 @@ import pytest
 from papermill.exceptions import PapermillExecutionError
 
 import qplib as qp
-from qplib._front.course import lessons
-from qplib._front.ledger import write_ledger
-from qplib._front.running import run_notebook
+from qplib._app.course import lessons
+from qplib._app.ledger import write_ledger
+from qplib._app.running import run_notebook
 from qplib.lesson import Lesson
 
 CHANGES = {

@@ -1,0 +1,1 @@
+"""The command line, the running of lessons, and the explorers."""

@@ -1,0 +1,1 @@
+"""`Points`, their times and gaps, and numbers that carry an error."""

@@ -1,0 +1,1 @@
+"""Arithmetic in float64, double-double and MPFR, and its compilation by Numba."""

@@ -1,0 +1,1 @@
+"""Assemble a formula into a tape of instructions, and run it on many orbits at once."""

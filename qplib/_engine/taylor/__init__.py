@@ -1,0 +1,1 @@
+"""An adaptive Taylor integrator for flows."""

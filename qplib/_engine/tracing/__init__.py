@@ -1,0 +1,1 @@
+"""Tracing: turn a Python function into an exact formula."""

@@ -1,0 +1,198 @@
+"""A traced function as plain data, which can be compared, stored, sent and differentiated."""
+
+import operator
+from collections.abc import Callable, Iterable, Mapping, Sequence
+from dataclasses import dataclass, field
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from .expression import STAIRS, Expr, apply, exact, in_order, number, pi
+
+
+def inputs(count: int) -> list[Expr]:
+    """Stand-ins for the arguments of a function."""
+    return [Expr("input", leaf=i) for i in range(count)]
+
+
+def unit(size: int, axis: int) -> list[int | None]:
+    """The direction along one input, as `Formula.derivative` takes it."""
+    return [1 if i == axis else None for i in range(size)]
+
+
+@dataclass(frozen=True)
+class Formula:
+    """Steps `(operation, label, arguments)`, each computed once, and which are the results.
+
+    Stores identify a rule by these steps, so their names and order are part of that format.
+    """
+
+    steps: tuple[tuple[str, Any, tuple[int, ...]], ...]
+    outputs: tuple[int, ...]
+    long_floats: tuple[float, ...] = field(default=(), compare=False)
+
+    @classmethod
+    def of(cls, results: Iterable[Any]) -> "Formula":
+        outputs = [exact(result) for result in results]
+        steps: dict[tuple[str, Any, tuple[int, ...]], int] = {}
+        places: dict[int, int] = {}
+        nodes = in_order(outputs)
+        for node in nodes:
+            args = [places[id(a)] for a in node.args]
+            if node.op == "where" and args[1] == args[2]:  # both paths of a rule agree here
+                places[id(node)] = args[1]
+                continue
+            label = node.leaf if node.rational is None else node.rational
+            step = (node.op, label, tuple(sorted(args) if node.op in ("add", "mul") else args))
+            places[id(node)] = steps.setdefault(step, len(steps))
+        long_floats = {n.leaf[1]: None for n in nodes if n.op == "number" and n.leaf[1]}
+        return cls(tuple(steps), tuple(places[id(n)] for n in outputs), tuple(long_floats))
+
+    @property
+    def arity(self) -> int:
+        return 1 + max((j for op, j, _ in self.steps if op == "input"), default=0)
+
+    def fold(self, visit: Callable[..., Any]) -> list[Any]:
+        """The results, with `visit(operation, label, *arguments)` giving each step's value."""
+        values: list[Any] = []
+        for op, label, args in self.steps:
+            values.append(visit(op, label, *(values[i] for i in args)))
+        return [values[i] for i in self.outputs]
+
+    def __call__(self, *arguments: Any) -> list[Expr]:
+        return self.fold(lambda op, label, *args: _node(op, label, args, arguments))
+
+    def with_params(self, values: Mapping[str, Expr]) -> "Formula":
+        """This formula with other values, constant or not, for some of its parameters."""
+        arguments = inputs(self.arity)
+
+        def visit(op: str, label: Any, *pairs: tuple[Expr, Expr]) -> tuple[Expr, Expr]:
+            old = _node(op, label, tuple(old for old, _ in pairs), arguments)
+            if op == "parameter":  # its value may be written with another system's parameters
+                return old, values.get(label, old)
+            return old, _node(op, label, tuple(new for _, new in pairs), arguments)
+
+        return Formula.of(new for _, new in self.fold(visit)) if values else self
+
+    def freeing(self, names: Sequence[str], first: int) -> "Formula":
+        """This formula with these parameters as further inputs, numbered from `first`."""
+        return self.with_params(dict(zip(names, inputs(first + len(names))[first:], strict=True)))
+
+    def derivative(self, arguments: Sequence[Expr], direction: Sequence[Any]) -> list[Expr]:
+        """The Jacobian at `arguments` times `direction`, in which None stands for zero."""
+        branches = any(op == "where" for op, _, _ in self.steps)
+
+        def visit(op: str, label: Any, *pairs: tuple[Expr, Any]) -> tuple[Expr, Any]:
+            args = tuple(value for value, _ in pairs)
+            value = _node(op, label, args, arguments)
+            if op == "input":
+                return value, direction[label]
+            if op in STAIRS or all(change is None for _, change in pairs[op == "where" :]):
+                return value, None
+            if op == "where":  # not a sum of terms: the other branch may be NaN
+                return value, apply(op, args[0], *(0 if c is None else c for _, c in pairs[1:]))
+            slopes = _SLOPES[op](value, *args)
+            times = _unless_zero if branches and op in _STEEP else operator.mul
+            terms = [times(s, c) for s, (_, c) in zip(slopes, pairs, strict=True) if c is not None]
+            return value, sum(terms[1:], terms[0])
+
+        return [exact(0 if change is None else change) for _, change in self.fold(visit)]
+
+    def roundings(self, arguments: Sequence[Expr], doubts: Sequence[Expr] = ()) -> list[Expr]:
+        """A bound on each result's error, to first order, in units of one relative rounding.
+
+        It is far above the result's size where terms cancel, as in 1 − cos x near 0. `doubts`
+        has the arguments' own errors in that unit; by default each has one rounding.
+        """
+
+        def visit(op: str, label: Any, *pairs: tuple[Expr, Expr]) -> tuple[Expr, Expr]:
+            args = tuple(value for value, _ in pairs)
+            value = _node(op, label, args, arguments)
+            if op == "input" and doubts:
+                return value, doubts[label]
+            if op == "where":
+                return value, apply(op, args[0], pairs[1][1], pairs[2][1])
+            if op == "input" or value.is_constant or op not in _SLOPES:
+                return value, abs(value)
+            slopes = zip(_SLOPES[op](value, *args), pairs, strict=True)
+            times = _unless_zero if doubts and op in _STEEP else operator.mul
+            terms = (times(abs(s), e) for s, (x, e) in slopes if not x.is_constant)
+            own = abs(value)
+            if doubts and op == "pow":  # it may be an exp, whose argument was rounded
+                own = _unless_zero(1 + abs(np.log(own)), own)
+            return value, sum(terms, own)
+
+        return [error for _, error in self.fold(visit)]
+
+    def uses(self, index: int) -> bool:
+        """Whether an input is read at all."""
+        return ("input", index, ()) in self.steps
+
+    def raises_to(self, name: str) -> bool:
+        """Whether a parameter is part of some constant exponent."""
+        nodes = in_order(self(*inputs(self.arity)))
+        exponents = (x.args[1] for x in nodes if x.op == "pow" and x.args[1].is_constant)
+        return any((x.op, x.leaf) == ("parameter", name) for x in in_order(exponents))
+
+    def listing(self) -> list[str]:
+        """The steps as text, one on each line."""
+        lines = [
+            " ".join([f"v{i} = {op}", *([] if label is None else [str(label)])])
+            + "".join(f" v{a}" for a in args)
+            for i, (op, label, args) in enumerate(self.steps)
+        ]
+        return [*lines, "return " + " ".join(f"v{i}" for i in self.outputs)]
+
+
+def _node(op: str, label: Any, args: tuple[Expr, ...], arguments: Sequence[Any]) -> Expr:
+    if op == "input":
+        return exact(arguments[label])
+    if op == "number":
+        return number(label)
+    if op == "parameter":
+        return Expr(op, args, label)
+    return pi if op == "pi" else apply(op, *args)
+
+
+_STEEP = ("sqrt", "cbrt", "pow", "asin", "acos", "acosh")
+"""Their slope is infinite at the edge of their domain, which is where np.clip leaves a value."""
+
+
+def _unless_zero(slope: Expr, change: Expr) -> Expr:
+    return apply("where", change, slope * change, 0)
+
+
+_SLOPES: dict[str, Callable[..., tuple[Any, ...]]] = {
+    "add": lambda v, a, b: (1, 1),
+    "sub": lambda v, a, b: (1, -1),
+    "mul": lambda v, a, b: (b, a),
+    "div": lambda v, a, b: (1 / b, -v / b),
+    "neg": lambda v, a: (-1,),
+    "pow": lambda v, a, b: (b * a ** (b - 1), v * np.log(a)),
+    "sqrt": lambda v, a: (Fraction(1, 2) / v,),
+    "sin": lambda v, a: (np.cos(a),),
+    "cos": lambda v, a: (-np.sin(a),),
+    "tan": lambda v, a: (1 + v * v,),
+    "exp": lambda v, a: (v,),
+    "log": lambda v, a: (1 / a,),
+    "tanh": lambda v, a: (1 - v * v,),
+    "sinh": lambda v, a: (np.cosh(a),),
+    "cosh": lambda v, a: (np.sinh(a),),
+    "asin": lambda v, a: (1 / np.sqrt((1 - a) * (1 + a)),),
+    "acos": lambda v, a: (-1 / np.sqrt((1 - a) * (1 + a)),),
+    "asinh": lambda v, a: (1 / np.sqrt(1 + a * a),),
+    "acosh": lambda v, a: (1 / np.sqrt((a - 1) * (a + 1)),),
+    "atanh": lambda v, a: (1 / ((1 - a) * (1 + a)),),
+    "expm1": lambda v, a: (np.exp(a),),
+    "log1p": lambda v, a: (1 / (1 + a),),
+    "log2": lambda v, a: (1 / (a * apply("log", 2)),),
+    "log10": lambda v, a: (1 / (a * apply("log", 10)),),
+    "cbrt": lambda v, a: (1 / (3 * v * v),),
+    "atan2": lambda v, y, x: (x / (x * x + y * y), -y / (x * x + y * y)),
+    "abs": lambda v, a: (np.sign(2 * np.sign(a) + 1),),  # at the corner, the slope on its right
+    "mod": lambda v, a, b: (1, -np.floor(a / b)),
+}
+
+
+Periods = tuple[Expr | None, ...]

@@ -1,1 +1,0 @@
-"""Files, the command line, and what the notebooks share."""

@@ -1,1 +1,0 @@
-"""Live pictures for the lessons."""

@@ -1,1 +1,0 @@
-"""Read tables of numbers as people really save them."""

@@ -1,0 +1,1 @@
+"""`load`, `save`, and the readers of each file format."""

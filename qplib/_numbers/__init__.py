@@ -1,1 +1,0 @@
-"""Double-double arithmetic, exact reading of numbers, and `Points`."""

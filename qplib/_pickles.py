@@ -1,0 +1,79 @@
+"""Keep the pickles of earlier releases readable.
+
+A pickle names each class by the module in which it was defined when the pickle was written. When
+a class that can occur in a result or a system is moved or renamed, add its old name to the table.
+"""
+
+import sys
+from types import ModuleType
+
+from ._data.number import Numbers, _rebuild, complex_number
+from ._data.points import Points
+from ._data.times import Times
+from ._engine.arithmetic.precision import Precision
+from ._engine.checks import TooLargeError
+from ._engine.tracing.expression import ComplexExpr, Expr, TraceError, _Modulus
+from ._engine.tracing.formula import Formula
+from ._engine.tracing.operand import OperandArray
+from ._engine.tracing.trace import Trace
+from ._methods.chaos_test import ChaosTest
+from ._methods.conjugacy import Conjugacy
+from ._methods.continuation import Continuation
+from ._methods.frequency_map import FrequencyMap
+from ._methods.lyapunov import Spectrum as LyapunovSpectrum
+from ._methods.rotation_number import Frequency, Rotation
+from ._methods.spectrum import Spectrum
+from ._spectral.classification import TooShortError
+from ._spectral.curve import Curve
+from ._spectral.fourier_series import FourierSums, Series
+from ._systems.parameters import Group, Pack
+
+_OLD_NAMES: dict[str, object] = {
+    # Both releases.
+    "_engine.formula.Formula": Formula,
+    "_numbers.expression.Expr": Expr,
+    "_numbers.expression.TraceError": TraceError,
+    "_numbers.points.Points": Points,
+    "_numbers.precision.Precision": Precision,
+    "_numbers.precision.TooLargeError": TooLargeError,
+    "_numbers.result.Numbers": Numbers,
+    "_numbers.result._rebuild": _rebuild,
+    "_numbers.result.complex_number": complex_number,
+    # Release 9212d6f.
+    "_methods.chaos.ChaosTest": ChaosTest,
+    "_methods.curve.Curve": Curve,
+    "_methods.fourier.FourierSums": FourierSums,
+    "_methods.lyapunov.Spectrum": LyapunovSpectrum,
+    "_methods.rotation.Frequency": Frequency,
+    "_methods.rotation.Rotation": Rotation,
+    "_methods.series.Series": Series,
+    # Release f803591.
+    "_engine.parameters.Group": Group,
+    "_engine.parameters.Pack": Pack,
+    "_engine.trace.Trace": Trace,
+    "_numbers.expression.ComplexExpr": ComplexExpr,
+    "_numbers.expression._Modulus": _Modulus,
+    "_numbers.operand.OperandArray": OperandArray,
+    "_numbers.times.Times": Times,
+    "_scans.chaos.ChaosTest": ChaosTest,
+    "_scans.frequency_result.FrequencyMap": FrequencyMap,
+    "_scans.lyapunov.Spectrum": LyapunovSpectrum,
+    "_series.conjugacy.Conjugacy": Conjugacy,
+    "_series.continuation.Continuation": Continuation,
+    "_series.curve.Curve": Curve,
+    "_series.fourier.FourierSums": FourierSums,
+    "_series.fourier_series.Series": Series,
+    "_series.rotation.Frequency": Frequency,
+    "_series.rotation.Rotation": Rotation,
+    "_series.spectrum.Spectrum": Spectrum,
+    "_series.verdict.TooShortError": TooShortError,
+}
+
+
+def register_old_names() -> None:
+    """Bind each old name, in an empty stand-in for its module if that no longer exists."""
+    for old_name, current in _OLD_NAMES.items():
+        folder, module, attribute = old_name.split(".")
+        for name in (f"{__package__}.{folder}", f"{__package__}.{folder}.{module}"):
+            sys.modules.setdefault(name, ModuleType(name))
+        setattr(sys.modules[name], attribute, current)

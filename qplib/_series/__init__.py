@@ -1,1 +1,0 @@
-"""What takes one series of points: averages, lines, the verdict, conjugacies."""

@@ -1,0 +1,1 @@
+"""Spectral analysis of one series: line fit, lattice, classification and refinement."""
