@@ -7,7 +7,7 @@ a class that can occur in a result or a system is moved or renamed, add its old 
 import sys
 from types import ModuleType
 
-from ._data.number import Numbers, _rebuild, complex_number
+from ._data.number import NumberArray, _rebuild, complex_number
 from ._data.points import Points
 from ._data.times import Times
 from ._engine.arithmetic.precision import Precision
@@ -20,12 +20,12 @@ from ._methods.chaos_test import ChaosTest
 from ._methods.conjugacy import Conjugacy
 from ._methods.continuation import Continuation
 from ._methods.frequency_map import FrequencyMap
-from ._methods.lyapunov import Spectrum as LyapunovSpectrum
+from ._methods.lyapunov import LyapunovExponents
 from ._methods.rotation_number import Frequency, Rotation
 from ._methods.spectrum import Spectrum
 from ._spectral.classification import TooShortError
-from ._spectral.curve import Curve
-from ._spectral.fourier_series import FourierSums, Series
+from ._spectral.curve import InvariantCurve
+from ._spectral.fourier_series import FourierSeries, FourierSums
 from ._systems.parameters import Group, Pack
 
 _OLD_NAMES: dict[str, object] = {
@@ -36,17 +36,17 @@ _OLD_NAMES: dict[str, object] = {
     "_numbers.points.Points": Points,
     "_numbers.precision.Precision": Precision,
     "_numbers.precision.TooLargeError": TooLargeError,
-    "_numbers.result.Numbers": Numbers,
+    "_numbers.result.Numbers": NumberArray,
     "_numbers.result._rebuild": _rebuild,
     "_numbers.result.complex_number": complex_number,
     # Release 9212d6f.
     "_methods.chaos.ChaosTest": ChaosTest,
-    "_methods.curve.Curve": Curve,
+    "_methods.curve.Curve": InvariantCurve,
     "_methods.fourier.FourierSums": FourierSums,
-    "_methods.lyapunov.Spectrum": LyapunovSpectrum,
+    "_methods.lyapunov.Spectrum": LyapunovExponents,
     "_methods.rotation.Frequency": Frequency,
     "_methods.rotation.Rotation": Rotation,
-    "_methods.series.Series": Series,
+    "_methods.series.Series": FourierSeries,
     # Release f803591.
     "_engine.parameters.Group": Group,
     "_engine.parameters.Pack": Pack,
@@ -57,12 +57,12 @@ _OLD_NAMES: dict[str, object] = {
     "_numbers.times.Times": Times,
     "_scans.chaos.ChaosTest": ChaosTest,
     "_scans.frequency_result.FrequencyMap": FrequencyMap,
-    "_scans.lyapunov.Spectrum": LyapunovSpectrum,
+    "_scans.lyapunov.Spectrum": LyapunovExponents,
     "_series.conjugacy.Conjugacy": Conjugacy,
     "_series.continuation.Continuation": Continuation,
-    "_series.curve.Curve": Curve,
+    "_series.curve.Curve": InvariantCurve,
     "_series.fourier.FourierSums": FourierSums,
-    "_series.fourier_series.Series": Series,
+    "_series.fourier_series.Series": FourierSeries,
     "_series.rotation.Frequency": Frequency,
     "_series.rotation.Rotation": Rotation,
     "_series.spectrum.Spectrum": Spectrum,

@@ -9,7 +9,7 @@ import numpy as np
 from .._data.number import Number
 from .._data.points import Points, read_points
 from .._data.record import read_series, record_of
-from .._engine.arithmetic.precision import Precision, floats
+from .._engine.arithmetic.precision import Precision, to_float64
 from .._engine.messages import warn
 from .._engine.tape.tape import compute
 from .._io.load import load
@@ -18,11 +18,11 @@ from .._methods.frequencies import basis_of
 from .._methods.rotation_number import Frequency, Rotation, as_frequency, as_rotation, measure
 from .._methods.spectrum import Spectrum, spectrum_of
 from .._spectral.channels import unfolded
-from .._spectral.curve import GivenCenter
-from .._spectral.line_table import LEAST_POINTS
-from .._spectral.lines import MOST_LINES
-from .._spectral.time_axis import read_clock
-from .._spectral.weights import read_p
+from .._spectral.curve import CenterLike
+from .._spectral.line_table import MIN_POINTS
+from .._spectral.lines import MAX_LINES
+from .._spectral.time_axis import read_time_axis
+from .._spectral.weights import read_exponent
 
 _FEWEST_POINTS = 4
 _LINES_SHOWN = 8
@@ -37,15 +37,17 @@ def halves_zeros(points: Points) -> float:
     """The chaos test on a series: its coordinates and their squares, each scaled to size 1."""
     precision, half = Precision(points.digits).working, len(points) // 2
     table = unfolded(points, precision)
-    sizes = [float(f"{size:.1g}") or 1 for size in np.abs(floats(table)).max(axis=0)]
+    sizes = [float(f"{size:.1g}") or 1 for size in np.abs(to_float64(table)).max(axis=0)]
     values = compute(
         lambda *row: [(x / size) ** k for x, size in zip(row, sizes, strict=True) for k in (1, 2)],
         precision,
         table,
     )
-    means = [weighted_mean(part[:half], read_p(1), precision) for part in (values, values[half:])]
-    gap = np.abs(floats(compute(lambda a, b: a - b, precision, *means))).max()
-    return min(-math.log10(gap + 1e-300), Precision(points.digits).ceiling)
+    means = [
+        weighted_mean(part[:half], read_exponent(1), precision) for part in (values, values[half:])
+    ]
+    gap = np.abs(to_float64(compute(lambda a, b: a - b, precision, *means))).max()
+    return min(-math.log10(gap + 1e-300), Precision(points.digits).max_zeros)
 
 
 def _period(frequency: float, error: float) -> Number | None:
@@ -74,7 +76,7 @@ class Report:
         self,
         path: str,
         rows: slice,
-        center: GivenCenter,
+        center: CenterLike,
         band: tuple[float, float] | None,
         **reading: Any,
     ) -> None:
@@ -102,7 +104,7 @@ class Report:
                         warn(str(error))
         self.warnings = list(dict.fromkeys(str(warning.message) for warning in caught))
 
-    def _measure(self, center: GivenCenter) -> None:
+    def _measure(self, center: CenterLike) -> None:
         points, steps = self.record.across_gaps()
         verdict = measure(points, steps, center)
         self.rotation = as_rotation(verdict, points.digits)
@@ -113,9 +115,9 @@ class Report:
             self.zeros = halves_zeros(points)
 
     def _spectrum(self) -> Spectrum:
-        read_points(self.points, least=LEAST_POINTS)
-        clock = read_clock(self.record, None, self.band and self.band[1])
-        return spectrum_of(self.record, clock, MOST_LINES, self.band)
+        read_points(self.points, least=MIN_POINTS)
+        clock = read_time_axis(self.record, None, self.band and self.band[1])
+        return spectrum_of(self.record, clock, MAX_LINES, self.band)
 
     def _period(self, frequency: Frequency) -> Number | None:
         """That of the folded frequency, in the unit of the times."""
@@ -250,7 +252,7 @@ class Report:
         left.set_title(self.rotation.kind if self.rotation else "mostly gaps")
         if self.lines is not None:
             self.lines.plot(right)
-        elif self.record.grid and len(self.points) >= LEAST_POINTS:
+        elif self.record.grid and len(self.points) >= MIN_POINTS:
             with warnings.catch_warnings(action="ignore", category=UserWarning):  # told already
                 self._spectrum().plot(right)
         right.set_title("spectrum")

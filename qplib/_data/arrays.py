@@ -9,18 +9,18 @@ from typing import Any
 
 import numpy as np
 
-from .._engine.arithmetic.precision import floats
+from .._engine.arithmetic.precision import to_float64
 from .._engine.tracing.expression import ComplexExpr, Expr
 
 
-def plain(value: object) -> Any:
+def to_builtin(value: object) -> Any:
     """A result or an exact number as a float or a complex, and an array of them likewise."""
     if isinstance(value, list | tuple):
-        return [plain(item) for item in value]
-    if isinstance(value, WideArray):
+        return [to_builtin(item) for item in value]
+    if isinstance(value, ExtendedArray):
         return np.asarray(value)
     if isinstance(value, np.ndarray) and value.dtype == object:
-        return np.array(plain(value.tolist()))
+        return np.array(to_builtin(value.tolist()))
     if isinstance(value, int | float | complex | np.generic):
         return value
     if isinstance(value, numbers.Real | decimal.Decimal | Expr):
@@ -29,8 +29,8 @@ def plain(value: object) -> Any:
 
 
 def _in_floats(apply: Callable[..., Any], swapped: bool = False) -> Callable[..., Any]:
-    def method(self: "WideArray", *others: object) -> np.ndarray:
-        operands = [np.asarray(self), *map(plain, others)]
+    def method(self: "ExtendedArray", *others: object) -> np.ndarray:
+        operands = [np.asarray(self), *map(to_builtin, others)]
         return apply(*reversed(operands) if swapped else operands)
 
     return method
@@ -40,7 +40,7 @@ def _float_attribute(name: str) -> property:
     return property(lambda self: getattr(np.asarray(self), name), doc="That of the float64 array.")
 
 
-class WideArray(abc.ABC):
+class ExtendedArray(abc.ABC):
     """Numbers in full precision that NumPy sees as float64.
 
     Arithmetic on the whole array, and NumPy's functions and methods, give plain float64 arrays.
@@ -70,7 +70,7 @@ class WideArray(abc.ABC):
     def __getitem__(self, index: Any) -> Any: ...
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
-        return np.array(floats(self._values), dtype=dtype)
+        return np.array(to_float64(self._values), dtype=dtype)
 
     def to_numpy(self) -> np.ndarray:
         """The float64 array. Matplotlib looks for this."""
@@ -79,9 +79,9 @@ class WideArray(abc.ABC):
     def __array_ufunc__(
         self, ufunc: np.ufunc, method: str, *inputs: object, **options: Any
     ) -> object:
-        if any(isinstance(x, WideArray) for x in options.get("out", ())):
+        if any(isinstance(x, ExtendedArray) for x in options.get("out", ())):
             return NotImplemented
-        return getattr(ufunc, method)(*map(plain, inputs), **options)
+        return getattr(ufunc, method)(*map(to_builtin, inputs), **options)
 
     def __float__(self) -> float:
         if self.size != 1:

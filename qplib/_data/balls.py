@@ -13,7 +13,14 @@ import numpy as np
 from mpmath import libmp
 
 from .._engine.tracing import composites, expression
-from .._engine.tracing.expression import MPFR, PRIMITIVES, STAIRS, ComplexExpr, Expr, in_order
+from .._engine.tracing.expression import (
+    MPFR,
+    PRIMITIVES,
+    STEP_FUNCTIONS,
+    ComplexExpr,
+    Expr,
+    topological_order,
+)
 
 _FLOAT_BITS = 53
 _FLOAT_RANGE = 1000  # binary orders of magnitude that a float64 holds in full, either way
@@ -127,7 +134,7 @@ def _apply(op: str, *args: Ball) -> Ball:
     centre = MPFR[op](*(x.centre for x in args))
     doubtful = any(x.radius for x in args)
     radius = _spread(op, centre, args) if doubtful else 0
-    if op in STAIRS or not (doubtful or centre.rc):
+    if op in STEP_FUNCTIONS or not (doubtful or centre.rc):
         return Ball(centre, radius)
     return Ball(centre, radius + _rounding(abs(centre) + radius))
 
@@ -135,7 +142,7 @@ def _apply(op: str, *args: Ball) -> Ball:
 def evaluate(outputs: Sequence[Expr], given: Sequence[Ball]) -> list[Ball]:
     """Expressions, with these values for their inputs."""
     known: dict[int, Ball] = {}
-    for node in in_order(outputs):
+    for node in topological_order(outputs):
         if node.op == "input":
             known[id(node)] = given[node.leaf]
         elif node.op == "number":

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, TypeGuard
 import numpy as np
 
 from .._engine.messages import warn
-from .times import TIME_NAMES, Times
+from .times import TIME_NAME_PATTERN, Times
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -46,7 +46,7 @@ def _index_times(index: "pd.Index") -> Times | None:
         if len(index) and _LIKE_A_DATE.match(str(index[0])):
             warn("the index is text, so gaps would go unnoticed; convert it with pd.to_datetime")
         return None
-    if moments.dtype.kind in "iu" and not TIME_NAMES.fullmatch(str(index.name)):
+    if moments.dtype.kind in "iu" and not TIME_NAME_PATTERN.fullmatch(str(index.name)):
         strides = np.diff(moments.astype(float))
         if len(strides) and 0 < strides.min() < strides.max():
             warn(

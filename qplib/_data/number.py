@@ -13,12 +13,12 @@ import mpmath
 import numpy as np
 from mpmath import libmp
 
-from .._engine.arithmetic.precision import Precision, fraction
+from .._engine.arithmetic.precision import Precision, to_fraction
 from .._engine.tracing import expression
 from .._engine.tracing.expression import COMPARISONS, ComplexExpr, Expr, is_complex, is_number
 from .._engine.tracing.operand import Operand, undispatched
 from . import balls
-from .arrays import WideArray, plain
+from .arrays import ExtendedArray, to_builtin
 from .balls import Ball
 
 _COUNTING = ("floor", "ceil", "trunc", "sign")  # they give an int where it is certain
@@ -77,7 +77,9 @@ class _Result(Operand):
         if not all(map(is_number, operands)):
             return NotImplemented
         for x in operands:
-            if isinstance(x, Expr | ComplexExpr) and (expression.tracer.get() or not x.is_constant):
+            if isinstance(x, Expr | ComplexExpr) and (
+                expression.trace_context.get() or not x.is_constant
+            ):
                 return expression.call(name, *operands)
         digits = min(x.digits for x in operands if isinstance(x, _Result))
         with gmpy2.context(precision=max(_bits(digits), mpmath.mp.prec)):
@@ -89,7 +91,7 @@ class _Result(Operand):
             if _leaves_the_reals(name, given):
                 given[0].append(Ball(gmpy2.mpfr(0), 0))
             if not balls.knows(name, given):
-                return np.asarray(getattr(np, name)(*map(plain, operands)))[()]
+                return np.asarray(getattr(np, name)(*map(to_builtin, operands)))[()]
             found = balls.call(name, given)
         if name in _COUNTING and not found[0].radius and gmpy2.is_finite(found[0].centre):
             return int(found[0].centre)
@@ -99,14 +101,14 @@ class _Result(Operand):
     def call_on_arrays(self, name: str, *operands: Any) -> object:
         """Real items keep their digits. Complex ones are mostly waves, for plots and sums."""
         if any(is_complex(x) or np.iscomplexobj(x) for x in operands):
-            return getattr(np, name)(*map(plain, operands))
+            return getattr(np, name)(*map(to_builtin, operands))
         return super().call_on_arrays(name, *operands)
 
     def __array_ufunc__(
         self, ufunc: np.ufunc, method: str, *inputs: object, **options: Any
     ) -> object:
         if not hasattr(np, ufunc.__name__):  # such as SciPy's
-            return getattr(ufunc, method)(*map(plain, inputs), **options)
+            return getattr(ufunc, method)(*map(to_builtin, inputs), **options)
         return super().__array_ufunc__(ufunc, method, *inputs, **options)
 
     def other_ufunc(
@@ -115,7 +117,7 @@ class _Result(Operand):
         if all(x.dtype == object for x in options.get("out", ())):
             with contextlib.suppress(TypeError):  # if NumPy has no form of it for objects
                 return super().other_ufunc(ufunc, method, inputs, options)
-        return getattr(ufunc, method)(*map(plain, inputs), **options)
+        return getattr(ufunc, method)(*map(to_builtin, inputs), **options)
 
     def __array_function__(
         self,
@@ -129,7 +131,9 @@ class _Result(Operand):
         try:
             return undispatched(function, args, options)
         except (TypeError, AttributeError):  # NumPy has no form of it for objects
-            return function(*map(plain, args), **{k: plain(v) for k, v in options.items()})
+            return function(
+                *map(to_builtin, args), **{k: to_builtin(v) for k, v in options.items()}
+            )
 
 
 class Number(_Result, mpmath.mpf):
@@ -164,7 +168,7 @@ class Number(_Result, mpmath.mpf):
         rough = float(value["hi"] if isinstance(value, np.void) else value)
         if not math.isfinite(rough):
             return _rebuild(libmp.from_float(rough), digits, math.inf)
-        ratio = value if isinstance(value, Fraction) else fraction(value)
+        ratio = value if isinstance(value, Fraction) else to_fraction(value)
         bits = libmp.from_rational(*ratio.as_integer_ratio(), _bits(digits), "n")
         return _rebuild(bits, digits, error)
 
@@ -216,7 +220,7 @@ def _rebuild(bits: tuple[Any, ...], digits: int, error: float) -> Number:
     return result
 
 
-class Numbers(WideArray):
+class NumberArray(ExtendedArray):
     """An array of estimates: `np.asarray` gives float64, and a full index gives the `mpf`."""
 
     def __init__(self, values: np.ndarray, digits: int, errors: np.ndarray) -> None:
@@ -227,7 +231,7 @@ class Numbers(WideArray):
             index = index[:-1]  # a lone value is its own component 0
         values, errors = self._values[index], self._errors[index]
         if isinstance(values, np.ndarray):
-            return Numbers(values, self._digits, errors)
+            return NumberArray(values, self._digits, errors)
         return Number.of(values, self._digits, errors)
 
     def __repr__(self) -> str:

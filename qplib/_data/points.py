@@ -11,14 +11,14 @@ import gmpy2
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._engine.arithmetic.precision import MAX_DIGITS, PAIR, Precision
-from .._engine.checks import require_memory, whole_number
+from .._engine.arithmetic.precision import DOUBLE_DOUBLE_DTYPE, MAX_DIGITS, Precision
+from .._engine.checks import read_integer, require_memory
 from .._engine.messages import printable
-from .._engine.tracing.expression import Expr, Real, constant, exact
+from .._engine.tracing.expression import Expr, RealLike, exact, read_constant
 from .._engine.tracing.formula import Periods
-from .arrays import WideArray
+from .arrays import ExtendedArray
 from .frames import frame_parts, is_frame
-from .number import Number, Numbers
+from .number import Number, NumberArray
 from .times import Times
 
 if TYPE_CHECKING:
@@ -26,15 +26,19 @@ if TYPE_CHECKING:
 
 _LONG_DOUBLE_DIGITS = 18  # that x86's 64 bits hold
 
-GivenPeriods = Real | Sequence[Real | None] | np.ndarray | None
+PeriodsLike = RealLike | Sequence[RealLike | None] | np.ndarray | None
 """One period for each coordinate, with None where it is not an angle."""
-Starts = WideArray | ArrayLike | Real | Sequence[Real] | Sequence[Sequence[Real]]
+PointsLike = (
+    ExtendedArray | ArrayLike | RealLike | Sequence[RealLike] | Sequence[Sequence[RealLike]]
+)
 """One point or many, with the coordinates on the last axis."""
-GivenSeries = WideArray | ArrayLike | Iterable[Real | SupportsComplex] | Iterable[Sequence[Real]]
+SeriesLike = (
+    ExtendedArray | ArrayLike | Iterable[RealLike | SupportsComplex] | Iterable[Sequence[RealLike]]
+)
 """The points of an orbit, one in each row; or real or complex numbers."""
 
 
-class Points(WideArray):
+class Points(ExtendedArray):
     """Points in full precision, with the coordinates on the last axis.
 
     `points[i]` is a tuple of `mpf`, a slice is `Points`, and `np.asarray(points)` is float64.
@@ -120,7 +124,7 @@ class Points(WideArray):
         )
 
 
-def read_periods(periods: GivenPeriods, dimension: int) -> Periods:
+def read_periods(periods: PeriodsLike, dimension: int) -> Periods:
     """One exact period, or None, for each coordinate."""
     if periods is None:
         return (None,) * dimension
@@ -132,7 +136,7 @@ def read_periods(periods: GivenPeriods, dimension: int) -> Periods:
             f"periods has {len(listed)} entries for {dimension} coordinates; "
             "give one for each, with None where the coordinate is not an angle"
         )
-    result = tuple(None if p is None else constant(p, "a period") for p in listed)
+    result = tuple(None if p is None else read_constant(p, "a period") for p in listed)
     if any(p is not None and float(p) <= 0 for p in result):
         raise ValueError("a period must be positive, or None where the coordinate is not an angle")
     return result
@@ -155,7 +159,7 @@ def _every_bit(array: np.ndarray) -> np.ndarray:
     """Floats as a wide array: of pairs, if they are wider than float64."""
     if not _is_long_double(array):
         return array.astype(float, copy=False)
-    pairs = np.zeros(array.shape, PAIR)
+    pairs = np.zeros(array.shape, DOUBLE_DOUBLE_DTYPE)
     pairs["hi"] = array
     np.subtract(array, pairs["hi"], out=pairs["lo"], where=np.isfinite(array), casting="same_kind")
     return pairs
@@ -164,14 +168,14 @@ def _every_bit(array: np.ndarray) -> np.ndarray:
 def _start(item: Any) -> Expr | float:
     if isinstance(item, float | np.floating) and not np.isfinite(item):
         return float(item)  # an orbit that escaped
-    return constant(
+    return read_constant(
         Fraction(*item.as_integer_ratio()) if _is_long_double(item) else item, "a start"
     )
 
 
-def read_starts(starts: Starts, dimension: int, precision: Precision) -> np.ndarray:
+def read_initial_conditions(starts: PointsLike, dimension: int, precision: Precision) -> np.ndarray:
     """A wide array of shape (..., dimension). Typed floats are decimals; arrays are bits."""
-    if isinstance(starts, WideArray):
+    if isinstance(starts, ExtendedArray):
         values = starts._values
     elif isinstance(starts, np.ndarray) and starts.dtype.kind == "f":
         values = _every_bit(starts)
@@ -231,20 +235,20 @@ def _errors_of(items: np.ndarray, shape: tuple[int, ...]) -> np.ndarray | None:
     return np.reshape(errors, shape) if any(errors) else None
 
 
-def from_data(data: GivenSeries) -> Points:
+def as_points(data: SeriesLike) -> Points:
     """Any series or table of numbers as `Points`, finite or not."""
     if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
         raise TypeError("expected points, not text or a path; read a file with qp.load(path)")
     if is_frame(data):
         table, labels, times = frame_parts(data)
-        points = from_data(table)
+        points = as_points(table)
         points._times = times
         if labels and len(labels) == points.shape[1] and not points.names:
             points.names = tuple(labels)
         return points
     if np.ma.is_masked(data):
         data = np.ma.filled(np.asanyarray(data) * 1.0, np.nan)
-    if isinstance(data, Numbers) and data.ndim in (1, 2) and data.size:
+    if isinstance(data, NumberArray) and data.ndim in (1, 2) and data.size:
         values, errors = (x.reshape(len(data), -1) for x in (data._values, data._errors))
         return Points(values, data._digits, errors=errors)
     array = np.asarray(data) if hasattr(data, "__array__") else _objects(data, "the points")
@@ -266,9 +270,9 @@ def from_data(data: GivenSeries) -> Points:
     return Points(values, digits, names=names, errors=_errors_of(array, values.shape))
 
 
-def read_points(data: GivenSeries, periods: GivenPeriods = None, least: int = 1) -> Points:
+def read_points(data: SeriesLike, periods: PeriodsLike = None, least: int = 1) -> Points:
     """An (n, d) series of at least `least` points. Floats are taken bit for bit."""
-    points = data if isinstance(data, Points) else from_data(data)
+    points = data if isinstance(data, Points) else as_points(data)
     if len(points.shape) != 2:
         raise ValueError(f"expected the (n, d) points of one orbit, not shape {points.shape}")
     if len(points) < least:
@@ -291,7 +295,7 @@ def column_label(position: int | np.integer, names: Sequence[str | None] | None)
 
 
 def grid(
-    ranges: Sequence[Sequence[Real]] | np.ndarray, n: int | Sequence[int], *, digits: int = 30
+    ranges: Sequence[Sequence[RealLike]] | np.ndarray, n: int | Sequence[int], *, digits: int = 30
 ) -> Points:
     """The exact cell centres of a box, of shape (n, ..., n, d); axis 0 is the first coordinate.
 
@@ -302,14 +306,16 @@ def grid(
     box = _objects(ranges, "ranges")
     if box.ndim != 2 or box.shape[1] != 2:
         raise ValueError("ranges must hold one (low, high) for each coordinate: [(0, 1), (0, 1)]")
-    sizes = [whole_number(k, "n", 1) for k in (_objects(n, "n") if np.ndim(n) else [n] * len(box))]
+    sizes = [read_integer(k, "n", 1) for k in (_objects(n, "n") if np.ndim(n) else [n] * len(box))]
     if len(sizes) != len(box):
         raise ValueError(f"n has {len(sizes)} entries for {len(box)} ranges; give one for each")
     precision = Precision.of(digits)
     require_memory(math.prod(sizes) * len(box) * precision.item_size, f"a grid of {sizes} cells")
     values = precision.zeros((*sizes, len(box)))
     for axis, (ends, size) in enumerate(zip(box, sizes, strict=True)):
-        low, high = (constant(end, "a range's end").value(precision.bits + 128) for end in ends)
+        low, high = (
+            read_constant(end, "a range's end").value(precision.bits + 128) for end in ends
+        )
         with precision.context():
             centres = [low + (high - low) * (2 * i + 1) / (2 * size) for i in range(size)]
         np.moveaxis(values[..., axis], axis, -1)[...] = precision.array(centres)

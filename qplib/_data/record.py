@@ -4,10 +4,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .._engine.arithmetic.precision import floats
+from .._engine.arithmetic.precision import to_float64
 from .._engine.messages import warn
-from .points import GivenPeriods, GivenSeries, Points, column_label, read_points
-from .times import TIME_NAMES, Grid, Times
+from .points import PeriodsLike, Points, SeriesLike, column_label, read_points
+from .times import TIME_NAME_PATTERN, TimeGrid, Times
 
 _MANY_GAPS = 0.16  # of the steps. Scattered, they spoil half of the forecasts that tell chaos
 _WIDEST = 10  # columns for each row: 500 monitors over 50 turns pass
@@ -24,7 +24,7 @@ class Record:
     rows: np.ndarray
     points: Points
     times: Times | None
-    grid: Grid | None
+    grid: TimeGrid | None
 
     @property
     def steps(self) -> np.ndarray:
@@ -50,7 +50,7 @@ class Record:
         row = self.rows[breaks[0] - 1] + 1 if breaks[0] else 0
         first = f"the times jump at row {row}"
         if row < self.rows[breaks[0]]:
-            column = int(np.argmax(np.isnan(floats(self.given._values[row]))))
+            column = int(np.argmax(np.isnan(to_float64(self.given._values[row]))))
             first = f"row {row} is NaN in {column_label(column, self.given.names)}"
         return (
             f"{self.missing} of its {self.steps[-1] + 1} {'steps' if self.grid else 'rows'} "
@@ -136,9 +136,9 @@ def _require_finite(points: Points, values: np.ndarray) -> None:
         )
 
 
-def _grid(times: Times | None, count: int) -> Grid | None:
+def _grid(times: Times | None, count: int) -> TimeGrid | None:
     if times is None:
-        return Grid(np.arange(count))
+        return TimeGrid(np.arange(count))
     if problem := times.problem():
         raise ValueError(problem)
     if times.values[-1] < times.values[0]:
@@ -151,7 +151,7 @@ def _grid(times: Times | None, count: int) -> Grid | None:
 
 def record_of(points: Points, times: Times | None = None, least: int = 1) -> Record:
     """The record of (n, d) points, at their own times unless others are given."""
-    values, times = floats(points._values), times or points._times
+    values, times = to_float64(points._values), times or points._times
     rows, whole = np.arange(len(points)), points
     if not np.isfinite(values).all():
         _require_finite(points, values)
@@ -165,7 +165,7 @@ def record_of(points: Points, times: Times | None = None, least: int = 1) -> Rec
     return Record(points, rows, whole, times, _grid(times, len(points)))
 
 
-def read_series(data: GivenSeries, periods: GivenPeriods, least: int = 1) -> Points:
+def read_series(data: SeriesLike, periods: PeriodsLike, least: int = 1) -> Points:
     """`read_points`, for a table whose rows follow each other in time."""
     points = read_points(data, periods, least)
     rows, columns = points.shape
@@ -180,8 +180,8 @@ def read_series(data: GivenSeries, periods: GivenPeriods, least: int = 1) -> Poi
 def _without_clock(points: Points) -> Points:
     """In data, a column that is named as the time and only rises is no coordinate."""
     for j, name in enumerate(points.names or () if points.shape[1] > 1 else ()):
-        if TIME_NAMES.fullmatch(name) and points.periods[j] is None and not points._rounding:
-            times = floats(points._values[:, j])
+        if TIME_NAME_PATTERN.fullmatch(name) and points.periods[j] is None and not points._rounding:
+            times = to_float64(points._values[:, j])
             if (times[1:] > times[:-1]).all():
                 warn(f"{column_label(j, points.names)} is taken as the time, not as a coordinate")
                 rest = points[:, np.arange(points.shape[1]) != j]

@@ -7,7 +7,7 @@ import numpy as np
 
 DAY = np.timedelta64(86_400, "s")
 
-TIME_NAMES = re.compile(
+TIME_NAME_PATTERN = re.compile(
     r"(t|time|timestamp|date|datetime|day|year|epoch|[bhm]?jd|hour|minute|second|elapsed|utc|gmt"
     r"|zeit|datum|temps|tiempo|fecha)s?([ _(\[/].*)?",
     re.IGNORECASE,
@@ -60,9 +60,9 @@ class Times:
         microseconds = np.rint(self.values * (DAY / np.timedelta64(1, "us")))
         return self.origin + microseconds.astype("timedelta64[us]")
 
-    def grid(self) -> "Grid | None":
-        """As `find_grid`. Calendar months are even steps, although they differ in length."""
-        grid = find_grid(self.values)
+    def grid(self) -> "TimeGrid | None":
+        """As `find_time_grid`. Calendar months are even steps, although they differ in length."""
+        grid = find_time_grid(self.values)
         if grid is None or self.origin is None or grid.exact:
             return grid
         drift = abs(grid.step - _MONTH * max(round(grid.step / _MONTH), 1)) * grid.steps[-1]
@@ -89,7 +89,7 @@ class Times:
 
 
 @dataclass(frozen=True, eq=False)
-class Grid:
+class TimeGrid:
     """Rows that lie on even steps: the whole number of `steps` to each, from 0.
 
     `step` is in the unit of the times. `off` is how far they stray from it, in steps, and they
@@ -114,7 +114,7 @@ def _printed_unit(times: np.ndarray) -> float:
     return next((10.0**-k for k in places), 0.0)
 
 
-def _counted(elapsed: np.ndarray, step: float) -> Grid | None:
+def _counted(elapsed: np.ndarray, step: float) -> TimeGrid | None:
     """Count the steps between rows. Short intervals settle the step, before long ones need it."""
     intervals, reach = np.diff(elapsed), 1.5
     while elapsed[-1] < _EMPTIEST * len(elapsed) * step:
@@ -127,13 +127,13 @@ def _counted(elapsed: np.ndarray, step: float) -> Grid | None:
         return None
     steps = np.append(0, np.maximum(np.rint(intervals / step), 1).cumsum())
     step = elapsed[-1] / steps[-1]
-    return Grid(steps.astype(int), float(step), float(np.ptp(elapsed / step - steps)) / 2)
+    return TimeGrid(steps.astype(int), float(step), float(np.ptp(elapsed / step - steps)) / 2)
 
 
-def find_grid(times: np.ndarray) -> Grid | None:
+def find_time_grid(times: np.ndarray) -> TimeGrid | None:
     """The even steps that these times lie near, with or without gaps. They must run one way."""
     if len(times) < 2:
-        return Grid(np.arange(len(times)))
+        return TimeGrid(np.arange(len(times)))
     elapsed = np.abs(times - times[0])
     intervals = np.diff(elapsed)
     if not 0 < intervals.min() <= intervals.max() < np.inf:  # they are lost in rounding

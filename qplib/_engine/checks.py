@@ -7,7 +7,7 @@ from typing import Any
 from .machine import memory
 
 
-def whole_number(value: Any, name: str, least: float = -math.inf) -> int:
+def read_integer(value: Any, name: str, least: float = -math.inf) -> int:
     """`value` as an int of at least `least`; 1e6 is accepted."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
         raise TypeError(f"{name} must be a whole number, not {type(value).__name__}")

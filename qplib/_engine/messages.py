@@ -7,13 +7,15 @@ import warnings
 
 from tqdm import tqdm
 
-listener: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar("notes", default=None)
+collected_warnings: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar(
+    "notes", default=None
+)
 """A list that takes this thread's warnings instead. Python's own filters are not per thread."""
 
 
 def warn(message: str) -> None:
     """Issue a `UserWarning` from the nearest caller outside qplib."""
-    if (notes := listener.get()) is not None:
+    if (notes := collected_warnings.get()) is not None:
         notes.append(message)
         return
     level, frame = 1, sys._getframe()

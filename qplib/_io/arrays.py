@@ -10,7 +10,7 @@ from typing import IO
 
 import numpy as np
 
-from .._data.points import from_data
+from .._data.points import as_points
 from .columns import Column, require_size
 from .time_columns import is_time_name
 
@@ -78,7 +78,7 @@ def _columns(array: np.ndarray, name: str | None) -> list[Column]:
     if array.dtype.kind not in "fiucb":
         text = np.strings.decode(array, "utf-8", "replace") if array.dtype.kind == "S" else array
         return [Column(name, None, text=np.strings.strip(text.astype(str)).astype(object))]
-    points = from_data(array)
+    points = as_points(array)
     return [Column(name, points._values, points.digits)]
 
 

@@ -5,7 +5,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .._data.times import Times, find_grid
+from .._data.times import Times, find_time_grid
 from .._engine.messages import warn
 from .columns import Column
 from .dates import ORDERS, from_day_of_year, from_parts, full_year, is_moment, read_moments
@@ -69,7 +69,7 @@ def _text_width(columns: list[Column]) -> int:
 
 
 def _is_even(times: Times) -> bool:
-    grid = None if times.fault() else find_grid(times.values)
+    grid = None if times.fault() else find_time_grid(times.values)
     return grid is not None and grid.steps[-1] == len(grid.steps) - 1
 
 
@@ -107,7 +107,7 @@ def _from_text(cells: list[str], name: str, order: str | None) -> Times:
 def _emptiness(times: np.ndarray) -> float:
     """The steps for each row; infinite if the rows lie on none."""
     distinct = np.unique(times)
-    grid = find_grid(distinct)
+    grid = find_time_grid(distinct)
     return grid.steps[-1] / len(distinct) if grid else np.inf
 
 

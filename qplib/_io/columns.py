@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from .._data.points import column_label
-from .._engine.arithmetic.precision import Precision, floats
+from .._engine.arithmetic.precision import Precision, to_float64
 
 MAX_BYTES = 2**31
 """The most that a file may hold, or a compressed one expand to."""
@@ -39,7 +39,7 @@ class Column:
     def reals(self) -> np.ndarray | None:
         """The float64 values, if they are real numbers."""
         real = self.values is not None and self.values.shape[1] == 1
-        return floats(self.values)[:, 0] if self.values is not None and real else None
+        return to_float64(self.values)[:, 0] if self.values is not None and real else None
 
     @property
     def is_whole(self) -> bool:

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .._engine.messages import warn
-from .._spectral.line_table import LEAST_POINTS
+from .._spectral.line_table import MIN_POINTS
 from .dialect import Dialect, Lines, find_dialect, is_comment
 from .tokens import parse
 
@@ -112,7 +112,7 @@ def _is_numbered_header(dialect: Dialect, rows: Lines) -> bool:
         return False
     if indexed:
         return bool(parse(rest[0][0], dialect.decimal)) or dialect.is_date(rest[0][0])
-    if len(rows) >= LEAST_POINTS and not any(field.isdecimal() for row in rest for field in row):
+    if len(rows) >= MIN_POINTS and not any(field.isdecimal() for row in rest for field in row):
         warn(
             f"line {rows[0][0]} ({rows[0][1][:60]!r}) is taken as a point. If it is the header "
             f"that pandas writes for columns without names, pass skip={rows[0][0]}"

@@ -8,10 +8,10 @@ from typing import Literal
 
 import numpy as np
 
-from .._data.points import GivenPeriods, Points, read_periods
+from .._data.points import PeriodsLike, Points, read_periods
 from .._data.times import Times
-from .._engine.arithmetic.precision import Precision, floats
-from .._engine.checks import whole_number
+from .._engine.arithmetic.precision import Precision, to_float64
+from .._engine.checks import read_integer
 from .._engine.messages import warn
 from .arrays import Chosen
 from .columns import Column, label, position_of
@@ -27,7 +27,7 @@ Time = str | int | Literal[False] | None
 
 
 def _coordinates(
-    table: list[Column], clocks: list[Clock], set_aside: set[int], periods: GivenPeriods
+    table: list[Column], clocks: list[Clock], set_aside: set[int], periods: PeriodsLike
 ) -> list[int]:
     """The columns to read where none are chosen. Those that the user `set_aside` need no word."""
     dated = {j for clock in clocks if clock.kind == DATES for j in clock.positions} | set_aside
@@ -45,7 +45,7 @@ def _coordinates(
 
 
 def _points(
-    table: list[Column], positions: list[int], periods: GivenPeriods, marks: list[float]
+    table: list[Column], positions: list[int], periods: PeriodsLike, marks: list[float]
 ) -> Points:
     if not positions:
         raise ValueError("no column of numbers was chosen")
@@ -55,7 +55,7 @@ def _points(
         column = with_gaps(table, j, marks)
         if column.values is None:
             raise ValueError(f"{label(table, j)} holds no numbers")
-        if np.isnan(floats(column.values)).all():
+        if np.isnan(to_float64(column.values)).all():
             warn(f"{label(table, j)} is all NaN: it is dead. Leave it out with columns")
         parts.append(column.in_precision(precision))
         name = column.name or str(j)
@@ -75,7 +75,7 @@ def _times(table: list[Column], clock: Clock) -> Times:
 def _assemble(
     table: list[Column],
     chosen: Chosen,
-    periods: GivenPeriods,
+    periods: PeriodsLike,
     time: Time,
     where: Where,
     dates: str | None,
@@ -120,7 +120,7 @@ def load(
     path: str | os.PathLike[str],
     columns: str | int | Iterable[str | int] | None = None,
     *,
-    periods: GivenPeriods = None,
+    periods: PeriodsLike = None,
     time: Time = None,
     where: Where | None = None,
     missing: str | float | Iterable[str | float] | None = None,
@@ -158,7 +158,7 @@ def load(
     if time is True or not isinstance(time, str | int | np.integer | None):
         raise TypeError("time must be the name or the position of one column, or False")
     file, where, (words, marks) = Path(path).expanduser(), where or {}, _marks(missing)
-    options = Options(delimiter, decimal, encoding, whole_number(skip, "skip", 0), words)
+    options = Options(delimiter, decimal, encoding, read_integer(skip, "skip", 0), words)
     listed = [columns] if isinstance(columns, str | int | np.integer) else columns
     chosen = None if listed is None else list(listed)
     try:

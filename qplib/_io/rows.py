@@ -8,7 +8,7 @@ import numpy as np
 
 from .._engine.arithmetic.precision import Precision
 from .._engine.messages import warn
-from .._spectral.line_table import LEAST_POINTS
+from .._spectral.line_table import MIN_POINTS
 from .columns import Column, label, position_of
 from .time_columns import Clock
 from .tokens import digits_needed, parse
@@ -120,7 +120,7 @@ def with_gaps(table: list[Column], position: int, marks: Sequence[float]) -> Col
     known = _cells(column)[np.isfinite(_cells(column))]
     for end in {float(known.min()), float(known.max())} if len(known) else ():
         rest = known[known != end] if _FILLER.fullmatch(repr(end)) else known[:0]
-        if len(rest) >= LEAST_POINTS and np.abs(rest - end).min() > np.ptp(rest) > 0:
+        if len(rest) >= MIN_POINTS and np.abs(rest - end).min() > np.ptp(rest) > 0:
             warn(
                 f"{label(table, position)} has {end:g} in {len(known) - len(rest)} of its rows, "
                 f"far from the others. If that marks a missing value, pass missing={end!r}"

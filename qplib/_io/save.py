@@ -13,9 +13,9 @@ from urllib.parse import quote, unquote
 import gmpy2
 import numpy as np
 
-from .._data.points import GivenPeriods, GivenSeries, Points, from_data, read_periods
+from .._data.points import PeriodsLike, Points, SeriesLike, as_points, read_periods
 from .._data.times import Times
-from .._engine.arithmetic.precision import PAIR, Precision, floats
+from .._engine.arithmetic.precision import DOUBLE_DOUBLE_DTYPE, Precision, to_float64
 from .._engine.files import write_atomically
 from .._engine.messages import warn
 from .._engine.tracing.expression import Expr, exact, pi
@@ -78,7 +78,7 @@ def _written(values: np.ndarray, precision: Precision) -> list[str]:
     """Each number, with the digits that give its bits back."""
     if values.dtype == float:
         return list(map(repr, values.tolist()))
-    if values.dtype == PAIR:
+    if values.dtype == DOUBLE_DOUBLE_DTYPE:
         with gmpy2.context(precision=_PAIR_BITS):
             return [_pair_text(high, low) for high, low in values.tolist()]
     digits = math.ceil(precision.bits * math.log10(2)) + 1
@@ -88,12 +88,12 @@ def _written(values: np.ndarray, precision: Precision) -> list[str]:
 def _read(cells: list[str], precision: Precision) -> np.ndarray:
     if precision.dtype == float:
         return np.array(list(map(float, cells)))
-    if precision.dtype != PAIR:
+    if precision.dtype != DOUBLE_DOUBLE_DTYPE:
         return precision.array(cells)
     with gmpy2.context(precision=_PAIR_BITS):
         sums = map(gmpy2.mpfr, cells)
         pairs = [(high := float(x), float(x - high) if math.isfinite(high) else 0.0) for x in sums]
-    return np.array(pairs, PAIR)
+    return np.array(pairs, DOUBLE_DOUBLE_DTYPE)
 
 
 def _header(points: Points) -> dict[str, list[str]]:
@@ -106,7 +106,7 @@ def _header(points: Points) -> dict[str, list[str]]:
         "rounding": [repr(float(points._rounding))] * bool(points._rounding),
     }
     if points._errors is not None:
-        errors = np.where(np.isnan(floats(points._values)), 0, points._errors)
+        errors = np.where(np.isnan(to_float64(points._values)), 0, points._errors)
         header["errors"] = list(map(repr, errors.reshape(-1, dimension).max(axis=0).tolist()))
     if times:
         origin = [] if times.origin is None else [str(times.origin)]
@@ -114,7 +114,7 @@ def _header(points: Points) -> dict[str, list[str]]:
     return {key: words for key, words in header.items() if words}
 
 
-def save(path: str | os.PathLike[str], points: GivenSeries) -> None:
+def save(path: str | os.PathLike[str], points: SeriesLike) -> None:
     """Write points as a text table that `qp.load` reads back bit for bit.
 
     It keeps their digits, names, periods and times. The columns are separated by commas in a
@@ -128,7 +128,7 @@ def save(path: str | os.PathLike[str], points: GivenSeries) -> None:
         raise ValueError(f"qp.save writes text, not {file.suffix}; name the file .csv or .txt")
     if file.exists() and not file.is_file():
         raise ValueError(f"cannot write {path}: it is not a regular file")
-    points = points if isinstance(points, Points) else from_data(points)
+    points = points if isinstance(points, Points) else as_points(points)
     if not points.size:
         raise ValueError("there are no points to save")
     precision, dimension = Precision(points.digits), points.shape[-1]
@@ -166,7 +166,7 @@ class Saved:
     def points(
         self,
         chosen: Chosen,
-        periods: GivenPeriods,
+        periods: PeriodsLike,
         time: str | int | Literal[False] | None,
         where: Where,
         marks: list[float],
@@ -180,7 +180,9 @@ class Saved:
         times, aside = None if time is False else whole._times, [*where]
         if time is not None and time is not False and not (times and time == times.name):
             column, aside = position_of(table, time), [*where, time]
-            times = Times.of(floats(whole._values[:, column]), names[column] or f"column {column}")
+            times = Times.of(
+                to_float64(whole._values[:, column]), names[column] or f"column {column}"
+            )
         unused = {position_of(table, wanted) for wanted in aside}
         positions = [position_of(table, wanted) for wanted in chosen or ()]
         positions = positions or [j for j in range(len(table)) if j not in unused]

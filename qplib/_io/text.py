@@ -11,7 +11,7 @@ import numpy as np
 
 from .._engine.arithmetic.precision import Precision
 from .._engine.messages import warn
-from .._spectral.line_table import LEAST_POINTS
+from .._spectral.line_table import MIN_POINTS
 from .columns import Column
 from .dialect import Dialect, is_blank, is_comment
 from .layout import Layout, find_layout
@@ -218,7 +218,7 @@ def _with_blank_rows(body: str, layout: Layout) -> tuple[str, str | None]:
         return body, None
     body, count = blank.subn("\n", body)
     rows = body.count("\n") + 1 - count
-    if rows < LEAST_POINTS or count >= rows - 1:  # it is no series, or it is double spaced
+    if rows < MIN_POINTS or count >= rows - 1:  # it is no series, or it is double spaced
         return body, None
     number = layout.first + body.count("\n", 0, first.start()) + 1
     return body, (
@@ -234,7 +234,7 @@ def _rows_in_comments(body: str, layout: Layout) -> str | None:
         with contextlib.suppress(ValueError):
             _row(match[1], layout)
             found += [match] * is_comment(match[0])
-    if not found or len(body.split("\n", LEAST_POINTS)) <= LEAST_POINTS:
+    if not found or len(body.split("\n", MIN_POINTS)) <= MIN_POINTS:
         return None
     number = layout.first + body.count("\n", 0, found[0].end())
     return (

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from .._data.times import TIME_NAMES, Times, find_grid
+from .._data.times import TIME_NAME_PATTERN, Times, find_time_grid
 from .._engine.messages import warn
 from .calendars import ENOUGH, MOST, dates_at
 from .columns import Column, label, position_of
@@ -34,7 +34,7 @@ class Clock:
 
 
 def is_time_name(name: str) -> bool:
-    return bool(TIME_NAMES.fullmatch(name) or _TURNS.fullmatch(name))
+    return bool(TIME_NAME_PATTERN.fullmatch(name) or _TURNS.fullmatch(name))
 
 
 def _one_way(steps: np.ndarray) -> float:
@@ -43,7 +43,7 @@ def _one_way(steps: np.ndarray) -> float:
 
 
 def _is_on_steps(values: np.ndarray) -> bool:
-    grid = find_grid(np.unique(values))
+    grid = find_time_grid(np.unique(values))
     return grid is not None and grid.exact and ENOUGH <= len(grid.steps) > grid.steps[-1] / 2
 
 
@@ -138,7 +138,7 @@ def best_clock(table: list[Column], clocks: list[Clock]) -> Clock | None:
     if best and best.kind != OTHER:
         return best
     for j, column in enumerate(table):
-        unread = column.values is None and TIME_NAMES.fullmatch(column.name or "")
+        unread = column.values is None and TIME_NAME_PATTERN.fullmatch(column.name or "")
         if unread or (best and j in best.positions):
             why = "holds no dates that qplib knows" if unread else "does not run one way in steps"
             warn(f"{label(table, j)} {why}, so each row is one step, and gaps would go unnoticed")

@@ -3,19 +3,19 @@
 import numpy as np
 
 from .._data.number import ComplexNumber, Number, complex_number
-from .._data.points import GivenSeries, read_points
+from .._data.points import SeriesLike, read_points
 from .._data.record import record_of
-from .._engine.arithmetic.precision import Precision, floats
-from .._engine.tape.tape import Totals, compute
-from .._engine.tracing.expression import Real
+from .._engine.arithmetic.precision import Precision, to_float64
+from .._engine.tape.tape import RunningSums, compute
+from .._engine.tracing.expression import RealLike
 from .._engine.tracing.formula import Formula
 from .._spectral.weights import (
-    LEAST_FOR_ERROR,
-    PIECE,
-    SAFETY,
-    read_p,
-    require_weight,
-    shorter_windows,
+    MIN_POINTS_FOR_ERROR,
+    SUBWINDOW_ERROR_FACTOR,
+    WEIGHT_BLOCK,
+    read_exponent,
+    require_nonzero_weights,
+    subwindows,
     weights,
 )
 
@@ -23,10 +23,10 @@ from .._spectral.weights import (
 def weighted_mean(table: np.ndarray, p: Formula, precision: Precision) -> np.ndarray:
     """The weighted average of each column of a wide table."""
     n = len(table)
-    totals = Totals((table.shape[1] + 1,), precision)
-    for first in range(0, n, PIECE):
-        w = weights(n, p, precision, first, min(first + PIECE, n))
-        rows = table[first : first + PIECE]
+    totals = RunningSums((table.shape[1] + 1,), precision)
+    for first in range(0, n, WEIGHT_BLOCK):
+        w = weights(n, p, precision, first, min(first + WEIGHT_BLOCK, n))
+        rows = table[first : first + WEIGHT_BLOCK]
         totals.add(compute(lambda w, *row: [w, *(w * x for x in row)], precision, w, rows))
     return compute(lambda w, *sums: [s / w for s in sums], precision, totals.values()[None])[0]
 
@@ -41,16 +41,16 @@ def mean_with_error(
     """
     n, working = len(table), precision.working
     mean = weighted_mean(table, p, working)
-    scatter = np.full(len(mean), 0.0 if n >= LEAST_FOR_ERROR else np.inf)
-    for window in shorter_windows(n) if n >= LEAST_FOR_ERROR else ():
+    scatter = np.full(len(mean), 0.0 if n >= MIN_POINTS_FOR_ERROR else np.inf)
+    for window in subwindows(n) if n >= MIN_POINTS_FOR_ERROR else ():
         part = weighted_mean(table[window.start : window.stop], p, working)
         change = compute(lambda a, b: a - b, working, part, mean)[:, 0]
-        scatter = np.maximum(scatter, np.abs(floats(change)))
-    size = np.abs(floats(table)).mean(axis=0)
-    return mean, SAFETY * scatter + 4 * precision.epsilon * size
+        scatter = np.maximum(scatter, np.abs(to_float64(change)))
+    size = np.abs(to_float64(table)).mean(axis=0)
+    return mean, SUBWINDOW_ERROR_FACTOR * scatter + 4 * precision.epsilon * size
 
 
-def average(values: GivenSeries, p: Real = 1) -> Number | ComplexNumber | tuple[Number, ...]:
+def average(values: SeriesLike, p: RealLike = 1) -> Number | ComplexNumber | tuple[Number, ...]:
     """The weighted Birkhoff average of a series, as an `mpf`; `p=0` is the plain average.
 
     The weights are exp(-[t(1-t)]^-p) at t = n/N. A complex series gives an `mpc`, and points
@@ -60,10 +60,12 @@ def average(values: GivenSeries, p: Real = 1) -> Number | ComplexNumber | tuple[
 
     Source: Das et al., EPL 114, 40005 (2016), equation 2.
     """
-    exponent, points = read_p(p), record_of(read_points(values)).every_step("an average")
-    require_weight(len(points), exponent)
+    exponent, points = read_exponent(p), record_of(read_points(values)).every_step("an average")
+    require_nonzero_weights(len(points), exponent)
     mean, errors = mean_with_error(points._values, exponent, Precision(points.digits))
-    errors = np.maximum(errors, points._rounding * np.abs(floats(mean)))  # as after a close pass
+    errors = np.maximum(
+        errors, points._rounding * np.abs(to_float64(mean))
+    )  # as after a close pass
     if points._errors is not None:
         errors = errors + points._errors.mean(axis=0)
     result = [Number.of(m, points.digits, e) for m, e in zip(mean, errors, strict=True)]

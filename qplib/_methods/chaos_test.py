@@ -6,27 +6,27 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._data.number import Numbers
-from .._data.points import Starts
-from .._engine.arithmetic.precision import Precision, floats, warn_of_long_floats
-from .._engine.checks import whole_number
-from .._engine.tracing.expression import Expr, Real, pi
+from .._data.number import NumberArray
+from .._data.points import PointsLike
+from .._engine.arithmetic.precision import Precision, to_float64, warn_of_long_floats
+from .._engine.checks import read_integer
+from .._engine.tracing.expression import Expr, RealLike, pi
 from .._engine.tracing.formula import Formula, Periods
 from .._scans.cells import Axis, Cells, Params, read_cells
 from .._scans.diagnostics import warn_of_collapse, warn_of_size
 from .._scans.driver import Arrays, Folder, Measure, Scan
 from .._scans.executors import Executor
-from .._scans.orbit_sums import Report, Walk, each
+from .._scans.orbit_sums import ProgressCallback, Walk, elementwise
 from .._scans.scan_result import ScanResult, with_errors
-from .._spectral.weights import read_p, require_weight
-from .._systems.propagator import Reading, Step
-from .._systems.system import System, prepare
+from .._spectral.weights import read_exponent, require_nonzero_weights
+from .._systems.propagator import StepOutputs, TracedStep
+from .._systems.system import System, check_system
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _SAFETY = 30  # two chaotic halves agree this much better than is typical once in 50 orbits
-CHAOTIC = 6  # fewer zeros than this; the paper's chaotic orbits have about 3
+CHAOS_THRESHOLD = 6  # fewer zeros than this; the paper's chaotic orbits have about 3
 
 
 @dataclasses.dataclass(frozen=True, repr=False)
@@ -40,7 +40,7 @@ class ChaosTest(ScanResult):
     """
 
     zeros: np.ndarray
-    averages: Numbers
+    averages: NumberArray
     escaped: np.ndarray
     n: np.ndarray
     axes: tuple[Axis, ...] = ()
@@ -51,8 +51,9 @@ class ChaosTest(ScanResult):
                 f"<chaos test: {'escaped' if self.escaped else f'{self.zeros.item():.1f} zeros'}>"
             )
         return (
-            f"<chaos test of {self.zeros.size} starts: {np.sum(self.zeros < CHAOTIC)} below "
-            f"{CHAOTIC} zeros, {np.sum(self.zeros >= CHAOTIC)} at {CHAOTIC} or more, "
+            f"<chaos test of {self.zeros.size} starts: "
+            f"{np.sum(self.zeros < CHAOS_THRESHOLD)} below {CHAOS_THRESHOLD} zeros, "
+            f"{np.sum(self.zeros >= CHAOS_THRESHOLD)} at {CHAOS_THRESHOLD} or more, "
             f"{np.sum(self.escaped)} escaped>"
         )
 
@@ -68,7 +69,7 @@ class ChaosTest(ScanResult):
 
     def plot(self, ax: "Axes | None" = None) -> "Axes":
         """Draw `zeros` over the axes of the scan."""
-        return self._draw_zeros(self.zeros, Precision(self.averages._digits).ceiling, ax)
+        return self._draw_zeros(self.zeros, Precision(self.averages._digits).max_zeros, ax)
 
 
 @dataclasses.dataclass(frozen=True)
@@ -86,20 +87,20 @@ class Halves(Measure):
     def describe(self) -> dict[str, object]:
         return {"observable": self.observable.listing() if self.observable else "its own"}
 
-    def measure(self, starts: np.ndarray, values: np.ndarray, report: Report) -> Arrays:
-        walk = Walk(self.follower, starts, values, None if self.observable else starts, report)
+    def measure(self, starts: np.ndarray, values: np.ndarray, report: ProgressCallback) -> Arrays:
+        walk = Walk(self.propagator, starts, values, None if self.observable else starts, report)
         walk.skip(self.transient)
         half = range(self.n)
         first, second = (walk.sums(half, [half], self.p) for _ in range(2))
-        means, gaps = each(_mean_and_gap, self.precision.working, *first, second.totals)
-        averages, gaps = self.precision.array(means), np.abs(floats(gaps))
+        means, gaps = elementwise(_mean_and_gap, self.precision.working, *first, second.totals)
+        averages, gaps = self.precision.array(means), np.abs(to_float64(gaps))
         escaped = walk.escaped() | ~np.isfinite(gaps).all(axis=1)
         averages[escaped], gaps[escaped] = self.precision.array([np.nan])[0], np.nan
-        least, sizes = self.precision.least_gap, np.abs(floats(averages))
+        least, sizes = self.precision.min_difference, np.abs(to_float64(averages))
         if self.observable:
             gaps = np.maximum(gaps, least * np.fmax(sizes, 1))
             return {"averages": averages, "gaps": gaps, "escaped": escaped}
-        relative = np.maximum(self._relative(gaps, sizes, floats(starts)), least)
+        relative = np.maximum(self._relative(gaps, sizes, to_float64(starts)), least)
         relative[escaped] = np.nan
         gaps = np.maximum(gaps, least * sizes)
         return {"averages": averages, "gaps": gaps, "escaped": escaped, "relative": relative}
@@ -124,7 +125,7 @@ def _mean_and_gap(first: Expr, weight: Expr, second: Expr) -> list[Expr]:
     return [first / weight, (first - second) / weight]
 
 
-def _own_terms(step: Step, periods: Periods) -> Reading:
+def _own_terms(step: TracedStep, periods: Periods) -> StepOutputs:
     """A wave for each angle. For the other coordinates, the offsets from the start, then squares.
 
     A term that is some function's change over a step sums to nothing on any bounded orbit, and
@@ -137,23 +138,23 @@ def _own_terms(step: Step, periods: Periods) -> Reading:
             offsets.append(x - start)
         else:
             waves.append(np.cos(x * (2 * pi / period) - 1))
-    return Reading([[*waves, *offsets, *(x * x for x in offsets)]], carried=step.carried)
+    return StepOutputs([[*waves, *offsets, *(x * x for x in offsets)]], carried=step.carried)
 
 
 def _halves(cells: Cells, observable: Formula | None, n: int, p: Formula, transient: int) -> Halves:
-    system, periods = cells.system, cells.system.wraps()
+    system, periods = cells.system, cells.system._effective_periods()
 
-    def watch(step: Step) -> Reading:
-        return Reading([step.observe(observable)]) if observable else _own_terms(step, periods)
+    def watch(step: TracedStep) -> StepOutputs:
+        return StepOutputs([step.observe(observable)]) if observable else _own_terms(step, periods)
 
     carried = 0 if observable else len(periods)
-    follower = system.follower(watch, cells.precision, list(cells.varied), carried)
-    return Halves(follower, n, p, transient, observable, periods)
+    propagator = system._propagator(watch, cells.precision, list(cells.varied), carried)
+    return Halves(propagator, n, p, transient, observable, periods)
 
 
 def _band(undecided: tuple[float, float] | None, digits: int) -> tuple[float, float]:
     if undecided is None:
-        return (CHAOTIC, 18) if digits > 15 else (CHAOTIC, 12)
+        return (CHAOS_THRESHOLD, 18) if digits > 15 else (CHAOS_THRESHOLD, 12)
     if np.shape(undecided) != (2,) or not undecided[0] < undecided[1]:
         raise ValueError(
             f"undecided must be (low, high) in zeros, such as (6, 18), not {undecided}"
@@ -167,10 +168,10 @@ def _zeros(results: Arrays) -> np.ndarray:
 
 def chaos_test(
     system: System,
-    starts: Starts,
+    starts: PointsLike,
     f: Callable[..., object] | None = None,
     n: int = 20_000,
-    p: Real = 1,
+    p: RealLike = 1,
     digits: int = 30,
     executor: Executor | None = None,
     store: Folder = None,
@@ -205,22 +206,22 @@ def chaos_test(
     Results are bit-identical however the work is divided.
     Source: Das et al., EPL 114, 40005 (2016), equation 3.
     """
-    precision = prepare(system, digits)
-    n, exponent = whole_number(n, "n", 2), read_p(p)
-    limit = n if max_n is None else whole_number(max_n, "max_n", n)
+    precision = check_system(system, digits)
+    n, exponent = read_integer(n, "n", 2), read_exponent(p)
+    limit = n if max_n is None else read_integer(max_n, "max_n", n)
     low, high = _band(undecided, precision.digits)
-    require_weight(n, exponent)
+    require_nonzero_weights(n, exponent)
     cells = read_cells(system, starts, params, precision)
     observable, several = None, True
     if f is not None:
-        found = cells.system.trace(f, "the observable f")
-        observable = found.allowing(cells.varied, "the observable f")
+        found = cells.system._trace(f, "the observable f")
+        observable = found.allowing_changes_to(cells.varied, "the observable f")
         several = found.several or found.is_complex
         warn_of_long_floats(observable.long_floats, precision)
         if not observable.outputs:
             raise ValueError("there is nothing to test: f must give at least one value")
-    job = _halves(cells, observable, n, exponent, whole_number(transient, "transient", 0))
-    width = len(job.follower.tape.windows)
+    job = _halves(cells, observable, n, exponent, read_integer(transient, "transient", 0))
+    width = len(job.propagator.tape.windows)
 
     scan = Scan(cells, job, width, executor, store, progress)
     results, used = scan.run(job), np.full(cells.count, n)
@@ -235,7 +236,7 @@ def chaos_test(
     warn_of_collapse(cells, results["escaped"], job.steps)
     shape, full = cells.shape, (*cells.shape, width) if several else cells.shape
     results["gaps"] *= _SAFETY
-    averages = Numbers(
+    averages = NumberArray(
         results["averages"].reshape(full), precision.digits, results["gaps"].reshape(full)
     )
     escaped = results["escaped"].reshape(shape)

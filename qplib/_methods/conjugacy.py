@@ -7,16 +7,16 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data.number import ComplexNumber, Number, complex_number
-from .._data.points import GivenPeriods, GivenSeries, Points
+from .._data.points import PeriodsLike, Points, SeriesLike
 from .._data.record import read_series, record_of
-from .._engine.arithmetic.precision import DOUBLE, Precision, floats, fraction
-from .._engine.checks import whole_number
+from .._engine.arithmetic.precision import DOUBLE_DOUBLE, Precision, to_float64, to_fraction
+from .._engine.checks import read_integer
 from .._engine.messages import warn
 from .._engine.tape.tape import compute
-from .._spectral.classification import Verdict
-from .._spectral.curve import Center, Curve, GivenCenter, polar_angle, read_center
-from .._spectral.fourier_series import Series, fit_series
-from .._spectral.sampling import off_integer
+from .._spectral.classification import Classification
+from .._spectral.curve import Center, CenterLike, InvariantCurve, polar_angle, read_center
+from .._spectral.fourier_series import FourierSeries, fit_fourier_series
+from .._spectral.sampling import distance_to_integer
 from .rotation_number import as_rotation, measure
 
 _REMEDIES = {
@@ -32,19 +32,19 @@ class Conjugacy:
     `rotation` is the orbit's `rotation_number`.
     """
 
-    def __init__(self, points: Points, verdict: Verdict, center: Center | None) -> None:
+    def __init__(self, points: Points, verdict: Classification, center: Center | None) -> None:
         self.rotation = as_rotation(verdict, points.digits)
         self._digits, self._given = min(points.digits, 30), center
         self._epsilon = Precision(self._digits).epsilon
-        self._curve = Curve(points, verdict.rate.value)
-        self._table = self._curve.unwrapped(DOUBLE, center)
+        self._curve = InvariantCurve(points, verdict.rate.value)
+        self._table = self._curve.unwrapped(DOUBLE_DOUBLE, center)
 
     def __repr__(self) -> str:
         return f"<conjugacy to the rotation by {self.rotation.value}>"
 
     @cached_property
-    def _shape(self) -> Series:
-        return fit_series(self._table, self._curve.rho, self._epsilon)
+    def _shape(self) -> FourierSeries:
+        return fit_fourier_series(self._table, self._curve.rho, self._epsilon)
 
     @cached_property
     def _plane(self) -> np.ndarray:
@@ -57,37 +57,39 @@ class Conjugacy:
         """The point about which φ is measured, or None if φ is a coordinate that wraps."""
         if any(self._curve.wraps):
             return None
-        mean = [fraction(x) for x in np.resize(self._shape.terms[0, :, 0], 2)]
+        mean = [to_fraction(x) for x in np.resize(self._shape.terms[0, :, 0], 2)]
         center = self._given or self._curve.choose_center(self._plane, mean)
-        return tuple(Number.of(DOUBLE.array([x])[0], self._digits) for x in center)
+        return tuple(Number.of(DOUBLE_DOUBLE.array([x])[0], self._digits) for x in center)
 
     @cached_property
-    def _g(self) -> Series:
+    def _g(self) -> FourierSeries:
         curve = self._curve
         if self.center is None:
             j = next(j for j, wraps in enumerate(curve.wraps) if wraps)
             unit = curve.wraps[j] * curve.points.periods[j]  # type: ignore[operator]
-            g = compute(lambda x: x / unit, DOUBLE, self._table[:, j])
+            g = compute(lambda x: x / unit, DOUBLE_DOUBLE, self._table[:, j])
         else:
             center = read_center(self.center)
             winding = curve.require_once(self._plane, center)
-            angles = polar_angle(self._plane, center, DOUBLE)
-            curve = Curve(curve.points[: len(angles)], curve.rho)
-            g = compute(lambda x: winding * x, DOUBLE, curve.periodic_part(angles, DOUBLE))
-        return fit_series(g, curve.rho, self._epsilon)
+            angles = polar_angle(self._plane, center, DOUBLE_DOUBLE)
+            curve = InvariantCurve(curve.points[: len(angles)], curve.rho)
+            g = compute(
+                lambda x: winding * x, DOUBLE_DOUBLE, curve.periodic_part(angles, DOUBLE_DOUBLE)
+            )
+        return fit_fourier_series(g, curve.rho, self._epsilon)
 
-    def _terms(self, series: Series, k: int) -> list[ComplexNumber]:
-        order = abs(whole_number(k, "k"))
+    def _terms(self, series: FourierSeries, k: int) -> list[ComplexNumber]:
+        order = abs(read_integer(k, "k"))
         if len(series.terms) <= order < 2 * len(series.terms) + 64:
             series.extend(order + 63)
         pairs = (
             series.terms[order] if order < len(series.terms) else series.sums(np.array([order]))[0]
         )
-        sizes = np.hypot(*floats(pairs).T)
+        sizes = np.hypot(*to_float64(pairs).T)
         slip = 2 * np.pi * order * self.rotation.error * len(self._table)
         # Rounding in the orbit blurs the strong lines, which reaches their near neighbours.
         others = np.concatenate([series.strong, -series.strong, [0]])
-        gap = off_integer((order - others) * float(self._curve.rho)).min()
+        gap = distance_to_integer((order - others) * float(self._curve.rho)).min()
         blur = np.minimum(8 * series.level * max(1, 0.02 / (gap + 1e-12)) ** 2, 2 * series.misfit)
         errors = np.maximum(blur, 8 * series.level) + sizes * (slip + 16 * self._epsilon)
         if order > series.reach:
@@ -99,7 +101,7 @@ class Conjugacy:
         return [
             complex_number(
                 Number.of(real, self._digits, error),
-                Number.of(fraction(imag) * (-1 if k < 0 else 1), self._digits, error),
+                Number.of(to_fraction(imag) * (-1 if k < 0 else 1), self._digits, error),
             )
             for (real, imag), error in zip(pairs, errors, strict=True)
         ]
@@ -121,7 +123,7 @@ class Conjugacy:
     def decay(self) -> float:
         """The rate c in |a_k| ≈ C·exp(−c·k), fitted above the floor. Infinite if g is flat."""
         series = self._g
-        sizes = np.hypot(*floats(series.terms[1 : series.count + 1, 0]).T)
+        sizes = np.hypot(*to_float64(series.terms[1 : series.count + 1, 0]).T)
         peaks = np.flatnonzero(
             (sizes >= np.maximum.accumulate(sizes[::-1])[::-1]) & (sizes > series.level)
         )
@@ -129,26 +131,26 @@ class Conjugacy:
 
     def g(self, theta: ArrayLike) -> np.ndarray:
         """g(θ) in float64, for plots."""
-        terms = floats(self._g.terms[: self._g.count + 1, 0]) @ np.array([1, 1j])
+        terms = to_float64(self._g.terms[: self._g.count + 1, 0]) @ np.array([1, 1j])
         waves = np.exp(2j * np.pi * np.asarray(theta, float))
         return 2 * np.polynomial.polynomial.polyval(waves, terms).real - terms[0].real
 
     def predict(self, n: int) -> tuple[Number, ...]:
         """Point `n` of the orbit, for any whole `n`. Each coordinate has an `error`."""
-        n = whole_number(n, "n")
+        n = read_integer(n, "n")
         series, curve = self._shape, self._curve
         theta = n * curve.rho % 1
         speeds = (
             2
             * np.arange(series.count + 1)
-            @ np.hypot(*floats(series.terms[: series.count + 1]).T).T
+            @ np.hypot(*to_float64(series.terms[: series.count + 1]).T).T
         )
         slip = self.rotation.error * (abs(n) + len(self._table))
         point = []
         for j, item in enumerate(series(np.array([1]), theta)[0]):
-            value, error = fraction(item), 4 * series.misfit[j] + 2 * np.pi * speeds[j] * slip
+            value, error = to_fraction(item), 4 * series.misfit[j] + 2 * np.pi * speeds[j] * slip
             if (period := curve.points.periods[j]) is not None:
-                turn = fraction(period.value(256))
+                turn = to_fraction(period.value(256))
                 value = (value + curve.wraps[j] * turn * theta) % turn
                 error += abs(curve.wraps[j]) * float(turn) * slip
             point.append(Number.of(value, self._digits, error + 4 * self._epsilon * abs(value)))
@@ -156,7 +158,7 @@ class Conjugacy:
 
 
 def conjugacy(
-    points: GivenSeries, center: GivenCenter = None, *, periods: GivenPeriods = None
+    points: SeriesLike, center: CenterLike = None, *, periods: PeriodsLike = None
 ) -> Conjugacy:
     """The Fourier series of an invariant circle, and of its angle.
 

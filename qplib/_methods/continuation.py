@@ -5,18 +5,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._data.number import Number
-from .._data.points import GivenPeriods, GivenSeries, Points, read_points
+from .._data.points import PeriodsLike, Points, SeriesLike, read_points
 from .._data.record import read_series, record_of
-from .._engine.arithmetic.precision import Precision, floats, fraction
-from .._engine.checks import whole_number
+from .._engine.arithmetic.precision import Precision, to_float64, to_fraction
+from .._engine.checks import read_integer
 from .._engine.messages import warn
 from .._engine.tape.tape import compute
-from .._engine.tracing.expression import Expr, Real, exact
-from .._spectral.classification import judge
-from .._spectral.curve import Center, Curve, GivenCenter, polar_angle, read_center
-from .._spectral.line_table import LEAST_POINTS
+from .._engine.tracing.expression import Expr, RealLike, exact
+from .._spectral.classification import classify
+from .._spectral.curve import Center, CenterLike, InvariantCurve, polar_angle, read_center
+from .._spectral.line_table import MIN_POINTS
 from .._spectral.refine import in_precision
-from .._spectral.weights import read_p
+from .._spectral.weights import read_exponent
 from .average import mean_with_error
 
 _SKELETON = 20_000
@@ -97,7 +97,7 @@ def _continued(steps: np.ndarray, parents: np.ndarray) -> np.ndarray:
 
 
 def _plane(
-    points: Points, center: GivenCenter, precision: Precision
+    points: Points, center: CenterLike, precision: Precision
 ) -> tuple[np.ndarray, Center, int | None]:
     """The points in the plane that angles are measured in, the centre, and the winding."""
     if points.shape[1] != 2:
@@ -105,17 +105,17 @@ def _plane(
             f"continuation needs points in the plane, not of dimension {points.shape[1]}"
         )
     middle = None if center is None else read_center(center)
-    verdict = judge(points[:_SURVEY])
+    verdict = classify(points[:_SURVEY])
     if verdict.kind != "circle":
         if middle is None:
             raise ValueError(f"the motion is {verdict.kind}, not a circle; give a center")
         return nearest_images(points, middle, precision), middle, None
-    curve = Curve(points, verdict.rate.value)
+    curve = InvariantCurve(points, verdict.rate.value)
     if any(curve.wraps):
         raise ValueError("the circle wraps round the cylinder, and has no centre; leave it out")
     plane = curve.unwrapped(precision, middle)
     if middle is None:
-        middle = curve.choose_center(plane, floats(plane).mean(axis=0))
+        middle = curve.choose_center(plane, to_float64(plane).mean(axis=0))
     return plane, middle, curve.winding(plane, middle)
 
 
@@ -133,7 +133,7 @@ def nearest_images(points: Points, center: Center, precision: Precision) -> np.n
 
 def _rounded(plane: np.ndarray, center: Center, precision: Precision) -> np.ndarray:
     """The curve, stretched about its centre to be as round as a linear map can make it."""
-    variances, axes = np.linalg.eigh(np.cov(floats(plane).T))
+    variances, axes = np.linalg.eigh(np.cov(to_float64(plane).T))
     matrix = np.vectorize(exact)(axes / np.sqrt(variances) @ axes.T)
     middle = np.array(center)
     return compute(lambda *p: list(matrix @ (np.array(p) - middle) + middle), precision, plane)
@@ -145,19 +145,19 @@ def follow(
     center: Center,
     winding: int | None,
     delays: int | None,
-    p: Real,
+    p: RealLike,
 ) -> Continuation:
     """Angles, embedding, lift and average. With `delays=None`, the fewest that give a lift."""
-    precision, exponent = Precision(points.digits), read_p(p)
+    precision, exponent = Precision(points.digits), read_exponent(p)
     working = precision.working
-    choices = (2, 3, 5, 8) if delays is None else (whole_number(delays, "delays", 2),)
-    read_points(points, least=LEAST_POINTS + choices[-1])
+    choices = (2, 3, 5, 8) if delays is None else (read_integer(delays, "delays", 2),)
+    read_points(points, least=MIN_POINTS + choices[-1])
     angles = polar_angle(plane, center, working)
     steps = compute(lambda a, b: (b - a) % 1, working, angles[:-1], angles[1:])[:, 0]
     for count in choices:
-        windows = np.lib.stride_tricks.sliding_window_view(floats(plane), count, axis=0)
+        windows = np.lib.stride_tricks.sliding_window_view(to_float64(plane), count, axis=0)
         embedding = windows.swapaxes(1, 2).reshape(len(windows), -1)
-        rough = floats(steps)[: len(embedding)]
+        rough = to_float64(steps)[: len(embedding)]
         parents, checks = _parents(embedding)
         whole = _continued(rough, parents)
         lifted = rough + whole
@@ -173,13 +173,13 @@ def follow(
     lift = compute(lambda step, k: step + k, working, steps[: len(whole)], whole)
     (mean,), (error,) = mean_with_error(lift, exponent, precision)
     rho, error = in_precision(
-        fraction(mean), error + points._rounding * len(lift) ** 0.5, precision
+        to_fraction(mean), error + points._rounding * len(lift) ** 0.5, precision
     )
     return Continuation(
         center=(float(center[0]), float(center[1])),
         delays=count,
         winding=winding,
-        angles=floats(angles) % 1,
+        angles=to_float64(angles) % 1,
         steps=rough,
         embedding=embedding,
         edges=np.stack([parents[1:], np.arange(1, len(parents))], axis=1),
@@ -190,12 +190,12 @@ def follow(
 
 
 def continuation(
-    points: GivenSeries,
-    center: GivenCenter = None,
+    points: SeriesLike,
+    center: CenterLike = None,
     delays: int | None = None,
-    p: Real = 1,
+    p: RealLike = 1,
     *,
-    periods: GivenPeriods = None,
+    periods: PeriodsLike = None,
 ) -> Continuation:
     """The rotation number of a plane curve, by the Embedding Continuation Method alone.
 
@@ -207,7 +207,7 @@ def continuation(
 
     Source: Das et al., EPL 114, 40005 (2016), "Computing rotation numbers".
     """
-    series = record_of(read_series(points, periods, LEAST_POINTS)).every_step("continuation")
+    series = record_of(read_series(points, periods, MIN_POINTS)).every_step("continuation")
     working = Precision(series.digits).working
     plane, middle, winding = _plane(series, center, working)
     if center is None:

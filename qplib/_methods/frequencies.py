@@ -1,27 +1,30 @@
 """The basic frequencies of motion on a torus."""
 
-from .._data.points import GivenPeriods, GivenSeries, Points
+from .._data.points import PeriodsLike, Points, SeriesLike
 from .._data.record import read_series, record_of
-from .._engine.checks import whole_number
+from .._engine.checks import read_integer
 from .._engine.machine import one_blas_thread
 from .._engine.messages import warn
-from .._spectral.basis import Rate, basic_rates
+from .._spectral.basis import FrequencyEstimate, basic_rates
 from .._spectral.channels import Channels
-from .._spectral.classification import Verdict, judge
+from .._spectral.classification import Classification, classify
 from .._spectral.lattice import MOST_FREQUENCIES
-from .._spectral.line_table import LEAST_POINTS, Table, tabulate
+from .._spectral.line_table import MIN_POINTS, LineTable, tabulate_lines
 from .._spectral.lines import DEFAULT_SEARCH, Search
 from .rotation_number import Frequency, as_frequency
 
 
 @one_blas_thread()
 def basis_of(
-    points: Points, verdict: Verdict, most: int | None = None, search: Search = DEFAULT_SEARCH
-) -> tuple[Table | None, dict[int, Rate]]:
+    points: Points,
+    verdict: Classification,
+    most: int | None = None,
+    search: Search = DEFAULT_SEARCH,
+) -> tuple[LineTable | None, dict[int, FrequencyEstimate]]:
     """The table behind a verdict, and its `basic_rates`: none, if the motion is irregular."""
     if verdict.period == 1:
         return None, {}
-    table = verdict.table or tabulate(Channels(points), search)
+    table = verdict.table or tabulate_lines(Channels(points), search)
     if verdict.kind == "irregular":
         return table, {}
     rank, rational = table.lattice.rank, table.lattice.denominator > 1
@@ -31,7 +34,7 @@ def basis_of(
 
 
 def frequencies(
-    points: GivenSeries, count: int = 2, *, periods: GivenPeriods = None
+    points: SeriesLike, count: int = 2, *, periods: PeriodsLike = None
 ) -> tuple[Frequency, ...]:
     """The `count` basic frequencies of a series, strongest first; `count` is at most 6.
 
@@ -41,12 +44,12 @@ def frequencies(
     the strong lines in terms of which the others have the lowest orders. `spectrum` lists all.
     Gaps are passed over, as in `rotation_number`.
     """
-    count = whole_number(count, "count", 1)
+    count = read_integer(count, "count", 1)
     if count > MOST_FREQUENCIES:
         raise ValueError(f"count must be at most {MOST_FREQUENCIES}, not {count}")
-    record = record_of(read_series(points, periods, LEAST_POINTS), least=LEAST_POINTS)
+    record = record_of(read_series(points, periods, MIN_POINTS), least=MIN_POINTS)
     series, steps = record.across_gaps()
-    verdict = judge(series, steps)
+    verdict = classify(series, steps)
     rates = basis_of(series, verdict, count)[1].values()
     found = tuple(as_frequency(rate, series.digits) for rate in rates)
     if not found:

@@ -6,22 +6,22 @@ from typing import TYPE_CHECKING, Literal
 
 import numpy as np
 
-from .._data.number import Numbers
-from .._data.points import Starts
-from .._engine.arithmetic.precision import Precision, floats
-from .._engine.checks import require_memory, whole_number
+from .._data.number import NumberArray
+from .._data.points import PointsLike
+from .._engine.arithmetic.precision import Precision, to_float64
+from .._engine.checks import read_integer, require_memory
 from .._engine.messages import printable
-from .._engine.tracing.expression import Expr, Real
+from .._engine.tracing.expression import Expr, RealLike
 from .._scans.cells import Axis, Params, read_cells
 from .._scans.driver import Arrays, Folder, Measure, Scan
 from .._scans.executors import Executor
-from .._scans.orbit_sums import Report, Sums, Walk, each
+from .._scans.orbit_sums import ProgressCallback, Sums, Walk, elementwise
 from .._scans.relations import lowest_orders
 from .._scans.scan_result import ScanResult, read_entry, with_errors
 from .._scans.strongest_line import LEAST_POINTS, SAFETY, strongest_lines
-from .._spectral.weights import read_p, require_weight
-from .._systems.propagator import Reading, Step
-from .._systems.system import LOSS, System, prepare
+from .._spectral.weights import read_exponent, require_nonzero_weights
+from .._systems.propagator import StepOutputs, TracedStep
+from .._systems.system import ACCURACY_LOSS_ROUNDINGS, System, check_system
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -43,7 +43,7 @@ class FrequencyMap(ScanResult):
     - `escaped`: whether the orbit was lost. Its numbers are then NaN.
     """
 
-    values: Numbers
+    values: NumberArray
     errors: np.ndarray
     zeros: np.ndarray
     escaped: np.ndarray
@@ -57,7 +57,7 @@ class FrequencyMap(ScanResult):
         shape = tuple(len(axis.values) for axis in axes)
         values, errors = (results[name].reshape(*shape, -1) for name in ("values", "errors"))
         zeros = -np.log10(np.fmax.reduce(results["gaps"], axis=1)).reshape(shape)
-        numbers, escaped = Numbers(values, precision.digits, errors), results["escaped"]
+        numbers, escaped = NumberArray(values, precision.digits, errors), results["escaped"]
         return cls(numbers, errors, np.asarray(zeros), escaped.reshape(shape), tuple(names), axes)
 
     def resonance(self, most: int = 50) -> np.ndarray:
@@ -68,7 +68,7 @@ class FrequencyMap(ScanResult):
         """
         width = len(self.names)
         table = np.asarray(self.values).reshape(-1, width), self.errors.reshape(-1, width)
-        return lowest_orders(*table, whole_number(most, "most", 1)).reshape(self.escaped.shape)
+        return lowest_orders(*table, read_integer(most, "most", 1)).reshape(self.escaped.shape)
 
     def __repr__(self) -> str:
         if self.escaped.size == 1:
@@ -99,7 +99,7 @@ class FrequencyMap(ScanResult):
     ) -> "Axes":
         """Draw the frequency that `entry` picks, or what `show` names, over the scan's axes."""
         if show == "zeros":
-            return self._draw_zeros(self.zeros, Precision(self.values._digits).ceiling, ax)
+            return self._draw_zeros(self.zeros, Precision(self.values._digits).max_zeros, ax)
         if show == "resonance":
             orders = self.resonance()
             return self._draw(np.where(orders, orders, np.nan), "order of resonance", ax)
@@ -131,16 +131,16 @@ class Rotations(Measure):
 
     @property
     def group(self) -> int:
-        recorded = 8 * self.n * self.follower.tape.records
+        recorded = 8 * self.n * self.propagator.tape.records
         return min(super().group, max(_RECORD_BYTES // max(recorded, 1), 1))
 
     def describe(self) -> dict[str, object]:
         return {"measure": self.label, "of": [list(entry) for entry in self.entries]}
 
-    def measure(self, starts: np.ndarray, values: np.ndarray, report: Report) -> Arrays:
-        walk = Walk(self.follower, starts, values, report=report)
+    def measure(self, starts: np.ndarray, values: np.ndarray, report: ProgressCallback) -> Arrays:
+        walk = Walk(self.propagator, starts, values, report=report)
         walk.skip(self.transient)
-        records = np.zeros((self.n, len(starts), self.follower.tape.records))
+        records = np.zeros((self.n, len(starts), self.propagator.tape.records))
         whole, halves = range(self.n), (range(self.n // 2), range(self.n // 2, self.n))
         first, second = (walk.sums(half, [whole, half], self.p, records) for half in halves)
         shape = (len(starts), len(self.entries))
@@ -148,8 +148,10 @@ class Rotations(Measure):
         turning = self._turning(first, second, walk) if self.angles else ()
         recorded = iter(records.T)
         # A coordinate that rests at 0 still moves by the rounding of the others.
-        states = np.hstack([floats(starts), floats(walk.orbits.points)])
-        still = (LOSS * walk.orbits.rounding * np.abs(states).max(axis=1))[:, None]
+        states = np.hstack([to_float64(starts), to_float64(walk.orbits.points)])
+        still = (ACCURACY_LOSS_ROUNDINGS * walk.orbits.rounding * np.abs(states).max(axis=1))[
+            :, None
+        ]
         for j, entry in enumerate(self.entries):
             if len(entry) == 1:
                 value, errors[:, j], gaps[:, j] = (x[:, self.angles.index(*entry)] for x in turning)
@@ -161,18 +163,20 @@ class Rotations(Measure):
         escaped = walk.escaped()
         found[escaped] = self.precision.array([np.nan])[0]
         errors[escaped] = gaps[escaped] = np.nan
-        gaps = np.maximum(gaps, self.precision.least_gap)
+        gaps = np.maximum(gaps, self.precision.min_difference)
         return {"values": found, "errors": errors, "gaps": gaps, "escaped": escaped}
 
     def _turning(self, first: Sums, second: Sums, walk: Walk) -> tuple[np.ndarray, ...]:
         """Each angle's rotation number, its error, and the difference of its halves."""
         tables = [part for table in (*first, *second) for part in np.hsplit(table, 2)]
         periods = np.broadcast_to(self.periods, tables[0].shape)
-        whole, early, late = each(_whole_and_halves, self.precision.working, *tables, periods)
-        early, late = floats(early), floats(late)
+        whole, early, late = elementwise(
+            _whole_and_halves, self.precision.working, *tables, periods
+        )
+        early, late = to_float64(early), to_float64(late)
         # An angle that is not reduced rounds more coarsely with each turn.
-        turns = np.abs(floats(walk.orbits.points)[:, self.angles] / floats(self.periods))
-        in_sums = self.sum_rounding * np.fmax(np.abs(floats(whole)), 1)
+        turns = np.abs(to_float64(walk.orbits.points)[:, self.angles] / to_float64(self.periods))
+        in_sums = self.sum_rounding * np.fmax(np.abs(to_float64(whole)), 1)
         rounding = in_sums + walk.orbits.rounding[:, None] * np.fmax(turns, 1)
         return whole, SAFETY * np.maximum(abs(early), abs(late)) + rounding, abs(early - late)
 
@@ -181,8 +185,8 @@ class Rotations(Measure):
         if axis not in self.angles:
             return record
         column = self.angles.index(axis)
-        period = floats(self.periods)[column]
-        swings = record - period * floats(turning[0])[:, column, None]
+        period = to_float64(self.periods)[column]
+        swings = record - period * to_float64(turning[0])[:, column, None]
         return period + np.cumsum(swings, axis=1) - swings  # the offset shows what is rounding
 
 
@@ -216,14 +220,14 @@ def _read_entries(system: System, of: Sequence[str | Sequence[str]] | None) -> l
 
 def frequency_map(
     system: System,
-    starts: Starts,
+    starts: PointsLike,
     n: int,
     of: Sequence[str | Sequence[str]] | None = None,
     digits: int = 15,
     *,
     params: Params = None,
     transient: int = 0,
-    p: Real = 1,
+    p: RealLike = 1,
     executor: Executor | None = None,
     store: Folder = None,
     progress: bool = True,
@@ -243,23 +247,23 @@ def frequency_map(
 
     Sources: Das et al., EPL 114, 40005 (2016), and Laskar, Physica D 67, 257 (1993).
     """
-    precision, entries = prepare(system, digits), _read_entries(system, of)
+    precision, entries = check_system(system, digits), _read_entries(system, of)
     recorded = [axis for entry in entries if len(entry) == 2 for axis in entry]
-    n, exponent = whole_number(n, "n", LEAST_POINTS), read_p(p)
-    transient = whole_number(transient, "transient", 0)
-    require_weight(n // 2 | 1, exponent)
+    n, exponent = read_integer(n, "n", LEAST_POINTS), read_exponent(p)
+    transient = read_integer(transient, "transient", 0)
+    require_nonzero_weights(n // 2 | 1, exponent)
     require_memory(_SEARCH_BYTES * n * len(recorded), f"a plane's lines over {n} steps")
     cells = read_cells(system, starts, params, precision)
     angles = sorted({i for entry in entries for i in entry if system.periods[i] is not None})
 
-    def watch(step: Step) -> Reading:
+    def watch(step: TracedStep) -> StepOutputs:
         records = [step.advance[i] if i in angles else step.point[i] for i in recorded]
-        return Reading([[step.advance[i] for i in angles]] * 2, records)
+        return StepOutputs([[step.advance[i] for i in angles]] * 2, records)
 
     varied = list(cells.varied)
-    follower = cells.system.lifted(angles, varied).follower(watch, precision, varied)
+    propagator = cells.system._lifted(angles, varied)._propagator(watch, precision, varied)
     periods = precision.working.array([system.periods[i] for i in angles])
-    job = Rotations(follower, n, exponent, transient, entries, angles, periods)
+    job = Rotations(propagator, n, exponent, transient, entries, angles, periods)
     results = Scan(cells, job, 2 * len(entries), executor, store, progress).run(job)
     names = [", ".join(system.names[i] for i in entry) for entry in entries]
     names = [f"({name})" if len(e) == 2 else name for name, e in zip(names, entries, strict=True)]

@@ -7,23 +7,23 @@ from typing import TYPE_CHECKING, NoReturn, cast
 
 import numpy as np
 
-from .._data.number import Number, Numbers
-from .._data.points import Points, Starts
-from .._engine.arithmetic.precision import floats
-from .._engine.checks import whole_number
-from .._engine.tracing.expression import Real, constant
+from .._data.number import Number, NumberArray
+from .._data.points import Points, PointsLike
+from .._engine.arithmetic.precision import to_float64
+from .._engine.checks import read_integer
+from .._engine.tracing.expression import RealLike, read_constant
 from .._scans.cells import Axis, Cells, Params, read_cells
 from .._scans.diagnostics import warn_of_collapse
 from .._scans.driver import Arrays, Folder, Measure, Scan
 from .._scans.executors import Executor
-from .._scans.flow_exponents import FlowStretching
+from .._scans.flow_exponents import FlowTangentGrowth
 from .._scans.scan_result import ScanResult, read_entry, with_errors
-from .._scans.tangent_growth import Stretching, tangent_follower
-from .._spectral.weights import LEAST_FOR_ERROR, read_p, require_weight
+from .._scans.tangent_growth import TangentGrowth, tangent_propagator
+from .._spectral.weights import MIN_POINTS_FOR_ERROR, read_exponent, require_nonzero_weights
 from .._systems.flow import Flow, stroboscopic_map
 from .._systems.flow_map import FlowMap
 from .._systems.orbit import OrbitError, orbit
-from .._systems.system import System, prepare
+from .._systems.system import System, check_system
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,14 +32,14 @@ _RETRACED = 10**6  # steps of a lost orbit that are taken again, to say where it
 
 
 @dataclass(frozen=True, repr=False)
-class Spectrum(ScanResult):
+class LyapunovExponents(ScanResult):
     """The result of `lyapunov`: `exponents`, largest first, and their `errors`.
 
     For one start they are tuples. For a scan they are arrays of its shape, with one more axis,
     and `escaped` marks the orbits that were lost. `step` has the intervals used for a `Flow`.
     """
 
-    exponents: tuple[Number, ...] | Numbers
+    exponents: tuple[Number, ...] | NumberArray
     errors: tuple[float, ...] | np.ndarray
     escaped: np.ndarray = field(default=np.False_, compare=False)  # type: ignore[arg-type]
     step: np.ndarray | None = field(default=None, compare=False)
@@ -69,8 +69,8 @@ class Spectrum(ScanResult):
         return self._draw(exponents[..., entry], f"Lyapunov exponent {names[entry]}", ax, "magma")
 
 
-def _time(value: Real, name: str, may_be_zero: bool = False) -> float:
-    time = float(constant(value, name))
+def _time(value: RealLike, name: str, may_be_zero: bool = False) -> float:
+    time = float(read_constant(value, name))
     if time < 0 or not (time or may_be_zero):
         raise ValueError(f"{name} must be a positive time, not {value}")
     return time
@@ -80,7 +80,7 @@ def _explain_failure(cells: Cells, job: Measure, results: Arrays) -> NoReturn:
     """Raise the error for a lone orbit. If it was lost, `orbit` knows where and why."""
     if results["escaped"]:
         system, steps, digits = cells.system, job.steps, cells.precision.digits
-        if isinstance(job, FlowStretching):
+        if isinstance(job, FlowTangentGrowth):
             system = stroboscopic_map(job.flow, Fraction(results["step"].item()))
             steps = math.ceil((job.settling + job.duration) / results["step"])
         orbit(
@@ -95,19 +95,19 @@ def _explain_failure(cells: Cells, job: Measure, results: Arrays) -> NoReturn:
 
 def lyapunov(
     system: System | Flow,
-    starts: Starts | None = None,
+    starts: PointsLike | None = None,
     n: float | None = None,
     digits: int = 30,
     *,
-    p: Real = 1,
+    p: RealLike = 1,
     params: Params = None,
     transient: float = 0,
     step: float | None = None,
     executor: Executor | None = None,
     store: Folder = None,
     progress: bool = True,
-    start: Starts | None = None,
-) -> Spectrum:
+    start: PointsLike | None = None,
+) -> LyapunovExponents:
     """All Lyapunov exponents of each orbit, in natural logarithms per step, with their errors.
 
     A `Flow` is followed for `n` units of time, after `transient` units, and its exponents are
@@ -128,39 +128,41 @@ def lyapunov(
     if len(given) != 1 or n is None:
         raise TypeError("lyapunov needs a system, its starts, and n: lyapunov(system, starts, n)")
     stepped = stroboscopic_map(system, 1) if isinstance(system, Flow) else system
-    precision, exponent = prepare(stepped, digits), read_p(p)
-    if not stepped.rank:
+    precision, exponent = check_system(stepped, digits), read_exponent(p)
+    if not stepped._exponent_count:
         raise ValueError("the section of a one-dimensional flow is a point, with no exponents")
     cells = read_cells(stepped, given[0], params, precision)
     job: Measure
     if isinstance(system, Flow):
         flow = cast(FlowMap[Flow], cells.system).flow
         times = _time(transient, "transient", True), None if step is None else _time(step, "step")
-        job = FlowStretching.of(cells, flow, _time(n, "n"), exponent, *times)
-        if job.n < LEAST_FOR_ERROR:
-            raise ValueError(f"n must be at least {LEAST_FOR_ERROR} times step, which is {step}")
+        job = FlowTangentGrowth.of(cells, flow, _time(n, "n"), exponent, *times)
+        if job.n < MIN_POINTS_FOR_ERROR:
+            raise ValueError(
+                f"n must be at least {MIN_POINTS_FOR_ERROR} times step, which is {step}"
+            )
     elif step is not None:
         raise ValueError("step is the time between renormalisations of a Flow; a map needs none")
     else:
-        follower = tangent_follower(cells.system, precision, list(cells.varied))
+        propagator = tangent_propagator(cells.system, precision, list(cells.varied))
         n, transient = (
-            whole_number(n, "n", LEAST_FOR_ERROR),
-            whole_number(transient, "transient", 0),
+            read_integer(n, "n", MIN_POINTS_FOR_ERROR),
+            read_integer(transient, "transient", 0),
         )
-        job = Stretching.of(cells.system, follower, n, exponent, transient)
-    require_weight(job.n, exponent)
+        job = TangentGrowth.of(cells.system, propagator, n, exponent, transient)
+    require_nonzero_weights(job.n, exponent)
 
-    results = Scan(cells, job, stepped.rank, executor, store, progress).run(job)
+    results = Scan(cells, job, stepped._exponent_count, executor, store, progress).run(job)
     warn_of_collapse(cells, results["escaped"], job.steps)
     lone = cells.count == 1 and not cells.varied
     shape = () if lone else cells.shape
     arrays = {name: rows.reshape(shape + rows.shape[1:]) for name, rows in results.items()}
-    exponents = Numbers(arrays["exponents"], precision.digits, arrays["errors"])
+    exponents = NumberArray(arrays["exponents"], precision.digits, arrays["errors"])
     if not lone:
-        return Spectrum(
+        return LyapunovExponents(
             exponents, arrays["errors"], arrays["escaped"], arrays.get("step"), cells.axes()
         )
-    if not np.isfinite(floats(arrays["exponents"])).all():
+    if not np.isfinite(to_float64(arrays["exponents"])).all():
         _explain_failure(cells, job, arrays)
     errors = tuple(arrays["errors"].tolist())
-    return Spectrum(tuple(exponents), errors, arrays["escaped"], arrays.get("step"))
+    return LyapunovExponents(tuple(exponents), errors, arrays["escaped"], arrays.get("step"))

@@ -4,14 +4,14 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from .._data.points import GivenSeries, Points, from_data
-from .._engine.arithmetic.precision import SINGLE, Precision, floats, warn_of_long_floats
+from .._data.points import Points, SeriesLike, as_points
+from .._engine.arithmetic.precision import FLOAT64, Precision, to_float64, warn_of_long_floats
 from .._engine.checks import require_memory
 from .._engine.tape.tape import compute
 from .._engine.tracing.expression import ComplexExpr
-from .._engine.tracing.formula import Formula, inputs
+from .._engine.tracing.formula import Formula, tracers
 from .._engine.tracing.plain_python import Function
-from .._engine.tracing.trace import plain_names, trace, vector
+from .._engine.tracing.trace import required_arguments, trace, tracer_array
 from .._systems.parameters import arguments, groups_among, members, read_constants
 
 _ROUNDINGS = 12  # that each operation is taken to err by: the worst in docs/precision.md is 11
@@ -21,10 +21,10 @@ def _formula(
     f: Function, points: Points, params: Mapping[str, object]
 ) -> tuple[Formula, tuple[str, ...] | None]:
     """The observable, and the names of its values."""
-    groups, point = groups_among(params), inputs(points.shape[-1])
+    groups, point = groups_among(params), tracers(points.shape[-1])
     named = arguments(read_constants(members(params, groups)), groups)
-    free = [name for name in plain_names(f, "f") if name not in named]
-    whole = ComplexExpr(*point) if points.names == ("real", "imag") else vector(point)
+    free = [name for name in required_arguments(f, "f") if name not in named]
+    whole = ComplexExpr(*point) if points.names == ("real", "imag") else tracer_array(point)
     takes_one = len(free) == 1 or getattr(f, "nin", None) == 1
     found = trace(f, [whole] if takes_one and len(point) > 1 else point, named, "the observable f")
     if not found.formula.outputs:
@@ -32,7 +32,7 @@ def _formula(
     return found.formula, ("real", "imag") if found.is_complex else None
 
 
-def observe(points: GivenSeries, f: Function, params: Mapping[str, object] | None = None) -> Points:
+def observe(points: SeriesLike, f: Function, params: Mapping[str, object] | None = None) -> Points:
     """`f` at each point, with all the digits that the points have.
 
     `f` takes the coordinates one by one, as one vector, or as the numbers of a complex series.
@@ -46,14 +46,14 @@ def observe(points: GivenSeries, f: Function, params: Mapping[str, object] | Non
         raise TypeError("params must be a dict such as {'r': 1.4}")
     if callable(points):
         raise TypeError("the points come first, and then the function: qp.observe(points, f)")
-    given = points if isinstance(points, Points) else from_data(points)
+    given = points if isinstance(points, Points) else as_points(points)
     precision, dimension = Precision(given.digits), given.shape[-1]
     formula, names = _formula(f, given, params or {})
     warn_of_long_floats(formula.long_floats, precision)
     table, width = given._values.reshape(-1, dimension), len(formula.outputs)
     require_memory(len(table) * width * (precision.item_size + 8), f"{len(table)} values of f")
     values = compute(formula, precision, table)
-    doubts = np.abs(floats(table)) * max(given._rounding, precision.epsilon)
+    doubts = np.abs(to_float64(table)) * max(given._rounding, precision.epsilon)
     if given._errors is not None:
         doubts = np.maximum(doubts, given._errors.reshape(table.shape))
     errors = _errors(formula, table, doubts, precision)
@@ -67,5 +67,7 @@ def _errors(
 ) -> np.ndarray:
     """To first order, from the points' own errors and each operation's rounding."""
     size, unit = table.shape[1], _ROUNDINGS * precision.epsilon
-    bounds = compute(lambda *x: formula.roundings(x[:size], x[size:]), SINGLE, table, doubts / unit)
+    bounds = compute(
+        lambda *x: formula.rounding_bounds(x[:size], x[size:]), FLOAT64, table, doubts / unit
+    )
     return np.nan_to_num(bounds * unit, nan=np.inf, posinf=np.inf)

@@ -7,14 +7,14 @@ from fractions import Fraction
 import numpy as np
 
 from .._data.number import Number
-from .._data.points import GivenPeriods, GivenSeries, Points
+from .._data.points import PeriodsLike, Points, SeriesLike
 from .._data.record import read_series, record_of
-from .._engine.arithmetic.precision import DOUBLE, Precision
+from .._engine.arithmetic.precision import DOUBLE_DOUBLE, Precision
 from .._engine.messages import printable, warn
 from .._engine.tracing.expression import exact
-from .._spectral.basis import Rate
-from .._spectral.classification import Verdict, judge
-from .._spectral.curve import Center, Curve, GivenCenter, read_center
+from .._spectral.basis import FrequencyEstimate
+from .._spectral.classification import Classification, classify
+from .._spectral.curve import Center, CenterLike, InvariantCurve, read_center
 from .._spectral.refine import in_precision
 from .continuation import follow, nearest_images
 
@@ -82,13 +82,15 @@ class Rotation(Frequency):
         return printable(f"<{kind}: {name} = {shown}{inner}>")
 
 
-def as_frequency(rate: Rate, digits: int) -> Frequency:
+def as_frequency(rate: FrequencyEstimate, digits: int) -> Frequency:
     value, error = in_precision(rate.value, rate.error, Precision(digits))
     numbers = (Number.of(x, digits, error) for x in (value, min(value, 1 - value)))
     return Frequency(next(numbers), next(numbers), error, rate.oriented)
 
 
-def _about(points: Points, steps: np.ndarray, verdict: Verdict, center: Center) -> Rate:
+def _about(
+    points: Points, steps: np.ndarray, verdict: Classification, center: Center
+) -> FrequencyEstimate:
     """The rate as seen from a centre, which settles the sense of turning."""
     if points.shape[1] != 2:
         raise ValueError(f"a center needs points in the plane, not of dimension {points.shape[1]}")
@@ -106,21 +108,21 @@ def _about(points: Points, steps: np.ndarray, verdict: Verdict, center: Center) 
             raise ValueError("the torus winds 0 times about the centre; choose one in its hole")
         for line in (rate.value, 1 - rate.value):
             if abs(line - value) <= lifted.error and rate.error < lifted.error:
-                return Rate(line, rate.error, oriented=True)
-        return Rate(value, lifted.error, oriented=True)
+                return FrequencyEstimate(line, rate.error, oriented=True)
+        return FrequencyEstimate(value, lifted.error, oriented=True)
     if verdict.kind != "circle":
         return rate
-    curve = Curve(points, rate.value, steps)
+    curve = InvariantCurve(points, rate.value, steps)
     if any(curve.wraps):
         raise ValueError("the circle wraps round the cylinder, and has no centre; leave it out")
-    winding = curve.require_once(curve.unwrapped(DOUBLE, center), center)
-    return Rate.of(rate.value, rate.error, winding)
+    winding = curve.require_once(curve.unwrapped(DOUBLE_DOUBLE, center), center)
+    return FrequencyEstimate.of(rate.value, rate.error, winding)
 
 
-def measure(points: Points, steps: np.ndarray, center: GivenCenter) -> Verdict:
+def measure(points: Points, steps: np.ndarray, center: CenterLike) -> Classification:
     """Judge the points at these steps from 0, and pass on what is doubtful."""
     middle = None if center is None else read_center(center)
-    verdict = judge(points, steps)
+    verdict = classify(points, steps)
     if middle:
         verdict = dataclasses.replace(verdict, rate=_about(points, steps, verdict, middle))
     for note in verdict.warnings:
@@ -131,7 +133,7 @@ def measure(points: Points, steps: np.ndarray, center: GivenCenter) -> Verdict:
     return verdict
 
 
-def as_rotation(verdict: Verdict, digits: int) -> Rotation:
+def as_rotation(verdict: Classification, digits: int) -> Rotation:
     return Rotation(
         **vars(as_frequency(verdict.rate, digits)),
         kind=verdict.kind,
@@ -144,7 +146,7 @@ def as_rotation(verdict: Verdict, digits: int) -> Rotation:
 
 
 def rotation_number(
-    points: GivenSeries, center: GivenCenter = None, periods: GivenPeriods = None
+    points: SeriesLike, center: CenterLike = None, periods: PeriodsLike = None
 ) -> Rotation:
     """The rotation number and the kind of motion, from the points alone.
 

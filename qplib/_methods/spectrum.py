@@ -11,18 +11,18 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data.number import Number
-from .._data.points import GivenPeriods, GivenSeries, Points
+from .._data.points import PeriodsLike, Points, SeriesLike
 from .._data.record import Record, read_series, record_of
-from .._engine.checks import whole_number
+from .._engine.checks import read_integer
 from .._engine.machine import one_blas_thread
 from .._engine.messages import warn
-from .._spectral.basis import Rate, basic_rates
+from .._spectral.basis import FrequencyEstimate, basic_rates
 from .._spectral.channels import Channels
-from .._spectral.classification import judge
-from .._spectral.line_table import LEAST_POINTS, Table, tabulate
-from .._spectral.lines import MOST_LINES, Search
-from .._spectral.sampling import off_integer, waves
-from .._spectral.time_axis import Clock, read_clock, read_times
+from .._spectral.classification import classify
+from .._spectral.line_table import MIN_POINTS, LineTable, tabulate_lines
+from .._spectral.lines import MAX_LINES, Search
+from .._spectral.sampling import distance_to_integer, waves
+from .._spectral.time_axis import TimeAxis, read_time_axis, read_times
 from .frequencies import basis_of
 
 if TYPE_CHECKING:
@@ -143,7 +143,7 @@ def _read_band(band: ArrayLike | None) -> tuple[float, float]:
     return float(ends[0]), float(ends[1])
 
 
-def _labels(table: Table, rates: dict[int, Rate]) -> list[Label | None]:
+def _labels(table: LineTable, rates: dict[int, FrequencyEstimate]) -> list[Label | None]:
     """The lattice's labels, restated for these rates and their signs."""
     lattice, q = table.lattice, table.lattice.denominator
     labels: list[Label | None] = [None] * len(table.lines.errors)
@@ -151,7 +151,7 @@ def _labels(table: Table, rates: dict[int, Rate]) -> list[Label | None]:
     for column, rate in rates.items():
         counts = lattice.labels[:, column]
         if column:
-            along, against = off_integer(
+            along, against = distance_to_integer(
                 float(rate.value) - lattice.basis[column - 1] * np.array([1, -1])
             )
             columns.append(counts if along <= against else -counts)
@@ -163,7 +163,7 @@ def _labels(table: Table, rates: dict[int, Rate]) -> list[Label | None]:
     return labels
 
 
-def _left_over(table: Table, clock: Clock, band: tuple[float, float]) -> np.ndarray:
+def _left_over(table: LineTable, clock: TimeAxis, band: tuple[float, float]) -> np.ndarray:
     """The frequencies and amplitudes of the residual's spectrum, thinned for drawing."""
     sampling, channels = table.lines.sampling, table.channels
     scales = channels.scales * channels.units[channels.moving]
@@ -177,25 +177,25 @@ def _left_over(table: Table, clock: Clock, band: tuple[float, float]) -> np.ndar
 
 
 def _tabulated(
-    series: Points, clock: Clock, search: Search
-) -> tuple[Table | None, dict[int, Rate]]:
+    series: Points, clock: TimeAxis, search: Search
+) -> tuple[LineTable | None, dict[int, FrequencyEstimate]]:
     if clock.sampling:  # there is no verdict, so the lattice is taken at its word
         channels = Channels(series)
         if not channels.moving.any():
             return None, {}
-        table = tabulate(channels, search, clock.sampling)
+        table = tabulate_lines(channels, search, clock.sampling)
         return table, basic_rates(table)
-    verdict = judge(series, clock.steps, search)
+    verdict = classify(series, clock.steps, search)
     for note in verdict.notes:
         warn(note)
     return basis_of(series, verdict, None, search)
 
 
 def spectrum(
-    points: GivenSeries,
+    points: SeriesLike,
     count: int | None = None,
     times: ArrayLike | None = None,
-    periods: GivenPeriods = None,
+    periods: PeriodsLike = None,
     band: ArrayLike | None = None,
     *,
     weights: ArrayLike | None = None,
@@ -211,13 +211,13 @@ def spectrum(
     The lines are fitted together by weighted least squares, under Hann's window.
     Compare Laskar, Physica D 67, 257 (1993), who finds them one at a time.
     """
-    most = MOST_LINES if count is None else whole_number(count, "count", 1)
+    most = MAX_LINES if count is None else read_integer(count, "count", 1)
     if most > _MOST_COUNT:
         raise ValueError(f"count must be at most {_MOST_COUNT}, not {count}; take a band at a time")
-    series, (low, high) = read_series(points, periods, LEAST_POINTS), _read_band(band)
+    series, (low, high) = read_series(points, periods, MIN_POINTS), _read_band(band)
     given = None if times is None else read_times(times, len(series))
-    record = record_of(series, given, LEAST_POINTS)
-    clock = read_clock(record, weights, high if high < math.inf else None)
+    record = record_of(series, given, MIN_POINTS)
+    clock = read_time_axis(record, weights, high if high < math.inf else None)
     if given is None or len(record.rows) < len(series):  # who gives times knows what they skip
         record.warn_of_gaps()
     return spectrum_of(record, clock, most, None if band is None else (low, high))
@@ -225,7 +225,7 @@ def spectrum(
 
 @one_blas_thread()
 def spectrum_of(
-    record: Record, clock: Clock, most: int, band: tuple[float, float] | None
+    record: Record, clock: TimeAxis, most: int, band: tuple[float, float] | None
 ) -> Spectrum:
     """The `most` strongest lines of a record, within a band."""
     series, (low, high) = record.points, band or (0.0, math.inf)
@@ -235,7 +235,7 @@ def spectrum_of(
             f"0 to {clock.top:g}. Give a band within that"
         )
     in_steps = None if band is None else (low * clock.step, high * clock.step)
-    table, rates = _tabulated(series, clock, Search(max(most, MOST_LINES), in_steps))
+    table, rates = _tabulated(series, clock, Search(max(most, MAX_LINES), in_steps))
     unit = (record.times.unit or f"unit of {record.times.name}") if record.times else "step"
     if table is None:
         none, still = np.empty(0), np.empty((0, series.shape[1]), complex)
@@ -272,7 +272,7 @@ def spectrum_of(
     )
 
 
-def _signed(rate: Rate, clock: Clock) -> float:
+def _signed(rate: FrequencyEstimate, clock: TimeAxis) -> float:
     """At uneven times there are no whole turns a step to add, so clockwise is negative."""
     uneven = clock.sampling and not clock.sampling.on_steps
     return float(rate.value - round(rate.value) if uneven else rate.value)

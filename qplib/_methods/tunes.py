@@ -8,14 +8,14 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data.frames import is_frame
-from .._data.points import Points, from_data
+from .._data.points import Points, as_points
 from .._data.record import record_of
-from .._engine.arithmetic.precision import SINGLE
+from .._engine.arithmetic.precision import FLOAT64
 from .._engine.messages import warn
 from .._scans.cells import index_axes
 from .._scans.driver import Arrays
 from .._scans.executors import run_chunks
-from .._scans.orbit_sums import Report
+from .._scans.orbit_sums import ProgressCallback
 from .._scans.strongest_line import LEAST_POINTS, strongest_lines
 from .frequency_map import FrequencyMap
 
@@ -27,7 +27,7 @@ _FAINT_MIDDLE = 10  # times less power in the middle half of a record than in th
 
 def _read_record(values: ArrayLike, name: str) -> np.ndarray:
     if is_frame(values) and values.ndim == 1:
-        values = from_data(values)
+        values = as_points(values)
     if isinstance(values, Points) and values.shape[-1] == 1:  # one coordinate of an orbit
         if values._times and np.isfinite(values).all():
             record_of(values).every_step("qp.tunes")
@@ -79,7 +79,10 @@ def _hidden(x: np.ndarray) -> np.ndarray:
 
 
 def _measure(
-    band: tuple[float, float], folded: bool, chunk: tuple[np.ndarray, np.ndarray], report: Report
+    band: tuple[float, float],
+    folded: bool,
+    chunk: tuple[np.ndarray, np.ndarray],
+    report: ProgressCallback,
 ) -> Arrays:
     x, px = (record.astype(float, copy=False) for record in chunk)
     with np.errstate(all="ignore"):  # lost particles are marked, and need no warning
@@ -90,7 +93,7 @@ def _measure(
     if folded:
         values = np.minimum(values, 1 - values)
     values[escaped] = errors[escaped] = gaps[escaped] = np.nan
-    gaps = np.maximum(gaps, SINGLE.least_gap)[:, None]
+    gaps = np.maximum(gaps, FLOAT64.min_difference)[:, None]
     return {"values": values, "errors": errors, "gaps": gaps, "escaped": escaped, "hidden": hidden}
 
 
@@ -133,4 +136,4 @@ def tunes(
             f"{results['hidden'].sum()} of the records die away or start late, so a weaker but "
             "steadier line may be taken for their tune. Give only the live turns, as x[..., :200]"
         )
-    return FrequencyMap.of(results, SINGLE, ["x" if folded else "(x, −px)"], index_axes(shape))
+    return FrequencyMap.of(results, FLOAT64, ["x" if folded else "(x, −px)"], index_axes(shape))

@@ -7,9 +7,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._data.number import Numbers
-from .._data.points import Points, Starts, read_starts
-from .._engine.arithmetic.precision import Precision, floats, warn_of_long_floats
+from .._data.number import NumberArray
+from .._data.points import Points, PointsLike, read_initial_conditions
+from .._engine.arithmetic.precision import Precision, to_float64, warn_of_long_floats
 from .._engine.tracing.formula import Formula
 from .._systems.system import System
 
@@ -53,7 +53,7 @@ class Cells:
         """For each axis, a coordinate or parameter that rises or falls along it alone."""
         coordinates = dict(zip(self.system.names, np.moveaxis(self.starts, -1, 0), strict=True))
         columns = {
-            name: np.broadcast_to(floats(np.asarray(array)), self.shape)
+            name: np.broadcast_to(to_float64(np.asarray(array)), self.shape)
             for name, array in (self.varied | coordinates).items()
         }
         axes = list(index_axes(self.shape))
@@ -83,7 +83,7 @@ def _read_values(name: str, values: object, precision: Precision) -> np.ndarray:
                 "choose one, as in grid[..., 0]"
             )
         return precision.array(values._values[..., 0])
-    if isinstance(values, Numbers):
+    if isinstance(values, NumberArray):
         return precision.array(values._values)
     array = np.asarray(values) if hasattr(values, "__array__") else np.array(values, dtype=object)
     if array.dtype.kind in "iu":
@@ -92,7 +92,7 @@ def _read_values(name: str, values: object, precision: Precision) -> np.ndarray:
         typed = [x for x in array.flat if isinstance(x, float) and math.isfinite(x)]
         warn_of_long_floats(Formula.of(typed).long_floats, precision)
     try:
-        return read_starts(array[..., None], 1, precision)[..., 0]
+        return read_initial_conditions(array[..., None], 1, precision)[..., 0]
     except (TypeError, ValueError) as error:
         cause = str(error).removeprefix("a start: ")
         remedy = ". To scan complex values, give the system one, such as 0j" * ("complex" in cause)
@@ -107,18 +107,18 @@ def _unknown(system: System, name: str) -> str:
     return f"the system has no parameter {name!r}; {known}. {remedy}"
 
 
-def read_cells(system: System, starts: Starts, params: Params, precision: Precision) -> Cells:
+def read_cells(system: System, starts: PointsLike, params: Params, precision: Precision) -> Cells:
     if not isinstance(params, Mapping | None):
         raise TypeError("params must be a dict such as {'r': np.linspace(0, 1, 100)}")
     fixed, varied = {}, {}
-    for name, values in system.members(params or {}).items():
+    for name, values in system._flatten_params(params or {}).items():
         if name not in system.params:
             raise ValueError(_unknown(system, name))
         if isinstance(values, list | tuple | range) or len(getattr(values, "shape", ())):
             varied[name] = _read_values(name, values, precision)
         else:
             fixed[name] = values
-    table = read_starts(starts, len(system.names), precision)
+    table = read_initial_conditions(starts, len(system.names), precision)
     try:
         shape = np.broadcast_shapes(table.shape[:-1], *(array.shape for array in varied.values()))
     except ValueError:
@@ -133,6 +133,6 @@ def read_cells(system: System, starts: Starts, params: Params, precision: Precis
         raise ValueError(
             "there is nothing to test: give at least one start, and one value of each parameter"
         )
-    system = system.allowing([*fixed, *varied]).with_params(fixed)
-    system.warn_of_long_floats(precision, varied)
+    system = system._allowing_changes_to([*fixed, *varied]).with_params(fixed)
+    system._warn_of_long_floats(precision, varied)
     return Cells(system, precision, table, dict(sorted(varied.items())), shape)

@@ -4,15 +4,15 @@ import math
 
 import numpy as np
 
-from .._engine.arithmetic.precision import SINGLE, floats
+from .._engine.arithmetic.precision import FLOAT64, to_float64
 from .._engine.messages import warn
-from .._engine.tape.tape import Totals, compute
-from .._engine.tracing.formula import Formula, inputs
-from .._spectral.weights import read_p
+from .._engine.tape.tape import RunningSums, compute
+from .._engine.tracing.formula import Formula, tracers
+from .._spectral.weights import read_exponent
 from .._systems.map import Map
-from .._systems.propagator import Reading
+from .._systems.propagator import StepOutputs
 from .cells import Cells
-from .tangent_growth import Stretching, tangent_follower
+from .tangent_growth import TangentGrowth, tangent_propagator
 
 _BUDGET = 2e7  # nanoseconds that a look may take, if the system is quick enough
 _LOOK = 256  # steps in a look; a slow system gets an eighth of them
@@ -30,13 +30,13 @@ def _spread(eligible: np.ndarray, most: int) -> np.ndarray:
 
 def _points(cells: Cells, places: np.ndarray, steps: int) -> np.ndarray:
     """The first points of these cells' orbits, as (step, orbit, coordinate), in range."""
-    precision, itself = cells.precision, Formula.of(inputs(len(cells.system.names)))
-    follower = cells.system.follower(
-        lambda step: Reading([], step.observe(itself)), precision, list(cells.varied)
+    precision, itself = cells.precision, Formula.of(tracers(len(cells.system.names)))
+    propagator = cells.system._propagator(
+        lambda step: StepOutputs([], step.observe(itself)), precision, list(cells.varied)
     )
     starts, values = cells.rows(places)
-    orbits = follower.begin(starts, values, starts[:, :0], pause=lambda: None)
-    return orbits.advance(precision.zeros((steps, 0)), Totals((len(places), 0), precision))
+    orbits = propagator.begin(starts, values, starts[:, :0], pause=lambda: None)
+    return orbits.advance(precision.zeros((steps, 0)), RunningSums((len(places), 0), precision))
 
 
 def warn_of_size(
@@ -46,21 +46,23 @@ def warn_of_size(
     places = _spread(~escaped, _FEW)
     if not len(places):
         return
-    affordable = int(_BUDGET / cells.system.step_cost(cells.precision))
+    affordable = int(_BUDGET / cells.system._step_cost(cells.precision))
     steps = min(max(affordable, _LOOK // 8), _LOOK, most)
-    points, size = floats(_points(cells, places, steps)), len(cells.system.names)
-    values = np.broadcast_to(floats(cells.rows(places)[1]), (*points.shape[:2], len(cells.varied)))
-    formula = observable.freeing(list(cells.varied), size)
+    points, size = to_float64(_points(cells, places, steps)), len(cells.system.names)
+    values = np.broadcast_to(
+        to_float64(cells.rows(places)[1]), (*points.shape[:2], len(cells.varied))
+    )
+    formula = observable.with_params_as_inputs(list(cells.varied), size)
 
     def sizes(points: np.ndarray) -> np.ndarray:
         table = np.concatenate([points, values], axis=2).reshape(steps * len(places), -1)
-        results = np.abs(compute(formula, SINGLE, table))
+        results = np.abs(compute(formula, FLOAT64, table))
         return np.nan_to_num(results, posinf=0).max(axis=1).reshape(steps, -1)
 
     # f is not small just because an orbit is, if an angle's period gives a scale to go by.
     periods = [float(period or 0) for period in cells.system.periods]
     turns = np.random.default_rng(0).random(points.shape) * periods
-    on_orbit, mean = sizes(points), np.abs(floats(averages[places])).max()
+    on_orbit, mean = sizes(points), np.abs(to_float64(averages[places])).max()
     at_most = max(on_orbit.max(), sizes(points + turns).max(), mean)
     at_least = np.median(on_orbit[steps // 2 :].max(axis=0))  # a far start may have been forgotten
     if 0 < at_most < 10**-_HARMLESS_SHIFT:
@@ -87,7 +89,7 @@ def warn_of_collapse(cells: Cells, escaped: np.ndarray, most: int) -> None:
     steps = min(2 * precision.bits + _LONGEST_CYCLE, most)
     if not isinstance(system, Map) or escaped.all():
         return
-    affordable = int(_BUDGET / system.step_cost(precision) / steps)
+    affordable = int(_BUDGET / system._step_cost(precision) / steps)
     places = _spread(~escaped, min(max(affordable, _FEW), _COLLAPSE_CELLS))
     points = _points(cells, places, steps)
 
@@ -99,12 +101,12 @@ def warn_of_collapse(cells: Cells, escaped: np.ndarray, most: int) -> None:
     fallen = cycling & (crowded | ~begun_on)
     if not fallen.any():
         return
-    follower = tangent_follower(system, precision, list(cells.varied))
-    job = Stretching.of(system, follower, _LOOK, read_p(1))
+    propagator = tangent_propagator(system, precision, list(cells.varied))
+    job = TangentGrowth.of(system, propagator, _LOOK, read_exponent(1))
     found = job((points[-1, fallen], cells.rows(places[fallen])[1]), lambda steps: None)
-    unstable = floats(found["exponents"])[:, 0] > found["errors"][:, 0]
+    unstable = to_float64(found["exponents"])[:, 0] > found["errors"][:, 0]
     if unstable.any():
-        start = floats(cells.rows(places[fallen][unstable])[0])[0]
+        start = to_float64(cells.rows(places[fallen][unstable])[0])[0]
         warn(
             f"binary arithmetic has collapsed the orbit from {tuple(start.tolist())}: within "
             f"{steps} steps it is exactly on an unstable cycle, and the result is that cycle's. "

@@ -15,10 +15,10 @@ from .._engine.checks import require_memory
 from .._engine.messages import progress_bar
 from .._engine.tape.kernel import BLOCK
 from .._engine.tracing.formula import Formula
-from .._systems.propagator import Follower
+from .._systems.propagator import Propagator
 from .cells import Cells
 from .executors import Executor, core_count, require_executor, run_chunks
-from .orbit_sums import BEAT, Report
+from .orbit_sums import BEAT, ProgressCallback
 from .store import Store, fingerprint
 
 Arrays = dict[str, np.ndarray]
@@ -39,14 +39,14 @@ class Measure(abc.ABC):
     """The work to do for any cells. It is plain data, so any worker can be sent it."""
 
     label: ClassVar[str]
-    follower: Follower
+    propagator: Propagator
     n: int
     p: Formula
     transient: int
 
     @property
     def precision(self) -> Precision:
-        return self.follower.tape.precision
+        return self.propagator.tape.precision
 
     @property
     def steps(self) -> int:
@@ -64,8 +64,8 @@ class Measure(abc.ABC):
     @property
     def group(self) -> int:
         """How many orbits walk together. No result depends on it."""
-        lanes = self.follower.lanes
-        fitting = int(BEAT / (self.steps * self.follower.step_cost)) // lanes * lanes
+        lanes = self.propagator.lanes
+        fitting = int(BEAT / (self.steps * self.propagator.step_cost)) // lanes * lanes
         return min(max(fitting, lanes), _MOST_GROUP)
 
     @abc.abstractmethod
@@ -73,10 +73,10 @@ class Measure(abc.ABC):
         """What defines the measure besides n, p and the transient, as JSON values."""
 
     @abc.abstractmethod
-    def measure(self, starts: np.ndarray, values: np.ndarray, report: Report) -> Arrays:
+    def measure(self, starts: np.ndarray, values: np.ndarray, report: ProgressCallback) -> Arrays:
         """The results for one group of orbits."""
 
-    def __call__(self, chunk: tuple[np.ndarray, np.ndarray], report: Report) -> Arrays:
+    def __call__(self, chunk: tuple[np.ndarray, np.ndarray], report: ProgressCallback) -> Arrays:
         (starts, values), parts = chunk, []
         for first in range(0, len(starts), self.group):
             rows = slice(first, first + self.group)
@@ -90,7 +90,7 @@ class Measure(abc.ABC):
 
 
 def _seconds(measure: Measure, count: int) -> float:
-    return count * (measure.steps * measure.follower.step_cost + _ROW_COST) * 1e-9
+    return count * (measure.steps * measure.propagator.step_cost + _ROW_COST) * 1e-9
 
 
 def _chunk_size(measure: Measure, count: int, on_cluster: bool) -> int:
@@ -98,12 +98,12 @@ def _chunk_size(measure: Measure, count: int, on_cluster: bool) -> int:
     share = _seconds(measure, count) / _CLUSTER_CHUNKS if on_cluster else 0.0
     seconds = min(max(share, _SHORT_CHUNK), _LONG_CHUNK)
     size = min(seconds / _seconds(measure, 1), count / _LEAST_CHUNKS, _MOST_ROWS)
-    lanes = measure.follower.lanes
+    lanes = measure.propagator.lanes
     if size > lanes / 2:
         return max(int(size), 1) if lanes == 1 else math.ceil(size / lanes) * lanes
     # Lanes idle in a smaller chunk, but that is better than cores that do.
     each_core = math.ceil(count / (_LEAST_CHUNKS if on_cluster else core_count()))
-    return max(min(lanes // 2, each_core), measure.follower.fewest)
+    return max(min(lanes // 2, each_core), measure.propagator.fewest)
 
 
 class Scan:
@@ -132,7 +132,7 @@ class Scan:
     def _open(self, folder: Folder, measure: Measure) -> Store:
         """What a scan does not use is left out, so that stores of format 1 still match."""
         cells = self._cells
-        run = {**measure.describe(), **cells.system.describe(), "n": measure.n}
+        run = {**measure.describe(), **cells.system._describe(), "n": measure.n}
         run |= {"p": repr(measure.p()[0]), "digits": cells.precision.digits}
         run["starts"] = fingerprint(cells.starts)
         if cells.varied:

@@ -12,7 +12,7 @@ from collections.abc import Callable, Generator, Iterable
 from concurrent import futures
 from typing import Any, Protocol, TypeVar, runtime_checkable
 
-from .._engine.checks import whole_number
+from .._engine.checks import read_integer
 from .remote import Result, Task, outcome
 
 _TICK = 0.25  # seconds between looks at progress, and at the size of a cluster
@@ -37,7 +37,7 @@ Executor = futures.Executor | DaskClient
 def core_count() -> int:
     """`QPLIB_THREADS`, or else the cores that this process may use."""
     if asked := os.environ.get("QPLIB_THREADS"):
-        return whole_number(int(asked) if asked.isdecimal() else 0, "QPLIB_THREADS", 1)
+        return read_integer(int(asked) if asked.isdecimal() else 0, "QPLIB_THREADS", 1)
     affinity = getattr(os, "sched_getaffinity", None)
     return len(affinity(0)) if affinity else os.cpu_count() or 1
 

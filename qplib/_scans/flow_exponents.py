@@ -10,15 +10,15 @@ from functools import partial
 
 import numpy as np
 
-from .._engine.arithmetic.precision import floats
+from .._engine.arithmetic.precision import to_float64
 from .._engine.tracing.expression import exact
 from .._engine.tracing.formula import Formula
 from .._systems.flow import Flow, stroboscopic_map
 from .._systems.parameters import parameter
 from .cells import Cells
 from .driver import Arrays, Measure
-from .orbit_sums import Report, each
-from .tangent_growth import Stretching, tangent_follower
+from .orbit_sums import ProgressCallback, elementwise
+from .tangent_growth import TangentGrowth, tangent_propagator
 
 _INTERVAL = "the interval"  # it varies as a parameter does, under a name that none can have
 _LEAST_COUNT = 256  # intervals in all, so that the weights are smooth
@@ -28,18 +28,18 @@ _BLIND_CUT = 16  # the cut to the interval when the vectors overflow, and nothin
 _MOST_CUTS = 8  # after these, the errors must tell what is wrong
 
 
-def _onward(report: Report, before: float, steps: float) -> None:
+def _onward(report: ProgressCallback, before: float, steps: float) -> None:
     report(before + steps)
 
 
 @dataclass(frozen=True)
-class FlowStretching(Measure):
+class FlowTangentGrowth(Measure):
     """Exponents per unit of time. `n` and `transient` count intervals of at most one unit."""
 
-    label = Stretching.label
+    label = TangentGrowth.label
     flow: Flow
     varied: list[str]
-    stretching: Stretching
+    stretching: TangentGrowth
     duration: float
     settling: float
     step: float | None
@@ -53,20 +53,20 @@ class FlowStretching(Measure):
         p: Formula,
         settling: float,
         step: float | None,
-    ) -> "FlowStretching":
+    ) -> "FlowTangentGrowth":
         system = stroboscopic_map(flow, parameter(_INTERVAL, exact(1)))
-        follower = tangent_follower(system, cells.precision, [*cells.varied, _INTERVAL], True)
+        propagator = tangent_propagator(system, cells.precision, [*cells.varied, _INTERVAL], True)
         n = math.ceil(duration / step) if step else max(math.ceil(duration), _LEAST_COUNT)
         transient = math.ceil(settling * n / duration)
-        stretching = Stretching.of(system, follower, n, p, transient)
+        stretching = TangentGrowth.of(system, propagator, n, p, transient)
         varied = list(cells.varied)
-        return cls(follower, n, p, transient, flow, varied, stretching, duration, settling, step)
+        return cls(propagator, n, p, transient, flow, varied, stretching, duration, settling, step)
 
     def describe(self) -> dict[str, object]:
         times = {"duration": self.duration, "settling": self.settling, "step": self.step}
         return {**self.stretching.describe(), **times}
 
-    def measure(self, starts: np.ndarray, values: np.ndarray, report: Report) -> Arrays:
+    def measure(self, starts: np.ndarray, values: np.ndarray, report: ProgressCallback) -> Arrays:
         if self.step:
             return self._attempt(starts, values, report, self.n)[0]
         counts, cuts = self._first_counts(starts, values), np.zeros(len(starts), int)
@@ -91,7 +91,7 @@ class FlowStretching(Measure):
 
         The counts are rounded up to powers of two, so that many orbits share each.
         """
-        time_scales = self.duration * self.flow.fastest_rates(starts, self.varied, values)
+        time_scales = self.duration * self.flow._spectral_radii(starts, self.varied, values)
         counts = np.exp2(np.ceil(np.log2(np.maximum(time_scales, _LEAST_COUNT))))
         return np.minimum(counts, self.n)
 
@@ -99,7 +99,7 @@ class FlowStretching(Measure):
         self,
         starts: np.ndarray,
         values: np.ndarray,
-        report: Report,
+        report: ProgressCallback,
         count: int,
         pilot: bool = False,
     ) -> tuple[Arrays, np.ndarray]:
@@ -112,7 +112,7 @@ class FlowStretching(Measure):
             starts, np.hstack([values, interval]), lambda steps: report(steps * self.n / count)
         )
         # The exponents' spread, and the volume's shrinking in bursts, depend on no units.
-        per_interval = np.hstack([floats(results["exponents"]), np.zeros((len(starts), 1))])
+        per_interval = np.hstack([to_float64(results["exponents"]), np.zeros((len(starts), 1))])
         used = np.maximum(np.ptp(per_interval, axis=1), np.log(shrinkage[:, 0]))
         excess = used / (_USABLE * -math.log(precision.epsilon))
         # A shorter interval cannot save an orbit that is itself lost.
@@ -120,8 +120,8 @@ class FlowStretching(Measure):
         factors = np.where(excess < math.inf, np.ceil(excess), blind)
 
         times = np.broadcast_to(interval, results["exponents"].shape)
-        (exponents,) = each(np.divide, precision, results["exponents"], times)
-        finite = np.isfinite(floats(results["exponents"]))  # −inf would divide to NaN
+        (exponents,) = elementwise(np.divide, precision, results["exponents"], times)
+        finite = np.isfinite(to_float64(results["exponents"]))  # −inf would divide to NaN
         results["exponents"][finite] = exponents[finite]
-        results["errors"] /= floats(interval)
-        return {**results, "step": floats(interval)[:, 0]}, factors
+        results["errors"] /= to_float64(interval)
+        return {**results, "step": to_float64(interval)[:, 0]}, factors

@@ -6,18 +6,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.arithmetic.precision import PAIR, Precision, floats
+from .._engine.arithmetic.precision import DOUBLE_DOUBLE_DTYPE, Precision, to_float64
 from .._engine.tape.kernel import BLOCK
-from .._engine.tape.tape import Totals, formula_tape
+from .._engine.tape.tape import RunningSums, formula_tape
 from .._engine.tracing.formula import Formula
-from .._spectral.weights import PIECE, weights
-from .._systems.propagator import Follower
+from .._spectral.weights import WEIGHT_BLOCK, weights
+from .._systems.propagator import Propagator
 
 BEAT = 1e8
 """Nanoseconds of work between two looks at whether to stop."""
 _ESCAPE_FACTOR = 1e12  # how much farther out than its start an orbit must end, to have escaped
 
-Report = Callable[[float], None]
+ProgressCallback = Callable[[float], None]
 """Hears how many steps have been taken, and raises if the work is no longer wanted."""
 
 
@@ -31,12 +31,16 @@ class Sums(NamedTuple):
 _tape = functools.lru_cache(maxsize=32)(formula_tape)
 
 
-def each(function: Callable[..., object], precision: Precision, *tables: np.ndarray) -> np.ndarray:
+def elementwise(
+    function: Callable[..., object], precision: Precision, *tables: np.ndarray
+) -> np.ndarray:
     """`function` of the items of wide tables of one shape, with its results on the first axis.
 
     Its tape is kept for the next chunk, so give a function that is defined once.
     """
-    item = complex if precision.dtype == PAIR else precision.dtype  # records are slow to copy
+    item = (
+        complex if precision.dtype == DOUBLE_DOUBLE_DTYPE else precision.dtype
+    )  # records are slow to copy
     rows = np.stack([precision.array(table).view(item) for table in tables], axis=-1)
     table = rows.view(precision.dtype).reshape(-1, len(tables))
     results = _tape(function, len(tables), precision).apply(table)
@@ -48,18 +52,18 @@ class Walk:
 
     def __init__(
         self,
-        follower: Follower,
+        propagator: Propagator,
         starts: np.ndarray,
         values: np.ndarray,
         carried: np.ndarray | None = None,
-        report: Report = lambda steps: None,
+        report: ProgressCallback = lambda steps: None,
     ) -> None:
-        self._tape, self._starts, self._report = follower.tape, starts, report
+        self._tape, self._starts, self._report = propagator.tape, starts, report
         carried = starts[:, :0] if carried is None else carried
-        self.orbits = follower.begin(starts, values, carried, self._pause)
+        self.orbits = propagator.begin(starts, values, carried, self._pause)
         # The stride must not depend on the group, or the rounding would.
-        stride = int(BEAT / follower.step_cost / follower.lanes)
-        self._stride = min(PIECE, stride // BLOCK * BLOCK or max(stride, 1))
+        stride = int(BEAT / propagator.step_cost / propagator.lanes)
+        self._stride = min(WEIGHT_BLOCK, stride // BLOCK * BLOCK or max(stride, 1))
         self._taken = 0
 
     def _pause(self) -> None:
@@ -87,8 +91,8 @@ class Walk:
         What the measure records goes into `records`, as (step, orbit, value).
         """
         precision, columns = self._tape.precision, self._tape.windows
-        totals = Totals((len(self._starts), len(columns)), precision)
-        weight = Totals((len(windows),), precision)
+        totals = RunningSums((len(self._starts), len(columns)), precision)
+        weight = RunningSums((len(windows),), precision)
         for stride in self._strides(steps):
             table = precision.zeros((len(stride), len(windows)))
             for column, window in enumerate(windows):
@@ -100,15 +104,15 @@ class Walk:
             weight.add(table)
             seen = self.orbits.advance(table, totals)
             if records is not None:
-                records[stride.start : stride.stop] = floats(seen)
+                records[stride.start : stride.stop] = to_float64(seen)
         values = totals.values()
         return Sums(values, np.broadcast_to(weight.values()[columns], values.shape))
 
     def failed(self) -> np.ndarray:
         """Which orbits have turned NaN or infinite."""
-        return ~np.isfinite(floats(self.orbits.points)).all(axis=1)
+        return ~np.isfinite(to_float64(self.orbits.points)).all(axis=1)
 
     def escaped(self) -> np.ndarray:
         """Which orbits have failed, or are very much farther out than they began."""
-        begun, now = (np.abs(floats(x)).max(axis=1) for x in (self._starts, self.orbits.points))
+        begun, now = (np.abs(to_float64(x)).max(axis=1) for x in (self._starts, self.orbits.points))
         return ~(now / _ESCAPE_FACTOR < np.fmax(begun, 1))

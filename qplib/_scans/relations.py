@@ -5,7 +5,7 @@ import math
 
 import numpy as np
 
-from .._engine.arithmetic.precision import SINGLE
+from .._engine.arithmetic.precision import FLOAT64
 from .._engine.checks import require_memory
 
 _CHANCE = 0.01  # how often unrelated frequencies may be called resonant, at worst
@@ -32,7 +32,7 @@ def lowest_orders(values: np.ndarray, errors: np.ndarray, most: int) -> np.ndarr
 
     A row is given up once its errors are so wide that some relation would hold by chance.
     """
-    errors = errors + 2 * SINGLE.epsilon * np.fmax(np.abs(values), 1)
+    errors = errors + 2 * FLOAT64.epsilon * np.fmax(np.abs(values), 1)
     orders, chance = np.zeros(len(values), int), np.zeros(len(values))
     rows = np.flatnonzero(np.isfinite(values + errors).all(axis=1))
     for order in range(1, most + 1):

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
 
 _TABLE_ROWS = 6
 _CLIPPED = 0.5  # percent of the cells at each end, which must not set the colour scale
-LOST = "0.85"  # the grey of cells with no value
+NO_VALUE_COLOUR = "0.85"  # the grey of cells with no value
 ZEROS_COLOURS = "RdYlBu_r"
 """As in the paper, dark blue is chaotic and red has converged. Colour-blind readers can read it."""
 
@@ -114,7 +114,7 @@ class ScanResult(abc.ABC):
             axes[0].values,
             axes[1].values,
             np.clip(data.T, *limits),
-            cmap=plt.get_cmap(colours).with_extremes(bad=LOST),
+            cmap=plt.get_cmap(colours).with_extremes(bad=NO_VALUE_COLOUR),
             vmin=limits[0],
             vmax=limits[1],
             shading="nearest",

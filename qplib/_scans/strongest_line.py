@@ -13,8 +13,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import fft
 
-from .._engine.arithmetic.precision import SINGLE
-from .._spectral.significance import SIGMAS, noise_peak
+from .._engine.arithmetic.precision import FLOAT64
+from .._spectral.significance import SIGMAS, detection_threshold
 from . import peak_kernels
 
 LEAST_POINTS = 32
@@ -31,7 +31,7 @@ _SAFETY_IN_NOISE = 10
 _HALF_SCATTER = 2  # bins: a half's standard error under the middle window, times √(peak/noise)
 _HANN_POWERS = (2, 1, 4)  # middle, widest and smoothest; the first also serves the FFT
 _CONVERGING = 0.3  # noise moves a peak by about as much from each window to the next; leaks do not
-_ROUNDING = 8 * SINGLE.epsilon  # of the phases, and of a float64 orbit's own frequency
+_ROUNDING = 8 * FLOAT64.epsilon  # of the phases, and of a float64 orbit's own frequency
 _BINS_A_SAMPLE = 6  # taper, mirror image and geometric mean each about halve what a bin tells
 _BATCH_POINTS = 2**15  # a batch then stays in the processor's cache
 
@@ -104,7 +104,7 @@ def strongest_lines(
     converging = np.abs(smoothest - middle) < _CONVERGING * np.abs(middle - widest)
     whole = np.where(converging, smoothest, chosen)
     values, errors = whole % 1, errors[rows, best] + np.abs(whole - chosen) + _ROUNDING
-    stands_out = over_noise > noise_peak(n, n / _BINS_A_SAMPLE)
+    stands_out = over_noise > detection_threshold(n, n / _BINS_A_SAMPLE)
     inside = (band[0] - errors <= whole) & (whole <= band[1] + errors)
     errors = np.where(stands_out & inside, np.fmin(errors, NO_LINE), NO_LINE)
     gaps = np.fmin(np.maximum(np.abs(first - second), (unsettled + blur)[rows, best]), NO_LINE)

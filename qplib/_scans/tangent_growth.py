@@ -7,16 +7,16 @@ from functools import partial
 
 import numpy as np
 
-from .._engine.arithmetic.precision import Precision, floats
+from .._engine.arithmetic.precision import Precision, to_float64
 from .._engine.tracing.expression import Expr, exact
 from .._engine.tracing.formula import Formula
-from .._spectral.weights import SAFETY, shorter_windows
-from .._systems.propagator import Follower, Reading, Step
+from .._spectral.weights import SUBWINDOW_ERROR_FACTOR, subwindows
+from .._systems.propagator import Propagator, StepOutputs, TracedStep
 from .._systems.system import System
 from .driver import Arrays, Measure
-from .orbit_sums import Report, Walk, each
+from .orbit_sums import ProgressCallback, Walk, elementwise
 
-_WINDOWS = 1 + len(shorter_windows(0))
+_WINDOWS = 1 + len(subwindows(0))
 _ROUNDINGS = 8  # that one step's Jacobian and orthogonalisation add to a vector, at most
 _SEED_DEPTH = 110  # digits below the rounding; the seed's square must still be a normal float64
 
@@ -31,7 +31,9 @@ def _generic_frame(rank: int, size: int) -> np.ndarray:
     return frame
 
 
-def _gram_schmidt(step: Step, rank: int, precision: Precision, shrinkage: bool) -> Reading:
+def _gram_schmidt(
+    step: TracedStep, rank: int, precision: Precision, shrinkage: bool
+) -> StepOutputs:
     """Push an orthonormal frame through the step, and make it orthonormal again.
 
     The terms are the logarithms of the stretching, in each window. The first window also has
@@ -59,19 +61,23 @@ def _gram_schmidt(step: Step, rank: int, precision: Precision, shrinkage: bool) 
     norm = np.sqrt(images.ravel() @ images.ravel() + step.cancelled**2)
     checks: list[Expr] = [norm * x for x in inverses] + [seed * x for x in inverses]
     checks += [np.prod(np.array(inverses))] if shrinkage else []
-    return Reading([logs + checks] + [logs] * (_WINDOWS - 1), carried=list(np.ravel(vectors)))
+    return StepOutputs([logs + checks] + [logs] * (_WINDOWS - 1), carried=list(np.ravel(vectors)))
 
 
-def tangent_follower(
+def tangent_propagator(
     system: System, precision: Precision, varied: Sequence[str], shrinkage: bool = False
-) -> Follower:
+) -> Propagator:
     """With `shrinkage`, it also averages the factor by which a step shrinks volumes."""
-    watch = partial(_gram_schmidt, rank=system.rank, precision=precision, shrinkage=shrinkage)
-    return system.follower(watch, precision, varied, system.rank * system.tangent_size)
+    watch = partial(
+        _gram_schmidt, rank=system._exponent_count, precision=precision, shrinkage=shrinkage
+    )
+    return system._propagator(
+        watch, precision, varied, system._exponent_count * system._tangent_size
+    )
 
 
 @dataclass(frozen=True)
-class Stretching(Measure):
+class TangentGrowth(Measure):
     """Exponents per step, largest first. One whose direction is wiped out is minus infinity."""
 
     label = "Lyapunov exponents"
@@ -80,42 +86,46 @@ class Stretching(Measure):
 
     @classmethod
     def of(
-        cls, system: System, follower: Follower, n: int, p: Formula, transient: int = 0
-    ) -> "Stretching":
-        return cls(follower, n, p, transient, system.rank, system.tangent_size)
+        cls, system: System, propagator: Propagator, n: int, p: Formula, transient: int = 0
+    ) -> "TangentGrowth":
+        return cls(propagator, n, p, transient, system._exponent_count, system._tangent_size)
 
     def describe(self) -> dict[str, object]:
         return {"measure": self.label}
 
-    def measure(self, starts: np.ndarray, values: np.ndarray, report: Report) -> Arrays:
+    def measure(self, starts: np.ndarray, values: np.ndarray, report: ProgressCallback) -> Arrays:
         return self.with_shrinkage(starts, values, report)[0]
 
     def with_shrinkage(
-        self, starts: np.ndarray, values: np.ndarray, report: Report
+        self, starts: np.ndarray, values: np.ndarray, report: ProgressCallback
     ) -> tuple[Arrays, np.ndarray]:
-        """The results, and the mean factor by which volumes shrink, if the follower has it."""
+        """The results, and the mean factor by which volumes shrink, if the propagator has it."""
         precision, rank = self.precision, self.rank
         frames = np.tile(_generic_frame(rank, self.size).ravel(), (len(starts), 1))
-        walk = Walk(self.follower, starts, values, precision.array(frames), report)
+        walk = Walk(self.propagator, starts, values, precision.array(frames), report)
         walk.skip(self.transient)
         whole = range(self.n)
-        sums = walk.sums(whole, [whole, *shorter_windows(self.n)], self.p)
-        (means,) = each(np.divide, precision.working, *sums)
+        sums = walk.sums(whole, [whole, *subwindows(self.n)], self.p)
+        (means,) = elementwise(np.divide, precision.working, *sums)
         ends = [rank, 2 * rank, 3 * rank, -(_WINDOWS - 1) * rank]
         exponents, drowning, seeded, shrinkage, shorter = np.hsplit(means, ends)
 
-        (changes,) = each(np.subtract, precision.working, shorter, np.tile(exponents, _WINDOWS - 1))
-        errors = SAFETY * np.abs(floats(changes)).reshape(len(starts), -1, rank).max(axis=1)
+        (changes,) = elementwise(
+            np.subtract, precision.working, shorter, np.tile(exponents, _WINDOWS - 1)
+        )
+        errors = SUBWINDOW_ERROR_FACTOR * np.abs(to_float64(changes)).reshape(
+            len(starts), -1, rank
+        ).max(axis=1)
         # A direction that shrinks much more than another grows drowns in the other's rounding.
         # Where that rounding is all that is left of it, it may shrink at any rate.
-        drowned = _ROUNDINGS * walk.orbits.rounding[:, None] * floats(drowning)
+        drowned = _ROUNDINGS * walk.orbits.rounding[:, None] * to_float64(drowning)
         errors += np.where(drowned >= 1, np.inf, drowned)
-        errors += self.sum_rounding * np.abs(floats(exponents))
+        errors += self.sum_rounding * np.abs(to_float64(exponents))
 
-        exponents, wiped_out = precision.array(exponents), floats(seeded) > precision.epsilon
+        exponents, wiped_out = precision.array(exponents), to_float64(seeded) > precision.epsilon
         exponents[wiped_out], errors[wiped_out] = precision.array([-np.inf])[0], np.inf
         escaped = walk.failed() | (walk.escaped() & ~np.isfinite(errors).all(axis=1))
         exponents[escaped], errors[escaped] = precision.array([np.nan])[0], np.nan
-        order = np.argsort(-floats(exponents), axis=1, kind="stable")
+        order = np.argsort(-to_float64(exponents), axis=1, kind="stable")
         exponents, errors = (np.take_along_axis(x, order, axis=1) for x in (exponents, errors))
-        return {"exponents": exponents, "errors": errors, "escaped": escaped}, floats(shrinkage)
+        return {"exponents": exponents, "errors": errors, "escaped": escaped}, to_float64(shrinkage)

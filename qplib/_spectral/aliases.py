@@ -12,8 +12,8 @@ import numpy as np
 
 from .fit import RIDGE, Fit, fit_lines, normal_matrices, overlaps, squares
 from .noise import NEAR, line_noise
-from .sampling import Sampling, off_integer
-from .significance import noise_peak
+from .sampling import Sampling, distance_to_integer
+from .significance import detection_threshold
 
 _MOST_TRIES = 3  # of the moves that promise most, before the rest are taken to fail too
 _WORTH_TRYING = 0.2  # of what noise may give: the mean that a copy gains by its two spare columns
@@ -71,7 +71,7 @@ def _chance(sampling: Sampling, fit: Fit) -> np.ndarray:
     noise = np.maximum(*line_noise(sampling, fit))
     shares = np.abs(fit.amplitudes) ** 2 / fit.strengths**2
     level = (np.sqrt(shares * noise).sum(axis=0)) ** 2  # the channels' noise may be the same
-    return level * sampling.taper.sum() / 2 * noise_peak(1, 2 * NEAR)
+    return level * sampling.taper.sum() / 2 * detection_threshold(1, 2 * NEAR)
 
 
 def entanglement(sampling: Sampling, fit: Fit) -> np.ndarray:
@@ -85,7 +85,7 @@ def entanglement(sampling: Sampling, fit: Fit) -> np.ndarray:
 
 def _copies(sampling: Sampling, frequencies: np.ndarray) -> np.ndarray:
     places = frequencies[:, None] + np.concatenate([sampling.aliases, -sampling.aliases])
-    return off_integer(places) if sampling.on_steps else np.abs(places)
+    return distance_to_integer(places) if sampling.on_steps else np.abs(places)
 
 
 def find_rivals(sampling: Sampling, fit: Fit) -> Rivals:

@@ -6,8 +6,8 @@ from fractions import Fraction
 import numpy as np
 
 from .._data.points import Points
-from .curve import Curve
-from .line_table import Table
+from .curve import InvariantCurve
+from .line_table import LineTable
 from .refine import SAFETY, refine
 from .resonance import resonance
 from .significance import MINOR
@@ -20,7 +20,7 @@ _SWINGS = 0.3  # the mean of exp(i·angle) is at least this while the angle swin
 
 
 @dataclass(frozen=True)
-class Rate:
+class FrequencyEstimate:
     """Turns a step, in [0, 1): counterclockwise if `oriented`, and otherwise folded."""
 
     value: Fraction
@@ -28,22 +28,24 @@ class Rate:
     oriented: bool
 
     @classmethod
-    def of(cls, value: Fraction, error: float, sense: int) -> "Rate":
+    def of(cls, value: Fraction, error: float, sense: int) -> "FrequencyEstimate":
         """From a frequency and the sense in which it turns: +1, −1, or 0 if that is unknown."""
         turns = sense * value % 1 if sense else min(value % 1, -value % 1)
         return cls(turns, float(error), bool(sense))
 
 
-def curve_rate(points: Points, steps: np.ndarray, rho: Fraction, error: float) -> Rate:
+def curve_rate(points: Points, steps: np.ndarray, rho: Fraction, error: float) -> FrequencyEstimate:
     """A rotation number, in the sense in which the curve through the points runs."""
     if points.periods == (None,):  # a scalar series has no sense
-        return Rate.of(rho, error, sense=0)
+        return FrequencyEstimate.of(rho, error, sense=0)
     folded = min(rho % 1, -rho % 1)
     enough = max(_LONGEST_CURVE, int(4 / folded) if folded else 0)
-    return Rate.of(rho, error, Curve(points[:enough], rho, steps[:enough]).sense())
+    return FrequencyEstimate.of(
+        rho, error, InvariantCurve(points[:enough], rho, steps[:enough]).sense()
+    )
 
 
-def _line_sense(table: Table, line: int) -> int:
+def _line_sense(table: LineTable, line: int) -> int:
     """How a line turns the angle, or the pair of coordinates, that it moves most."""
     channels, fit = table.channels, table.lines.fit
     amplitudes = np.zeros(len(channels.moving), complex)
@@ -60,7 +62,7 @@ def _line_sense(table: Table, line: int) -> int:
     return int(np.sign(spin)) if abs(spin) > MINOR * fit.strengths[line] ** 2 else 0
 
 
-def _refined(table: Table, line: int, fitted: float, error: float) -> tuple[Fraction, float]:
+def _refined(table: LineTable, line: int, fitted: float, error: float) -> tuple[Fraction, float]:
     """The better of a line's frequency as `fitted`, and as refined under a window."""
     if not table.lines.sampling.unbroken:
         return Fraction(fitted), error
@@ -76,14 +78,14 @@ def _refined(table: Table, line: int, fitted: float, error: float) -> tuple[Frac
     return value, max(doubt, table.least_errors[line])
 
 
-def line_rate(table: Table, line: int) -> Rate:
+def line_rate(table: LineTable, line: int) -> FrequencyEstimate:
     """The frequency of one line."""
     lines = table.lines
     value, error = _refined(table, line, lines.fit.frequencies[line], lines.errors[line])
-    return Rate.of(value, error, _line_sense(table, line))
+    return FrequencyEstimate.of(value, error, _line_sense(table, line))
 
 
-def _from_multiple(table: Table, axis: int) -> tuple[Fraction, float]:
+def _from_multiple(table: LineTable, axis: int) -> tuple[Fraction, float]:
     """One frequency of the lattice's basis, from the strongest line that is a multiple of it."""
     lattice, strengths = table.lattice, table.lines.fit.strengths
     free = lattice.labels[:, 1:]
@@ -97,7 +99,7 @@ def _from_multiple(table: Table, axis: int) -> tuple[Fraction, float]:
     return (value - offset) / k, error / abs(k)
 
 
-def _rough_harmonic(table: Table, order: int) -> float:
+def _rough_harmonic(table: LineTable, order: int) -> float:
     """The relative size of a high harmonic, if the harmonics go on and fall only as a low power."""
     orders = np.abs(table.lattice.labels[:, 1])
     sizes = table.lines.fit.strengths[table.lattice.members]
@@ -110,7 +112,7 @@ def _rough_harmonic(table: Table, order: int) -> float:
     return later * (middle / order) ** power if power < _SMOOTH_POWER else 0.0
 
 
-def circle_rate(table: Table) -> Rate:
+def circle_rate(table: LineTable) -> FrequencyEstimate:
     """The rotation number of a lattice of rank 1.
 
     Near a resonance p/q, a harmonic lies s < 1 bins from the line that was measured. It shifts
@@ -127,7 +129,7 @@ def circle_rate(table: Table) -> Rate:
     return curve_rate(table.channels.points, table.channels.steps, rho, error)
 
 
-def basic_rates(table: Table, most: int | None = None) -> dict[int, Rate]:
+def basic_rates(table: LineTable, most: int | None = None) -> dict[int, FrequencyEstimate]:
     """The strongest basic frequencies, by their column in the labels. Column 0 is rational."""
     lattice, sizes, q = table.lattice, table.sizes, table.lattice.denominator
     whole, free = lattice.labels[:, 0], np.abs(lattice.labels[:, 1:])
@@ -136,13 +138,13 @@ def basic_rates(table: Table, most: int | None = None) -> dict[int, Rate]:
         alone = (free == (np.arange(1, lattice.rank + 1) == column)).all(axis=1)
         own_lines[column] = lattice.members[alone & (np.gcd(whole, q) == (q if column else 1))]
 
-    def rate(column: int) -> Rate:
+    def rate(column: int) -> FrequencyEstimate:
         own = own_lines[column]
         if len(own):
             return line_rate(table, own[np.argmax(sizes[own])])
         if column:
-            return Rate.of(*_from_multiple(table, column - 1), sense=0)
-        return Rate.of(Fraction(1, q), 0.0, sense=0)
+            return FrequencyEstimate.of(*_from_multiple(table, column - 1), sense=0)
+        return FrequencyEstimate.of(Fraction(1, q), 0.0, sense=0)
 
     ranked = sorted(own_lines, key=lambda column: -sizes[own_lines[column]].max(initial=0))
     return {column: rate(column) for column in ranked[:most]}

@@ -5,7 +5,7 @@ from functools import cached_property
 import numpy as np
 
 from .._data.points import Points
-from .._engine.arithmetic.precision import DOUBLE, SINGLE, Precision, floats
+from .._engine.arithmetic.precision import DOUBLE_DOUBLE, FLOAT64, Precision, to_float64
 from .._engine.tape.tape import compute
 from .._engine.tracing.expression import Expr, pi
 
@@ -44,7 +44,7 @@ def _quantum(values: np.ndarray) -> float:
     for places in range(_MOST_PLACES + 1):
         scaled = sample * 10.0**places
         whole = np.abs(scaled - np.rint(scaled)).max() < _WHOLE
-        if whole and 1 <= np.abs(scaled).max() < _WHOLE / (4 * SINGLE.epsilon):
+        if whole and 1 <= np.abs(scaled).max() < _WHOLE / (4 * FLOAT64.epsilon):
             return 10.0**-places
     return 0.0
 
@@ -65,8 +65,8 @@ class Channels:
         self.points, self.precision = points, Precision(points.digits)
         self.steps = np.arange(len(points)) if steps is None else steps - steps[0]
         self.span = int(self.steps[-1]) + 1
-        self.wide = unfolded(points, DOUBLE)
-        self.raw = floats(self.wide).copy()
+        self.wide = unfolded(points, DOUBLE_DOUBLE)
+        self.raw = to_float64(self.wide).copy()
         self.mean = self.raw.mean(axis=0)
         centred = np.ascontiguousarray((self.raw - self.mean).T)
         self.spread = np.abs(centred).max(axis=1)
@@ -75,9 +75,9 @@ class Channels:
         radii = [1 if period is None else float(period) / (2 * np.pi) for period in points.periods]
         self.columns = np.repeat(np.arange(len(angles)), 1 + angles)
         self.units = np.array(radii)[self.columns]
-        values = floats(points._values).T
+        values = to_float64(points._values).T
         sizes = np.abs(values).max(axis=1)[self.columns] / self.units + angles[self.columns]
-        self.grain = max(self.precision.epsilon, DOUBLE.epsilon) * sizes
+        self.grain = max(self.precision.epsilon, DOUBLE_DOUBLE.epsilon) * sizes
 
         self.moving = self.spread > ROUNDINGS * self.grain
         shapes = centred[self.moving] / self.spread[self.moving, None]  # squares cannot overflow
@@ -96,7 +96,7 @@ class Channels:
     @cached_property
     def centres(self) -> dict[int, complex]:
         """For each coordinate that is an angle, the mean of its cosine plus i times its sine."""
-        first = floats(self.points._values[0])
+        first = to_float64(self.points._values[0])
         return {
             j: np.exp(2j * np.pi * first[j] / float(period))
             + self.mean[self.columns == j] @ [1, 1j]
@@ -108,7 +108,7 @@ class Channels:
     def means(self) -> np.ndarray:
         """The mean of each coordinate; for an angle, its mean direction."""
         firsts = np.searchsorted(self.columns, np.arange(self.points.shape[1]))
-        means = floats(self.points._values[0]) + self.mean[firsts]
+        means = to_float64(self.points._values[0]) + self.mean[firsts]
         for j, centre in self.centres.items():
             means[j] = np.angle(centre) % (2 * np.pi) * self.units[firsts[j]]
         return means

@@ -1,4 +1,4 @@
-"""What kind of motion a series shows, and why. Begin with `judge`, at the end of the file."""
+"""What kind of motion a series shows, and why. Begin with `classify`, at the end of the file."""
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -8,16 +8,16 @@ import numpy as np
 
 from .._data.points import Points, read_points
 from .._engine.machine import one_blas_thread
-from .basis import Rate, circle_rate, curve_rate, line_rate
+from .basis import FrequencyEstimate, circle_rate, curve_rate, line_rate
 from .channels import Channels
 from .curve import cut_column
-from .line_table import LEAST_POINTS, Table, is_surely_rational, tabulate
+from .line_table import MIN_POINTS, LineTable, is_surely_rational, tabulate_lines
 from .lines import DEFAULT_SEARCH, FEWEST_TURNS, Search
 from .noise import NEAR
 from .periodicity import cycle_rotation, find_late_period, find_period
 from .residual import Remainder, find_remainder
 from .resonance import resonance
-from .significance import MINOR, noise_peak
+from .significance import MINOR, detection_threshold
 
 Kind = Literal["circle", "islands", "periodic", "torus", "irregular"]
 
@@ -27,7 +27,7 @@ class TooShortError(ValueError):
 
 
 @dataclass(frozen=True)
-class Verdict:
+class Classification:
     """A `kind` of motion and its `rate`, with the `reason` and the `table` that it was read from.
 
     `period` is that of a periodic orbit, or the length of a chain. `notes` are warnings.
@@ -35,11 +35,11 @@ class Verdict:
     """
 
     kind: Kind
-    rate: Rate
+    rate: FrequencyEstimate
     reason: str
-    table: Table | None = None
+    table: LineTable | None = None
     period: int = 0
-    inner: Rate | None = None
+    inner: FrequencyEstimate | None = None
     notes: tuple[str, ...] = ()
 
     @property
@@ -49,30 +49,32 @@ class Verdict:
         return (*self.notes, alias) if alias else self.notes
 
 
-def _cycle_rate(channels: Channels, q: int, error: float) -> Rate:
+def _cycle_rate(channels: Channels, q: int, error: float) -> FrequencyEstimate:
     """The p/q of points that fall into q groups."""
     groups, firsts = np.unique(channels.steps % q, return_index=True)
     return curve_rate(channels.points[firsts], groups, cycle_rotation(channels, q), error)
 
 
-def _repeating(channels: Channels, q: int, error: float) -> Verdict:
+def _repeating(channels: Channels, q: int, error: float) -> Classification:
     reason = f"the points repeat every {q} steps" if q > 1 else "the point stays where it is"
-    return Verdict("periodic", _cycle_rate(channels, q, error), reason, period=q)
+    return Classification("periodic", _cycle_rate(channels, q, error), reason, period=q)
 
 
-def _irregular(table: Table, reason: str) -> Verdict:
+def _irregular(table: LineTable, reason: str) -> Classification:
     """Its value is the highest peak, which earns none of its digits."""
     peak = table.lines.sampling.highest_peak(table.channels.series)
-    return Verdict("irregular", Rate.of(Fraction(peak), 0.5, sense=0), reason, table)
+    return Classification(
+        "irregular", FrequencyEstimate.of(Fraction(peak), 0.5, sense=0), reason, table
+    )
 
 
-def _torus(table: Table, evidence: str) -> Verdict:
+def _torus(table: LineTable, evidence: str) -> Classification:
     count = table.lattice.rank + (table.lattice.denominator > 1)
     rate = line_rate(table, int(np.argmax(table.sizes)))
-    return Verdict("torus", rate, f"{count} frequencies give {evidence}", table)
+    return Classification("torus", rate, f"{count} frequencies give {evidence}", table)
 
 
-def _circle(table: Table, remainder: Remainder, evidence: str) -> Verdict:
+def _circle(table: LineTable, remainder: Remainder, evidence: str) -> Classification:
     """One frequency is a circle, if the points go round it and fill it."""
     rate, n = circle_rate(table), table.channels.span
     folded = min(rate.value, 1 - rate.value)
@@ -88,27 +90,27 @@ def _circle(table: Table, remainder: Remainder, evidence: str) -> Verdict:
         reason = f"an unresolved resonance: the rotation cannot be told from {ratio}"
         arcs = "the points lie on a few arcs, which leaves the curve open; record more of them"
         return replace(_irregular(table, reason), notes=(arcs,))
-    return Verdict("circle", rate, f"one frequency gives {evidence}", table)
+    return Classification("circle", rate, f"one frequency gives {evidence}", table)
 
 
-def _chain(table: Table, evidence: str) -> Verdict:
+def _chain(table: LineTable, evidence: str) -> Classification:
     """One frequency and a rational part are a chain, if every q-th point does lie on a circle."""
     channels, lattice, q = table.channels, table.lattice, table.lattice.denominator
     if not is_surely_rational(table.lines, lattice):
         return _irregular(table, f"an unresolved resonance: it may be {q} islands, or a torus")
     groups = channels.steps % q
     island = np.flatnonzero(groups == np.argmax(np.bincount(groups)))  # the one with most points
-    if len(channels) // q < LEAST_POINTS:
+    if len(channels) // q < MIN_POINTS:
         return _irregular(table, f"too few turns: it may be {q} islands, with few points on each")
     try:
-        inner = judge(channels.points[island], channels.steps[island] // q)
+        inner = classify(channels.points[island], channels.steps[island] // q)
     except TooShortError:
         return _irregular(table, f"too few turns: it may be {q} islands, each hardly gone round")
     if inner.kind != "circle":
         reason = f"an unresolved resonance: it may be {q} islands, but one of them is no circle"
         return _irregular(table, reason)
     reason = f"one frequency and the fraction 1/{q} give {evidence}"
-    return Verdict("islands", _cycle_rate(channels, q, 0.0), reason, table, q, inner.rate)
+    return Classification("islands", _cycle_rate(channels, q, 0.0), reason, table, q, inner.rate)
 
 
 def _require_turns(channels: Channels) -> None:
@@ -123,7 +125,7 @@ def _require_turns(channels: Channels) -> None:
         )
 
 
-def _has_hump(table: Table) -> bool:
+def _has_hump(table: LineTable) -> bool:
     """Whether the residual has a peak half as high as the strongest line, red noise aside."""
     sampling, fit = table.lines.sampling, table.lines.fit
     power = sampling.periodogram(fit.residual, sampling.taper).sum(axis=0)
@@ -131,10 +133,10 @@ def _has_hump(table: Table) -> bool:
     bins = sampling.grid[peak] * sampling.span
     if bins < 2 * NEAR or power[peak] < (fit.strengths[table.lattice.members].max() / 2) ** 2:
         return False
-    return bool(power[peak] > np.median(power[:peak]) / np.log(2) * noise_peak(bins, bins))
+    return bool(power[peak] > np.median(power[:peak]) / np.log(2) * detection_threshold(bins, bins))
 
 
-def _objection(table: Table) -> str | None:
+def _objection(table: LineTable) -> str | None:
     """Why the lattice has not earned its kind, although it leaves no sign of chaos."""
     lines, lattice = table.lines, table.lattice
     power = lines.fit.strengths**2
@@ -151,7 +153,7 @@ def _objection(table: Table) -> str | None:
     return None
 
 
-def _read(table: Table) -> Verdict:
+def _read(table: LineTable) -> Classification:
     """The kind that the lattice proposes, if what it leaves allows that."""
     channels, lines, lattice = table.channels, table.lines, table.lattice
     if not len(lattice.members):
@@ -175,7 +177,7 @@ def _read(table: Table) -> Verdict:
     if q := table.period:
         error = 1 / (q * channels.span)  # with any more, the q groups of points would have met
         reason = f"multiples of 1/{q} give {evidence}"
-        return Verdict("periodic", _cycle_rate(channels, q, error), reason, table, q)
+        return Classification("periodic", _cycle_rate(channels, q, error), reason, table, q)
     if lattice.rank > 1:
         return _torus(table, evidence)
     if lattice.denominator > 1:
@@ -183,7 +185,7 @@ def _read(table: Table) -> Verdict:
     return _circle(table, remainder, evidence)
 
 
-def _with_notes(verdict: Verdict, table: Table) -> Verdict:
+def _with_notes(verdict: Classification, table: LineTable) -> Classification:
     """Add what the user should be warned of."""
     points, lattice = table.channels.points, table.lattice
     rate, notes = verdict.rate, list(verdict.notes)
@@ -192,7 +194,7 @@ def _with_notes(verdict: Verdict, table: Table) -> Verdict:
     if verdict.kind in ("circle", "islands") and points.shape[1] > 1:
         column = cut_column(points, table.channels.steps, lattice.basis[0], lattice.denominator)
         if column is not None:
-            rate = Rate.of(rate.value, rate.error, sense=0)
+            rate = FrequencyEstimate.of(rate.value, rate.error, sense=0)
             notes.append(
                 f"column {column} jumps from end to end like an angle, so the value given is the "
                 "folded one. If it is an angle, give its period in periods"
@@ -201,9 +203,9 @@ def _with_notes(verdict: Verdict, table: Table) -> Verdict:
 
 
 @one_blas_thread()
-def judge(
+def classify(
     points: Points, steps: np.ndarray | None = None, search: Search = DEFAULT_SEARCH
-) -> Verdict:
+) -> Classification:
     """The verdict on finite (n, d) points, one step apart or at these rising whole `steps`."""
     channels = Channels(points, steps)
     if repeat := find_period(channels):
@@ -217,8 +219,8 @@ def judge(
             return settled
 
     # An orbit that comes to rest may have rung at a frequency first, which says more.
-    read_points(points, least=LEAST_POINTS)
-    table = tabulate(channels, search)
+    read_points(points, least=MIN_POINTS)
+    table = tabulate_lines(channels, search)
     try:
         verdict = _read(table)
     except TooShortError:

@@ -7,16 +7,16 @@ from typing import Any, SupportsComplex
 import numpy as np
 
 from .._data.points import Points
-from .._engine.arithmetic.precision import DOUBLE, Precision, floats
+from .._engine.arithmetic.precision import DOUBLE_DOUBLE, Precision, to_float64
 from .._engine.tape.phases import phases
 from .._engine.tape.tape import compute
-from .._engine.tracing.expression import Expr, Real, constant, exact, pi
+from .._engine.tracing.expression import Expr, RealLike, exact, pi, read_constant
 
 _SAMPLE = 20_000
 _NARROW_GAP = 0.02  # turns: only a harmonic past the 20th could cross its range in this
 _SHORT_STEP = 0.125  # of a coordinate's range: two of the steps that 16 points leave
 Center = tuple[Expr, Expr]
-GivenCenter = Sequence[Real] | np.ndarray | SupportsComplex | float | None
+CenterLike = Sequence[RealLike] | np.ndarray | SupportsComplex | float | None
 """A point (x, y), or a complex number."""
 
 
@@ -25,13 +25,13 @@ def read_center(center: Any) -> Center:
         center = center.real, center.imag
     if np.shape(center) != (2,):
         raise ValueError(f"center must be a point (x, y) or a complex number, not {center!r}")
-    return constant(center[0], "center"), constant(center[1], "center")
+    return read_constant(center[0], "center"), read_constant(center[1], "center")
 
 
 def polar_angle(plane: np.ndarray, center: Center, precision: Precision) -> np.ndarray:
     """The angles of a wide table of (x, y) about `center`, in turns."""
     offsets = compute(lambda x, y: (x - center[0], y - center[1]), precision, plane)
-    distances = np.hypot(*floats(offsets).T)
+    distances = np.hypot(*to_float64(offsets).T)
     if distances.min() <= 1e-13 * distances.max():
         raise ValueError(
             f"the centre lies on the curve, at point {np.argmin(distances)}; move it off"
@@ -52,7 +52,7 @@ def cut_column(points: Points, steps: np.ndarray, rho: float, islands: int) -> i
     phase = 2 * (steps % islands) + steps * rho % 1  # with a gap between islands
     order = np.argsort(phase)
     gaps = np.diff(phase[order])
-    values = floats(points._values[order])
+    values = to_float64(points._values[order])
     jumps = np.abs(np.diff(values, axis=0))[gaps <= max(np.median(gaps), _NARROW_GAP)]
     ranges = np.ptp(values, axis=0)
     cut = jumps.max(axis=0) > (1 - _SHORT_STEP) * ranges
@@ -63,7 +63,7 @@ def cut_column(points: Points, steps: np.ndarray, rho: float, islands: int) -> i
     return next((j for j in np.flatnonzero(cut).tolist() if points.periods[j] is None), None)
 
 
-class Curve:
+class InvariantCurve:
     """The points of a circle whose rotation number is known, up to its sign.
 
     `wraps` tells how often each coordinate goes round its period in one trip along the curve.
@@ -72,10 +72,10 @@ class Curve:
     def __init__(self, points: Points, rho: Fraction, steps: np.ndarray | None = None) -> None:
         every = np.arange(len(points))
         self.points, self.rho, self.steps = points, rho, every if steps is None else steps
-        self.theta = floats(phases(rho, self.steps, DOUBLE))
+        self.theta = to_float64(phases(rho, self.steps, DOUBLE_DOUBLE))
         sample = every if len(every) <= _SAMPLE else np.random.default_rng(0).choice(every, _SAMPLE)
         self.order = sample[np.argsort(self.theta[sample], kind="stable")]
-        values = floats(points._values[self.order])
+        values = to_float64(points._values[self.order])
         self.wraps = [
             0 if period is None else self._turns(values[:, j] / float(period))[1]
             for j, period in enumerate(points.periods)
@@ -89,7 +89,7 @@ class Curve:
         self, angles: np.ndarray, precision: Precision, near: float = 0
     ) -> np.ndarray:
         """A wide series of angles in turns, lifted, less its steady advance; its mean is `near`."""
-        rough = floats(angles)
+        rough = to_float64(angles)
         path, wraps = self._turns(rough[self.order])
         guide = path - wraps * self.theta[self.order]
         guide += np.rint(near - guide.mean())
@@ -115,7 +115,7 @@ class Curve:
             return int(np.sign(next(w for w in self.wraps if w)))
         if len(self.order) < 3:
             return 0
-        table = self.unwrapped(DOUBLE)[self.order]
+        table = self.unwrapped(DOUBLE_DOUBLE)[self.order]
         loop = (table["hi"] - table["hi"][0]) + (table["lo"] - table["lo"][0])
         loop = (loop - loop.mean(axis=0)) / (np.abs(loop).max(axis=0) + 1e-300)
         sweeps = loop.T @ np.roll(loop, -1, axis=0)
@@ -127,7 +127,7 @@ class Curve:
 
     def loop(self, plane: np.ndarray) -> np.ndarray:
         """A wide table of (x, y), as a complex polygon in the order of the curve."""
-        return floats(plane[self.order[self.order < len(plane)]]) @ np.array([1, 1j])
+        return to_float64(plane[self.order[self.order < len(plane)]]) @ np.array([1, 1j])
 
     def winding(self, plane: np.ndarray, center: Center) -> int:
         loop, point = self.loop(plane), complex(*map(float, center))

@@ -6,33 +6,33 @@ from fractions import Fraction
 import numpy as np
 
 from .._data.number import Number
-from .._engine.arithmetic.matrix_product import product
-from .._engine.arithmetic.precision import DOUBLE, floats
+from .._engine.arithmetic.matrix_product import matrix_product
+from .._engine.arithmetic.precision import DOUBLE_DOUBLE, to_float64
 from .._engine.tape.phases import phases
-from .._engine.tape.tape import compute, total
-from .._engine.tracing.expression import Real, pi
+from .._engine.tape.tape import column_sums, compute
+from .._engine.tracing.expression import RealLike, pi
 from .resonance import convergents
-from .weights import window
+from .weights import semicircle_window
 
 _BETAS = (76, 62, 50, 38, 29, 21, 15, 10, 6, 3)
 _MOST = 4096
 _CHECKS = 300
 
 
-class Series:
+class FourierSeries:
     """The series under one window. `reach` is the last harmonic that it can resolve."""
 
     def __init__(
         self, table: np.ndarray, rho: Fraction, beta: int, reach: int, floor: float
     ) -> None:
         self.rho, self.reach, n = rho, reach, len(table)
-        self.sums = FourierSums(table, window(n, beta, DOUBLE), rho)
+        self.sums = FourierSums(table, semicircle_window(n, beta, DOUBLE_DOUBLE), rho)
         self.terms = self.sums(np.arange(min(reach, 63) + 1))
-        scales = np.ptp(floats(table), axis=0) + 1e-300
+        scales = np.ptp(to_float64(table), axis=0) + 1e-300
         last = min(reach, _MOST)
 
         def relative(terms: np.ndarray) -> np.ndarray:
-            return (np.hypot(*floats(terms).T).T / scales).max(axis=1)
+            return (np.hypot(*to_float64(terms).T).T / scales).max(axis=1)
 
         # The upper quartile is blind both to a symmetry's zeros and to a resonance's spike.
         far = np.arange(max(last - 15, last * 3 // 4, 1), last + 1)
@@ -46,8 +46,8 @@ class Series:
         self.count = int(max(above, default=0)) + 1
         self.strong = 1 + np.argsort(-sizes)[:4]
         rows = np.unique(np.linspace(0, n - 1, _CHECKS).astype(int))
-        gaps = compute(lambda a, b: a - b, DOUBLE, self(rows).ravel(), table[rows].ravel())
-        self.misfit = np.abs(floats(gaps)).reshape(len(rows), -1).max(axis=0)
+        gaps = compute(lambda a, b: a - b, DOUBLE_DOUBLE, self(rows).ravel(), table[rows].ravel())
+        self.misfit = np.abs(to_float64(gaps)).reshape(len(rows), -1).max(axis=0)
         self.quality = (self.misfit / scales).max()
 
     def extend(self, last: int) -> None:
@@ -60,10 +60,10 @@ class Series:
         for part in ("hi", "lo"):
             terms[part][1:] *= 2  # the negative harmonics are the conjugates
         basis = waves(self.rho if rho is None else rho, steps, np.arange(len(terms)))
-        return product(basis.reshape(len(steps), -1), terms.reshape(2 * len(terms), -1))
+        return matrix_product(basis.reshape(len(steps), -1), terms.reshape(2 * len(terms), -1))
 
 
-def fit_series(table: np.ndarray, rho: Fraction, epsilon: float) -> Series:
+def fit_fourier_series(table: np.ndarray, rho: Fraction, epsilon: float) -> FourierSeries:
     """The fit that reproduces the data best, from the widest window that the data allow down.
 
     Harmonics k and k + q are told apart only if q·ρ mod 1 lies outside the window's main lobe.
@@ -76,7 +76,7 @@ def fit_series(table: np.ndarray, rho: Fraction, epsilon: float) -> Series:
         reach = (next((c.denominator for c in close), n) - 1) // 2
         if reach < 1:
             continue
-        fit = Series(table, rho, beta, reach, epsilon)
+        fit = FourierSeries(table, rho, beta, reach, epsilon)
         if best and fit.quality > 30 * best.quality:
             break
         best = fit if not best or fit.quality < best.quality else best
@@ -90,10 +90,10 @@ def fit_series(table: np.ndarray, rho: Fraction, epsilon: float) -> Series:
 _GROUP = 32  # harmonics at a time, so that their table stays in the cache
 
 
-def waves(rho: Real, steps: np.ndarray, harmonics: np.ndarray) -> np.ndarray:
+def waves(rho: RealLike, steps: np.ndarray, harmonics: np.ndarray) -> np.ndarray:
     """exp(−2πi·k·n·ρ), as (n, k, real or imaginary)."""
-    turns = phases(rho, np.outer(steps, harmonics).ravel(), DOUBLE)
-    pairs = compute(lambda t: (np.cos(2 * pi * t), -np.sin(2 * pi * t)), DOUBLE, turns)
+    turns = phases(rho, np.outer(steps, harmonics).ravel(), DOUBLE_DOUBLE)
+    pairs = compute(lambda t: (np.cos(2 * pi * t), -np.sin(2 * pi * t)), DOUBLE_DOUBLE, turns)
     return pairs.reshape(len(steps), len(harmonics), 2)
 
 
@@ -104,26 +104,30 @@ class FourierSums:
     computed afresh from its phase, so no rounding builds up along the orbit.
     """
 
-    def __init__(self, table: np.ndarray, w: np.ndarray, rho: Real) -> None:
+    def __init__(self, table: np.ndarray, w: np.ndarray, rho: RealLike) -> None:
         n, self._rho = len(table), rho
         width = min(512, 2 * math.isqrt(n))
-        weight = Number.of(total(w[:, None], DOUBLE)[0], 40)
-        padded = DOUBLE.zeros((table.shape[1], -(-n // width) * width))
-        padded[:, :n] = compute(lambda w, *row: [w / weight * x for x in row], DOUBLE, w, table).T
+        weight = Number.of(column_sums(w[:, None], DOUBLE_DOUBLE)[0], 40)
+        padded = DOUBLE_DOUBLE.zeros((table.shape[1], -(-n // width) * width))
+        padded[:, :n] = compute(
+            lambda w, *row: [w / weight * x for x in row], DOUBLE_DOUBLE, w, table
+        ).T
         self._blocks = padded.reshape(len(padded), -1, width)
 
     def __call__(self, harmonics: np.ndarray) -> np.ndarray:
         """A wide array of (harmonic, column, real or imaginary)."""
         columns, rows, width = self._blocks.shape
-        sums = DOUBLE.zeros((len(harmonics), columns, 2))
+        sums = DOUBLE_DOUBLE.zeros((len(harmonics), columns, 2))
         for first in range(0, len(harmonics), _GROUP):
             group = harmonics[first : first + _GROUP]
             inner = waves(self._rho, np.arange(width), group).reshape(width, -1)
             outer = waves(self._rho, width * np.arange(rows), group).reshape(-1, 2)
             for j, blocks in enumerate(self._blocks):
-                parts = product(blocks, inner).reshape(-1, 2)
+                parts = matrix_product(blocks, inner).reshape(-1, 2)
                 terms = compute(
-                    lambda a, b, c, d: (a * c - b * d, a * d + b * c), DOUBLE, parts, outer
+                    lambda a, b, c, d: (a * c - b * d, a * d + b * c), DOUBLE_DOUBLE, parts, outer
                 )
-                sums[first : first + _GROUP, j] = total(terms.reshape(rows, -1, 2), DOUBLE)
+                sums[first : first + _GROUP, j] = column_sums(
+                    terms.reshape(rows, -1, 2), DOUBLE_DOUBLE
+                )
         return sums

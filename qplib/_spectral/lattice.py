@@ -16,8 +16,8 @@ from typing import Literal
 import numpy as np
 
 from .combinations import combinations, refinements
-from .lines import Lines
-from .sampling import off_integer
+from .lines import FittedLines
+from .sampling import distance_to_integer
 from .significance import MINOR, SIGMAS
 
 MOST_FREQUENCIES = 6
@@ -58,10 +58,12 @@ class Lattice:
     def is_resonant(self, span: int) -> bool:
         """Whether some expected lines lie within a bin of each other."""
         q, vectors = self.denominator, combinations(self.rank)[0][self.expected()][1:]
-        return bool((off_integer(q * vectors @ self.basis) * span < q).any())
+        return bool((distance_to_integer(q * vectors @ self.basis) * span < q).any())
 
 
-def _solved(lines: Lines, denominator: int, members: np.ndarray, labels: np.ndarray) -> Lattice:
+def _solved(
+    lines: FittedLines, denominator: int, members: np.ndarray, labels: np.ndarray
+) -> Lattice:
     """The basis that fits the labelled lines best. Their errors may all pull one way."""
     errors = lines.errors[members]
     shares = np.linalg.pinv(labels[:, 1:] / errors[:, None], rcond=0)
@@ -78,13 +80,13 @@ def _with_new_axis(lattice: Lattice) -> np.ndarray:
     return labels
 
 
-def _founded(lines: Lines, lattice: Lattice, line: int) -> Lattice:
+def _founded(lines: FittedLines, lattice: Lattice, line: int) -> Lattice:
     """Add a line as one more basic frequency."""
     members = np.append(lattice.members, line)
     return _solved(lines, lattice.denominator, members, _with_new_axis(lattice))
 
 
-def _labelled(lines: Lines, lattice: Lattice, line: int, label: np.ndarray) -> Lattice:
+def _labelled(lines: FittedLines, lattice: Lattice, line: int, label: np.ndarray) -> Lattice:
     """Add a line that is a combination of the basis."""
     members, labels = np.append(lattice.members, line), np.vstack([lattice.labels, label])
     if lines.errors[line] < np.abs(label[1:]) @ lattice.errors:  # it can improve the basis
@@ -92,7 +94,7 @@ def _labelled(lines: Lines, lattice: Lattice, line: int, label: np.ndarray) -> L
     return replace(lattice, members=members, labels=labels)
 
 
-def _made_finer(lines: Lines, lattice: Lattice, line: int, relation: np.ndarray) -> Lattice:
+def _made_finer(lines: FittedLines, lattice: Lattice, line: int, relation: np.ndarray) -> Lattice:
     """Add a line for which relation · (1/q, *basis, line) = 0.
 
     Euclid's algorithm changes the basis until the relation holds only one of its frequencies.
@@ -114,17 +116,24 @@ def _made_finer(lines: Lines, lattice: Lattice, line: int, relation: np.ndarray)
 
 
 def _odds(
-    lines: Lines, lattice: Lattice, line: int, m: np.ndarray | int, k: np.ndarray, costs: np.ndarray
+    lines: FittedLines,
+    lattice: Lattice,
+    line: int,
+    m: np.ndarray | int,
+    k: np.ndarray,
+    costs: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """For each relation m·line = k·basis + whole/q, of prior 1/cost: its odds, and its miss."""
     q = lattice.denominator
-    misses = off_integer(q * (m * lines.fit.frequencies[line] - k @ lattice.basis)) / (q * m)
+    misses = distance_to_integer(q * (m * lines.fit.frequencies[line] - k @ lattice.basis)) / (
+        q * m
+    )
     errors = lines.errors[line] + np.abs(k) @ lattice.errors / m
     return (misses <= errors) / (q * costs * 2 * (misses + errors / SIGMAS)), misses
 
 
 def _relation(
-    lines: Lines, lattice: Lattice, line: int, most_denominator: int, most_cost: float
+    lines: FittedLines, lattice: Lattice, line: int, most_denominator: int, most_cost: float
 ) -> np.ndarray | Status:
     """The relation that a line is found to obey; or else how it stands to the lattice."""
     q, strengths = lattice.denominator, lines.fit.strengths
@@ -155,7 +164,7 @@ def _relation(
     return "in doubt" if max(odds.max(), finer.max(initial=0)) > 1 else "new"
 
 
-def _plainest(lines: Lines, lattice: Lattice) -> Lattice:
+def _plainest(lines: FittedLines, lattice: Lattice) -> Lattice:
     """Exchange basic frequencies for lines, while that lowers the orders of the strong lines."""
     labels, strengths = lattice.labels, lines.fit.strengths[lattice.members]
 
@@ -181,7 +190,9 @@ def _plainest(lines: Lines, lattice: Lattice) -> Lattice:
     return _solved(lines, lattice.denominator, lattice.members, labels)
 
 
-def _founder(lines: Lines, lattice: Lattice, line: int, left: dict[int, Status]) -> int | None:
+def _founder(
+    lines: FittedLines, lattice: Lattice, line: int, left: dict[int, Status]
+) -> int | None:
     """The line that becomes a basic frequency, if any, given the stronger ones `left` so far."""
     power = lines.fit.strengths**2
     if not len(lattice.members):
@@ -197,7 +208,7 @@ def _founder(lines: Lines, lattice: Lattice, line: int, left: dict[int, Status])
     return next(other for other, status in left.items() if status != "near an expected line")
 
 
-def _last_resort(lines: Lines, lattice: Lattice, left: dict[int, Status]) -> int | None:
+def _last_resort(lines: FittedLines, lattice: Lattice, left: dict[int, Status]) -> int | None:
     """A strong line that is still in doubt, if no other harmonic speaks for a circle."""
     power, two_tones = lines.fit.strengths**2, len(lattice.members) == len(left) == 1
     if two_tones or 1 < lattice.rank < MOST_FREQUENCIES:
@@ -208,7 +219,7 @@ def _last_resort(lines: Lines, lattice: Lattice, left: dict[int, Status]) -> int
 
 
 def find_lattice(
-    lines: Lines, distinct: np.ndarray, most_denominator: int, most_cost: float = math.inf
+    lines: FittedLines, distinct: np.ndarray, most_denominator: int, most_cost: float = math.inf
 ) -> Lattice:
     """The lattice of the lines. Any may join it, but only `distinct` ones can change it."""
     lattice = Lattice(1, np.empty(0), np.empty(0), np.empty(0, int), np.empty((0, 1), int))

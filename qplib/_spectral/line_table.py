@@ -8,12 +8,12 @@ import numpy as np
 from .channels import Channels
 from .envelope import Envelope, find_envelope
 from .lattice import MANY_LINES, Lattice, find_lattice
-from .lines import DEFAULT_SEARCH, LINE_BINS, Lines, Search, find_lines
+from .lines import DEFAULT_SEARCH, LINE_BINS, FittedLines, Search, find_lines
 from .noise import AROUND, NEAR
 from .sampling import Sampling
 from .significance import FALSE_ALARM, MINOR, SIGMAS
 
-LEAST_POINTS = 16
+MIN_POINTS = 16
 
 _CROWDED = 4  # its neighbours double the error of such a line
 _GAIN_ERROR = 0.25  # the most that an envelope's errors move from a line to one sideband
@@ -21,7 +21,7 @@ _PLAIN_COST = 100  # admits the relations 2f = g, f = 2g, f = 3g and f = 4g
 
 
 @dataclass(frozen=True)
-class Table:
+class LineTable:
     """The `lines` of some `channels`, and their `lattice`.
 
     If the signal has an `envelope`, the channels are its live part, and the lines are fitted to
@@ -30,7 +30,7 @@ class Table:
 
     channels: Channels
     envelope: Envelope | None
-    lines: Lines
+    lines: FittedLines
     lattice: Lattice
     period: int
 
@@ -58,7 +58,7 @@ class Table:
         return np.where(self.lines.blurred & (not explained), self.lines.blends, 0)
 
 
-def _distinct(channels: Channels, lines: Lines, envelope: Envelope | None) -> np.ndarray:
+def _distinct(channels: Channels, lines: FittedLines, envelope: Envelope | None) -> np.ndarray:
     """The lines that are not mere side effects of a stronger line, or of the recording."""
     fit, span = lines.fit, lines.sampling.span
     bins, power, cluster = fit.frequencies * span, fit.strengths**2, lines.clusters()
@@ -81,7 +81,7 @@ def _distinct(channels: Channels, lines: Lines, envelope: Envelope | None) -> np
     return ~(change | trend | skirt | gain | rounding)
 
 
-def is_surely_rational(lines: Lines, lattice: Lattice) -> bool:
+def is_surely_rational(lines: FittedLines, lattice: Lattice) -> bool:
     """Whether the lines pin down the lattice's rational part too well for chance."""
     fractions = 3 * (lattice.denominator / np.pi) ** 2  # as simple, from 0 to 1: Farey's count
     rational = lattice.members[lattice.labels[:, 0] % lattice.denominator != 0]
@@ -89,7 +89,7 @@ def is_surely_rational(lines: Lines, lattice: Lattice) -> bool:
     return bool(fractions * width < FALSE_ALARM)
 
 
-def _is_mere_fraction(lines: Lines, lattice: Lattice, n: int) -> bool:
+def _is_mere_fraction(lines: FittedLines, lattice: Lattice, n: int) -> bool:
     """Whether a rational part is better read as one more frequency, which is near a fraction."""
     q, power = lattice.denominator, lines.fit.strengths[lattice.members] ** 2
     rational = lattice.labels[:, 0] % q != 0
@@ -100,7 +100,7 @@ def _is_mere_fraction(lines: Lines, lattice: Lattice, n: int) -> bool:
     # At 1/2 it may be one, since its sidebands fold onto the other lines.
     if rational.sum() == 1 and q > 2 and not (sure and rational[np.argmax(power)]):
         return True
-    return n // q < LEAST_POINTS and _is_sparse(lattice)  # as when someone typed a round number
+    return n // q < MIN_POINTS and _is_sparse(lattice)  # as when someone typed a round number
 
 
 def _is_sparse(lattice: Lattice) -> bool:
@@ -109,9 +109,9 @@ def _is_sparse(lattice: Lattice) -> bool:
     return q // 2 > 2 * (len(set(np.minimum(wholes % q, -wholes % q))) + 1)
 
 
-def tabulate(
+def tabulate_lines(
     channels: Channels, search: Search = DEFAULT_SEARCH, sampling: Sampling | None = None
-) -> Table:
+) -> LineTable:
     """Stages 1 and 2. With no `sampling`, the points lie at their steps, with equal weight."""
     envelope = None if sampling else find_envelope(channels.series, channels.steps)
     if envelope:
@@ -128,10 +128,10 @@ def tabulate(
     if lattice.denominator > 1 and _is_mere_fraction(lines, lattice, len(channels)):
         lattice = find_lattice(lines, distinct, 1)
     if lattice.rank or lattice.denominator == 1:
-        return Table(channels, envelope, lines, lattice, 0)
+        return LineTable(channels, envelope, lines, lattice, 0)
     # Any two fractions are harmonics of something. If most of the period's harmonics are missing,
     # as with tones at 0.28 and 0.31, only the plainest relations between them mean anything.
     period = lattice.denominator
     if _is_sparse(lattice):
         lattice = find_lattice(lines, distinct, 1, _PLAIN_COST)
-    return Table(channels, envelope, lines, lattice, period)
+    return LineTable(channels, envelope, lines, lattice, period)

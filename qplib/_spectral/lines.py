@@ -14,9 +14,9 @@ from .fit import CLOSEST, Fit, fit_lines
 from .noise import AROUND, NEAR, line_noise
 from .peaks import FAINTEST, grow
 from .sampling import HANN_BINS, Sampling
-from .significance import SIGMAS, noise_peak
+from .significance import SIGMAS, detection_threshold
 
-MOST_LINES = 80
+MAX_LINES = 80
 
 FEWEST_TURNS = 2
 """A motion is not seen to repeat until it has gone round twice."""
@@ -33,7 +33,7 @@ class Search:
     """How many lines to fit. The strongest are fitted wherever they lie, since they leak; a
     `band` of frequencies gets as many again of its own."""
 
-    most: int = MOST_LINES
+    most: int = MAX_LINES
     band: tuple[float, float] | None = None
 
 
@@ -41,7 +41,7 @@ DEFAULT_SEARCH = Search()
 
 
 @dataclass(frozen=True)
-class Lines:
+class FittedLines:
     """The lines of a `fit`, and what the noise makes of each.
 
     - `errors`: of the frequencies.
@@ -121,11 +121,16 @@ def _margins(sampling: Sampling, fit: Fit) -> np.ndarray:
     trials = 2 * bins * len(power)  # a peak may lie between bins
     independent = min(2 * AROUND, bins, len(sampling) / 2)
     samples = independent / 2  # a median is worth half as many samples as a mean
-    anywhere = around * noise_peak(trials, samples)
+    anywhere = around * detection_threshold(trials, samples)
     close = sampling.within(fit.frequencies, sampling.reach(NEAR))
     free = 2 * NEAR - LINE_BINS * np.minimum(close.sum(axis=1), _MOST_COMPANY)  # bins not fitted
     lowest = fit.frequencies * sampling.span < sampling.reach(AROUND)
-    here = near * (2 * NEAR - LINE_BINS) / free * noise_peak(np.where(lowest, 2 * AROUND, 1), free)
+    here = (
+        near
+        * (2 * NEAR - LINE_BINS)
+        / free
+        * detection_threshold(np.where(lowest, 2 * AROUND, 1), free)
+    )
     return (power / np.maximum(anywhere, here).clip(min=FAINTEST**2)).max(axis=0)
 
 
@@ -154,7 +159,7 @@ def _doubts(sampling: Sampling, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     return aliases, reaches
 
 
-def _measure(sampling: Sampling, fit: Fit) -> Lines:
+def _measure(sampling: Sampling, fit: Fit) -> FittedLines:
     near, around = line_noise(sampling, fit)
     sizes, power = np.abs(fit.amplitudes), fit.strengths**2
 
@@ -181,11 +186,11 @@ def _measure(sampling: Sampling, fit: Fit) -> Lines:
     left = sampling.periodogram(fit.residual, sampling.taper)
     complete, highest = left.max() <= FAINTEST**2, sampling.grid[np.argmax(left.sum(axis=0))]
     blurred = np.abs(fit.frequencies - highest) * sampling.span < NEAR
-    blurred &= (near > around * noise_peak(1, AROUND)).any(axis=0) & ~complete
-    return Lines(sampling, fit, errors, aliases, blends, wander, blurred, bool(complete))
+    blurred &= (near > around * detection_threshold(1, AROUND)).any(axis=0) & ~complete
+    return FittedLines(sampling, fit, errors, aliases, blends, wander, blurred, bool(complete))
 
 
-def find_lines(sampling: Sampling, series: np.ndarray, search: Search) -> Lines:
+def find_lines(sampling: Sampling, series: np.ndarray, search: Search) -> FittedLines:
     """The lines in the rows of `series`, which have unit variance."""
     fit = fit_lines(sampling, series, np.empty(0))
     fit = grow(sampling, series, fit, (0, sampling.top), search.most)

@@ -4,7 +4,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from .._engine.arithmetic.precision import DOUBLE, floats
+from .._engine.arithmetic.precision import DOUBLE_DOUBLE, to_float64
 from .._engine.tape.tape import compute
 from .channels import ROUNDINGS, Channels, whitening
 from .peaks import FAINTEST
@@ -22,7 +22,7 @@ def find_period(channels: Channels) -> tuple[int, float] | None:
     if n < _FEWEST_POINTS or not channels.unbroken:  # across gaps, the lines show a period
         return None
     # Computing the phase of point n rounds it n times as coarsely.
-    epsilon = max(channels.precision.epsilon, DOUBLE.epsilon)
+    epsilon = max(channels.precision.epsilon, DOUBLE_DOUBLE.epsilon)
     tolerance = ROUNDINGS * channels.grain + 30 * n * epsilon * channels.spread
     lags = np.arange(1, n // 2 + 1)
     for back in range(1, min(n // 2, _LAST_POINTS) + 1):
@@ -30,9 +30,9 @@ def find_period(channels: Channels) -> tuple[int, float] | None:
         lags = lags[near.all(axis=1)]
     for q in lags[:3].tolist():
         later, earlier = channels.wide[q:].ravel(), channels.wide[:-q].ravel()
-        gaps = np.abs(floats(compute(lambda a, b: a - b, DOUBLE, later, earlier))).reshape(
-            n - q, -1
-        )
+        gaps = np.abs(
+            to_float64(compute(lambda a, b: a - b, DOUBLE_DOUBLE, later, earlier))
+        ).reshape(n - q, -1)
         if (gaps <= tolerance).all():
             moving = channels.spread > 0
             slip = (gaps.max(axis=0)[moving] / channels.spread[moving]).max() / q

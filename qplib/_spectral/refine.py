@@ -11,16 +11,22 @@ from fractions import Fraction
 
 import numpy as np
 
-from .._engine.arithmetic.precision import DOUBLE, SINGLE, Precision, floats, fraction
+from .._engine.arithmetic.precision import (
+    DOUBLE_DOUBLE,
+    FLOAT64,
+    Precision,
+    to_float64,
+    to_fraction,
+)
 from .._engine.tape.phases import phases
-from .._engine.tape.tape import Tape, Totals, compute
+from .._engine.tape.tape import RunningSums, Tape, compute
 from .._engine.tracing.expression import Expr, exact, pi
-from .._engine.tracing.formula import inputs
+from .._engine.tracing.formula import tracers
 from .channels import Channels, unfolded, whitening
-from .lines import Lines
-from .sampling import carrier, off_integer
-from .significance import noise_peak
-from .weights import float_windows, window
+from .lines import FittedLines
+from .sampling import carrier, distance_to_integer
+from .significance import detection_threshold
+from .weights import semicircle_window, semicircle_windows_float64
 
 SAFETY = 10
 """The error is this many times the scatter. The parts overlap, and so share much of their error."""
@@ -35,18 +41,18 @@ _NOISELESS = 1e-7  # bins: data that give no better in float64 have no digits be
 _NEARLY_ALL = 100  # roundings: an error within this many has reached its precision's floor
 
 
-def _beam(channels: Channels, lines: Lines, line: int) -> np.ndarray:
+def _beam(channels: Channels, lines: FittedLines, line: int) -> np.ndarray:
     """The mix of the rows of `channels.series` that shows a line best, and the others least."""
     mixing = whitening(channels.series)
     strengths = mixing @ lines.fit.amplitudes[:, line]
     noise = (mixing @ lines.fit.residual).var(axis=1) * 4 / len(channels)  # as an amplitude²
     clarity = np.abs(strengths) ** 2 / (noise + 1e-300)
     # A direction that does not show the line would add only its noise.
-    strengths[clarity < min(noise_peak(1, len(channels)), clarity.max())] = 0
+    strengths[clarity < min(detection_threshold(1, len(channels)), clarity.max())] = 0
     return strengths.conj() @ mixing
 
 
-def _others(lines: Lines, line: int, mix: np.ndarray) -> np.ndarray:
+def _others(lines: FittedLines, line: int, mix: np.ndarray) -> np.ndarray:
     """What the trend and the far lines add to the beam, this line's mirror image among them.
 
     Without them a narrow window will do, which noise hurts least. Near lines stay, since their
@@ -55,7 +61,10 @@ def _others(lines: Lines, line: int, mix: np.ndarray) -> np.ndarray:
     fit, sampling = lines.fit, lines.sampling
     frequencies = np.append(fit.frequencies, -fit.frequencies)
     amplitudes = mix @ np.hstack([fit.amplitudes, fit.amplitudes.conj()]) / 2
-    far = off_integer(frequencies - fit.frequencies[line]) * sampling.span > _BETAS[-1] / np.pi
+    far = (
+        distance_to_integer(frequencies - fit.frequencies[line]) * sampling.span
+        > _BETAS[-1] / np.pi
+    )
     real, imaginary = sampling.synthesise(np.outer([1, -1j], amplitudes * far), frequencies)
     mean, slope = mix @ fit.trend
     return mean + slope * sampling.tau + real + 1j * imaginary
@@ -76,7 +85,7 @@ def _float_survey(u: np.ndarray, betas: np.ndarray) -> tuple[np.ndarray, np.ndar
     sums = []
     for length, firsts in _parts(len(u)):
         powers = (np.arange(length) - (length - 1) / 2)[:, None] ** np.arange(3)
-        windows = float_windows(length, betas)
+        windows = semicircle_windows_float64(length, betas)
         sums += [
             windows @ (u[first : first + length, None] * powers).view(float) for first in firsts
         ]
@@ -94,7 +103,7 @@ def _in_float64(z: np.ndarray, frequency: Fraction) -> tuple[Fraction, float]:
     for _ in range(_NEWTON_STEPS):
         shifts, scatters = _float_survey(z * carrier(frequency, n), betas)
         # The narrowest window that is about as good is the one least hurt by noise.
-        chosen = np.argmax(scatters <= max(2 * scatters.min(), SINGLE.epsilon / n))
+        chosen = np.argmax(scatters <= max(2 * scatters.min(), FLOAT64.epsilon / n))
         shift, scatter = float(shifts[chosen]), float(scatters[chosen])
         frequency += Fraction(min(max(shift, -0.5 / n), 0.5 / n))
         left = abs(shift) * min(abs(shift) * n, 1)  # Newton's method squares the error, in bins
@@ -105,10 +114,10 @@ def _in_float64(z: np.ndarray, frequency: Fraction) -> tuple[Fraction, float]:
 
 def _from_the_start(z: np.ndarray, frequency: Fraction, error: float) -> tuple[Fraction, float]:
     """Prefer the shortest beginning that gives all 16 digits: an orbit has wandered least there."""
-    if error < _NEARLY_ALL * SINGLE.epsilon:
+    if error < _NEARLY_ALL * FLOAT64.epsilon:
         for n in (n for n in _BEGINNINGS if 1.3 * n < len(z)):
             early, doubt = _in_float64(z[:n], frequency)
-            if doubt < 4 * SINGLE.epsilon:
+            if doubt < 4 * FLOAT64.epsilon:
                 return early, error + float(abs(early - frequency))
     return frequency, error
 
@@ -130,22 +139,22 @@ def _turned(
 def _wide_shift(u: np.ndarray, w: np.ndarray, precision: Precision) -> float:
     """Newton's step in full precision, which only the two lower sums need."""
     time = np.arange(len(u)) - (len(u) - 1) / 2
-    x, y, t = inputs(3)
+    x, y, t = tracers(3)
     tape = Tape(precision, sums=[[x, y, t * x, t * y]], loads=3)
     source = np.concatenate([u, precision.array(time)[:, None]], axis=1)[:, None]
-    totals = Totals((1, 4), precision)
+    totals = RunningSums((1, 4), precision)
     tape.run(precision.zeros((1, 0)), len(u), source=source, weights=w[:, None], totals=totals)
     sums = totals.values()
-    twist = floats(compute(lambda ar, ai, br, bi: bi * ar - br * ai, precision, sums))[0, 0]
-    c = (floats(w) * time * time) @ floats(u)
-    return float(twist / (c @ floats(sums)[0, :2]) / (2 * np.pi))
+    twist = to_float64(compute(lambda ar, ai, br, bi: bi * ar - br * ai, precision, sums))[0, 0]
+    c = (to_float64(w) * time * time) @ to_float64(u)
+    return float(twist / (c @ to_float64(sums)[0, :2]) / (2 * np.pi))
 
 
 def _wide_survey(u: np.ndarray, beta: float, precision: Precision) -> tuple[float, float]:
     """Like `_float_survey`, for one window."""
     shifts = []
     for length, firsts in _parts(len(u)):
-        w = window(length, beta, precision)
+        w = semicircle_window(length, beta, precision)
         shifts += [_wide_shift(u[first : first + length], w, precision) for first in firsts]
     return shifts[0], max(abs(shift - shifts[0]) for shift in shifts)
 
@@ -190,27 +199,29 @@ def _in_full(
         n = len(channels) if 3 * n > len(channels) else 2 * n
 
 
-def refine(channels: Channels, lines: Lines, line: int, steady: bool) -> tuple[Fraction, float]:
+def refine(
+    channels: Channels, lines: FittedLines, line: int, steady: bool
+) -> tuple[Fraction, float]:
     """The frequency of a line, and its error. Only a `steady` series is the sum of its lines."""
     precision, n = channels.precision, len(channels)
     mix = _beam(channels, lines, line)
     beam = mix @ channels.series - (_others(lines, line, mix) if steady else 0)
     frequency, error = _in_float64(beam, Fraction(lines.fit.frequencies[line]))
-    if precision.digits <= SINGLE.digits:
+    if precision.digits <= FLOAT64.digits:
         frequency, error = _from_the_start(beam, frequency, error)
-    error += SINGLE.epsilon / n + _drift(channels, n)
+    error += FLOAT64.epsilon / n + _drift(channels, n)
     if abs(frequency - Fraction(1, 2)) * n < 1:  # it runs into its mirror image
         error = max(error, 0.5 / n)
-    if precision.digits > SINGLE.digits and error * n < _NOISELESS:
+    if precision.digits > FLOAT64.digits and error * n < _NOISELESS:
         raw_mix = np.zeros(len(channels.moving), complex)
         raw_mix[channels.moving] = mix / channels.scales
-        frequency, error = _in_full(channels, raw_mix, (frequency, error), DOUBLE)
-        if not precision.compiled and error < _NEARLY_ALL**2 * DOUBLE.epsilon:
+        frequency, error = _in_full(channels, raw_mix, (frequency, error), DOUBLE_DOUBLE)
+        if not precision.compiled and error < _NEARLY_ALL**2 * DOUBLE_DOUBLE.epsilon:
             frequency, error = _in_full(channels, raw_mix, (frequency, error), precision)
     return frequency, error
 
 
 def in_precision(value: Fraction, error: float, precision: Precision) -> tuple[Fraction, float]:
     """Round a number of turns as the data were rounded, and widen its error to match."""
-    rounded = fraction(precision.array([value - round(value)])[0]) % 1
+    rounded = to_fraction(precision.array([value - round(value)])[0]) % 1
     return rounded, min(error + 2 * precision.epsilon, 0.5)

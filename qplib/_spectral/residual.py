@@ -14,7 +14,7 @@ from typing import Literal
 
 import numpy as np
 
-from .line_table import Table
+from .line_table import LineTable
 from .peaks import FAINTEST
 from .significance import most_wins
 
@@ -146,7 +146,7 @@ def _contest(
     return "noise"
 
 
-def find_remainder(table: Table) -> Remainder:
+def find_remainder(table: LineTable) -> Remainder:
     """What the lines of a series leave. Its points lie on steps."""
     series, residual = table.channels.series, table.residual
     sizes, rounding = residual.std(axis=1), np.maximum(table.channels.quanta / 2, FAINTEST)

@@ -23,7 +23,7 @@ _MOST_ALIASES = 16
 _EXACT_BITS = 24  # a frequency with this many bits, times a step number, fits in a float64
 
 
-def off_integer(x: np.ndarray | float) -> np.ndarray:
+def distance_to_integer(x: np.ndarray | float) -> np.ndarray:
     """The distance to the nearest whole number."""
     return np.abs(x - np.rint(x))
 
@@ -165,7 +165,7 @@ class Sampling:
 
     def leak(self, distance: np.ndarray) -> np.ndarray:
         """The most of its amplitude that a line shows this far away: a side lobe, or an alias."""
-        return self._leaks[np.rint(off_integer(distance) * self.size).astype(int)]
+        return self._leaks[np.rint(distance_to_integer(distance) * self.size).astype(int)]
 
     @cached_property
     def aliases(self) -> np.ndarray:

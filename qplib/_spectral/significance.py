@@ -19,7 +19,7 @@ MINOR = 0.02
 rate: a line is steady if its phase keeps within 0.14 radians, in the root mean square."""
 
 
-def noise_peak(trials: float | np.ndarray, samples: float | np.ndarray) -> np.ndarray:
+def detection_threshold(trials: float | np.ndarray, samples: float | np.ndarray) -> np.ndarray:
     """How far the highest of `trials` powers of noise rises above the mean of `samples` others.
 
     Each power is exponential, so the ratio exceeds z with probability (1 + z/samples)^−samples.

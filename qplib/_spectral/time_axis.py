@@ -17,7 +17,7 @@ _MOST_STEPS = 2**23  # whose FFTs take about 2 GB
 
 
 @dataclass(frozen=True)
-class Clock:
+class TimeAxis:
     """A `step` in the user's unit of time, and the time of each point in `steps` from the first.
 
     `sampling` is None if the verdict can read the points: they lie on steps, with equal weights,
@@ -65,7 +65,7 @@ def _read_weights(weights: ArrayLike, record: Record) -> np.ndarray | None:
     return column / column.max() if np.ptp(column) else None
 
 
-def read_clock(record: Record, weights: ArrayLike | None, highest: float | None) -> Clock:
+def read_time_axis(record: Record, weights: ArrayLike | None, highest: float | None) -> TimeAxis:
     """The clock of a record. At uneven times, it reaches up to the frequency `highest`."""
     given, grid = None if weights is None else _read_weights(weights, record), record.grid
     if grid and grid.exact:
@@ -73,7 +73,7 @@ def read_clock(record: Record, weights: ArrayLike | None, highest: float | None)
         plain = given is None and steps[-1] < 2 * len(steps)
         sampling = None if plain else Sampling(steps, given)
         start = grid.step * record.steps[0]
-        return Clock(grid.step * record.stride, steps, sampling, start, grid.slack)
+        return TimeAxis(grid.step * record.stride, steps, sampling, start, grid.slack)
 
     assert record.times
     moments = record.times.values[record.rows]
@@ -93,4 +93,4 @@ def read_clock(record: Record, weights: ArrayLike | None, highest: float | None)
         step /= _BEYOND
         sampling = Sampling(elapsed / step, given, sampling.top, sampling.top / _BEYOND)
     slack = 4 * np.spacing(np.abs(moments).max()) / elapsed[-1]
-    return Clock(step, elapsed / step, sampling, abs(moments[0] - record.times.values[0]), slack)
+    return TimeAxis(step, elapsed / step, sampling, abs(moments[0] - record.times.values[0]), slack)

@@ -6,17 +6,17 @@ import numpy as np
 
 from .._engine.arithmetic.precision import Precision
 from .._engine.tape.tape import Tape, compute, formula_tape
-from .._engine.tracing.expression import Expr, Real, constant
+from .._engine.tracing.expression import Expr, RealLike, read_constant
 from .._engine.tracing.formula import Formula
 
 MAX_P = 8
-PIECE = 2**15
+WEIGHT_BLOCK = 2**15
 """How many weights are made at a time: few enough for the processor's cache."""
 
 
-def read_p(p: Real) -> Formula:
+def read_exponent(p: RealLike) -> Formula:
     """The exponent p, exactly."""
-    value = constant(p, "p")
+    value = read_constant(p, "p")
     if not 0 <= float(value) <= MAX_P:
         raise ValueError(f"p must lie between 0 (the plain average) and {MAX_P}, not {p}")
     return Formula.of([value])
@@ -43,22 +43,22 @@ def weights(n: int, p: Formula, precision: Precision, first: int, stop: int) -> 
     return values
 
 
-def require_weight(n: int, p: Formula) -> None:
+def require_nonzero_weights(n: int, p: Formula) -> None:
     """For a large p and an odd small n, even the middle weights underflow."""
     power = float(p()[0])
     if power and (n < 2 or 4**power * ((n * n / (n * n - n % 2)) ** power - 1) > 300):
         raise ValueError(f"{n} points are too few for weights with p = {power:g}")
 
 
-SAFETY = 12
-"""An error is this many times the scatter of `shorter_windows`."""
+SUBWINDOW_ERROR_FACTOR = 12
+"""An error is this many times the scatter of `subwindows`."""
 
 
-LEAST_FOR_ERROR = 8
+MIN_POINTS_FOR_ERROR = 8
 """With fewer points, those windows do not differ."""
 
 
-def shorter_windows(n: int) -> list[range]:
+def subwindows(n: int) -> list[range]:
     """Four stretches of n points, of unlike lengths and places so that no beat escapes them all."""
     shares = (0, 0.75), (0.07, 0.87), (0.16, 0.91), (0.25, 1)
     return [range(round(first * n), round(stop * n)) for first, stop in shares]
@@ -70,12 +70,12 @@ def _exponent(j: np.ndarray, n: int) -> np.ndarray:
     return -x * x / (1 + np.sqrt(1 - x * x))
 
 
-def float_windows(n: int, betas: np.ndarray) -> np.ndarray:
+def semicircle_windows_float64(n: int, betas: np.ndarray) -> np.ndarray:
     """One window in each row, in float64."""
     return np.exp(np.outer(betas, _exponent(np.arange(n), n)))
 
 
-def window(n: int, beta: float, precision: Precision) -> np.ndarray:
+def semicircle_window(n: int, beta: float, precision: Precision) -> np.ndarray:
     """A window as a wide array."""
     half = np.arange((n + 1) // 2, dtype=float)
     rise = compute(lambda j: np.exp(beta * _exponent(j, n)), precision, half)[:, 0]

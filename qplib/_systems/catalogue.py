@@ -4,17 +4,17 @@ import numpy as np
 
 from .._data.points import Points
 from .._engine.arithmetic.precision import Precision
-from .._engine.checks import require_memory, whole_number
+from .._engine.checks import read_integer, require_memory
 from .._engine.tape.phases import phases
 from .._engine.tape.tape import compute
 from .._engine.tracing.composites import Term
-from .._engine.tracing.expression import Real, constant, exact, pi
+from .._engine.tracing.expression import RealLike, exact, pi, read_constant
 from .flow import Flow, return_map
 from .flow_map import FlowMap
 from .map import Map
 
 
-def standard_map(r: Real) -> Map:
+def standard_map(r: RealLike) -> Map:
     """The Standard Map (x, y) → (x + y, y + r sin(x + y)), with both angles mod 2π."""
 
     def rule(x: Term, y: Term, r: Term) -> tuple[Term, Term]:
@@ -23,15 +23,15 @@ def standard_map(r: Real) -> Map:
     return Map(rule, params={"r": r}, periods=(2 * pi, 2 * pi))
 
 
-def three_body(mu: Real = 0.1, energy: Real = -2.63) -> FlowMap[Flow]:
+def three_body(mu: RealLike = 0.1, energy: RealLike = -2.63) -> FlowMap[Flow]:
     """The planar restricted three-body problem, as its return map on (q1, p1).
 
     In the rotating frame the planet, of mass 1 − mu, rests at (−mu, 0) and the moon at
     (1 − mu, 0). The section is q2 = 0 with dq2/dt > 0, and p2 follows from the energy.
     The result's `flow` is the flow of (q1, q2, p1, p2), and `full_state` lifts a point to it.
     """
-    level = constant(energy, "energy")
-    if not 0 <= float(constant(mu, "mu")) <= 1:
+    level = read_constant(energy, "energy")
+    if not 0 <= float(read_constant(mu, "mu")) <= 1:
         raise ValueError(f"mu is the moon's share of the mass, from 0 to 1, not {mu}")
 
     def rule(q1: Term, q2: Term, p1: Term, p2: Term, mu: Term) -> tuple[Term, ...]:
@@ -53,7 +53,7 @@ def three_body(mu: Real = 0.1, energy: Real = -2.63) -> FlowMap[Flow]:
 
 def _curve(terms: dict[int, tuple[float, float]], n: int, digits: int) -> Points:
     """The sum of c_k·exp(2πikθ) at θ = 0, ρ, 2ρ, ..., for the golden mean ρ."""
-    n, precision = whole_number(n, "n", 1), Precision.of(digits)
+    n, precision = read_integer(n, "n", 1), Precision.of(digits)
     require_memory(8 * n * precision.item_size, f"a curve of {n} points")
 
     def point(theta: Term) -> tuple[Term, Term]:

@@ -5,10 +5,10 @@ from typing import Self
 
 import numpy as np
 
-from .._engine.arithmetic.precision import SINGLE, floats
+from .._engine.arithmetic.precision import FLOAT64, to_float64
 from .._engine.tape.tape import compute
 from .._engine.tracing.expression import Expr, exact
-from .._engine.tracing.formula import Formula, unit
+from .._engine.tracing.formula import Formula, unit_direction
 from .system import Rule
 
 
@@ -22,7 +22,7 @@ class Field(Rule):
         changes = {name: field.params[name] for name in values}
         return field._changed(_conserved=self._conserved and self._conserved.with_params(changes))
 
-    def fastest_rates(
+    def _spectral_radii(
         self, points: np.ndarray, varied: Sequence[str], values: np.ndarray
     ) -> np.ndarray:
         """At each point, the linearised flow's largest eigenvalue in size; inf if it has none.
@@ -30,15 +30,18 @@ class Field(Rule):
         `values` has a row of the parameters `varied` for each point.
         """
         size = len(self.names)
-        formula = self._formula.freeing(varied, size + 1)
+        formula = self._formula.with_params_as_inputs(varied, size + 1)
 
         def jacobian(*given: Expr) -> list[Expr]:
             arguments = [*given[:size], exact(0), *given[size:]]
-            columns = (formula.derivative(arguments, unit(len(arguments), j)) for j in range(size))
+            columns = (
+                formula.derivative(arguments, unit_direction(len(arguments), j))
+                for j in range(size)
+            )
             return [entry for column in columns for entry in column]
 
-        table = np.hstack([floats(points), floats(values)])
-        matrices = compute(jacobian, SINGLE, table).reshape(-1, size, size)
+        table = np.hstack([to_float64(points), to_float64(values)])
+        matrices = compute(jacobian, FLOAT64, table).reshape(-1, size, size)
         rates, finite = np.full(len(points), np.inf), np.isfinite(matrices).all(axis=(1, 2))
         rates[finite] = np.abs(np.linalg.eigvals(matrices[finite])).max(axis=1)
         return rates

@@ -4,19 +4,26 @@ from typing import Self
 
 import numpy as np
 
-from .._data.points import GivenPeriods, Points, Starts
-from .._engine.checks import whole_number
+from .._data.points import PeriodsLike, Points, PointsLike
+from .._engine.checks import read_integer
 from .._engine.messages import warn
-from .._engine.tracing.expression import OWN_ORBIT, Expr, Real, TraceError, constant, exact
-from .._engine.tracing.formula import Formula, inputs, unit
+from .._engine.tracing.expression import (
+    OWN_ORBIT_ADVICE,
+    Expr,
+    RealLike,
+    TraceError,
+    exact,
+    read_constant,
+)
+from .._engine.tracing.formula import Formula, tracers, unit_direction
 from .._engine.tracing.plain_python import Function
-from .._engine.tracing.trace import Trace, plain_names, trace
+from .._engine.tracing.trace import Trace, required_arguments, trace
 from .display import latex
 from .field import Field
 from .flow_map import FlowMap
 from .orbit import orbit
 from .parameters import arguments
-from .signature import RuleParams, State, hamiltonian_state
+from .signature import ParamsLike, StateNames, hamiltonian_state
 from .symmetry import changes_under_shift, corner, is_zero
 
 MAX_STEPS = 20_000
@@ -36,9 +43,9 @@ class Flow(Field):
     def __init__(
         self,
         rule: Function,
-        params: RuleParams = None,
-        periods: GivenPeriods = None,
-        state: State = None,
+        params: ParamsLike = None,
+        periods: PeriodsLike = None,
+        state: StateNames = None,
         *,
         conserved: Function | None = None,
     ) -> None:
@@ -53,9 +60,9 @@ class Flow(Field):
     def hamiltonian(
         cls,
         H: Function,
-        params: RuleParams = None,
-        periods: GivenPeriods = None,
-        state: State = None,
+        params: ParamsLike = None,
+        periods: PeriodsLike = None,
+        state: StateNames = None,
     ) -> Self:
         """The flow dq/dt = ∂H/∂p, dp/dt = −∂H/∂q of H(q1, ..., p1, ...), with exact derivatives.
 
@@ -74,21 +81,26 @@ class Flow(Field):
         if flow.names[0].startswith("p") and flow.names[size // 2].startswith("q"):
             warn(f"H takes the positions first, so {flow.names[0]} is one. Write H(q, p)")
         _require_smooth(energy, size + 1, "H")
-        slopes = [energy.derivative(inputs(size + 1), unit(size + 1, i))[0] for i in range(size)]
+        slopes = [
+            energy.derivative(tracers(size + 1), unit_direction(size + 1, i))[0]
+            for i in range(size)
+        ]
         flow._set_formula(Formula.of([*slopes[size // 2 :], *(-x for x in slopes[: size // 2])]))
         flow._set(_conserved=None if energy.uses(size) else energy)
         return flow
 
     def _scalar(self, function: Function, what: str) -> Trace:
-        return _one_value(self.trace(function, what, inputs(len(self.names) + 1)[-1]), what)
+        return _one_value(self._trace(function, what, tracers(len(self.names) + 1)[-1]), what)
 
     def _repr_latex_(self) -> str | None:
         return latex(self._formula, self.names, r"\dot{%s} &=")
 
-    def trajectory(self, start: Starts, duration: Real, n: int = 1000, digits: int = 15) -> Points:
+    def trajectory(
+        self, start: PointsLike, duration: RealLike, n: int = 1000, digits: int = 15
+    ) -> Points:
         """`n` evenly timed states, from `start` at time 0 to the state at time `duration`."""
-        n = whole_number(n, "n", 2)
-        step = constant(duration, "duration") / (n - 1)
+        n = read_integer(n, "n", 2)
+        step = read_constant(duration, "duration") / (n - 1)
         return orbit(stroboscopic_map(self, step), start, n, digits)
 
 
@@ -105,7 +117,7 @@ def _require_smooth(formula: Formula, count: int, what: str) -> None:
         raise TraceError(
             f"{what} must be smooth, and a branch (if, where, min, max, clip) is not: a Taylor "
             "series cannot see it coming. Round it off, as in (1 + np.tanh(x / 0.01)) / 2 for "
-            f"x > 0; or {OWN_ORBIT}"
+            f"x > 0; or {OWN_ORBIT_ADVICE}"
         )
     if op:
         raise TraceError(
@@ -123,7 +135,7 @@ def _require_flow(flow: object) -> None:
 def _on_circle(flow: Flow, section: Formula) -> tuple[Expr, Expr]:
     """The section and its guard. One that sets an angle to a value is met at every turn."""
     count = len(flow.names) + 1
-    (level,) = section(*inputs(count))
+    (level,) = section(*tracers(count))
     turns = []
     for axis, period in enumerate(flow.periods):
         if period is not None:
@@ -168,8 +180,8 @@ def return_map(
     kept, lifted = None, None
     if lift is not None:
         named = arguments(flow._params, flow._groups)
-        names = [name for name in plain_names(lift, "lift") if name not in named]
-        found = trace(lift, inputs(len(names)), named, "lift")
+        names = [name for name in required_arguments(lift, "lift") if name not in named]
+        found = trace(lift, tracers(len(names)), named, "lift")
         lifted, fixed = found.formula, fixed | found.fixed
         if not set(names) <= set(flow.names) or len(lifted.outputs) != len(flow.names):
             raise TraceError(f"lift must take some of {flow.names} by name, and return them all")
@@ -181,22 +193,24 @@ def return_map(
         stop=Formula.of(_on_circle(flow, surface)),
         direction=int(direction),
         long_floats=surface.long_floats + (lifted.long_floats if lifted else ()),
-        max_steps=whole_number(max_steps, "max_steps", 1),
+        max_steps=read_integer(max_steps, "max_steps", 1),
         lift=lifted,
         kept=kept,
         fixed=fixed,
     )
 
 
-def stroboscopic_map(flow: Flow, period: Real, *, max_steps: int = 50 * MAX_STEPS) -> FlowMap[Flow]:
+def stroboscopic_map(
+    flow: Flow, period: RealLike, *, max_steps: int = 50 * MAX_STEPS
+) -> FlowMap[Flow]:
     """The map that advances a flow by the time `period`."""
     _require_flow(flow)
-    duration = constant(period, "period")
+    duration = read_constant(period, "period")
     if float(duration) <= 0:
         raise ValueError(f"the time to advance by must be positive, not {duration!r}")
     return FlowMap(
         flow,
         duration=duration,
         long_floats=Formula.of([duration]).long_floats,
-        max_steps=whole_number(max_steps, "max_steps", 1),
+        max_steps=read_integer(max_steps, "max_steps", 1),
     )

@@ -8,20 +8,20 @@ from typing import Generic, Self, TypeVar
 import numpy as np
 
 from .._data.number import Number
-from .._data.points import Points, Starts, read_starts
-from .._engine.arithmetic.precision import Precision, floats
-from .._engine.checks import require_memory, whole_number
+from .._data.points import Points, PointsLike, read_initial_conditions
+from .._engine.arithmetic.precision import Precision, to_float64
+from .._engine.checks import read_integer, require_memory
 from .._engine.tape.tape import compute
 from .._engine.taylor import kernel
 from .._engine.taylor.integrator import lane_count, line_cost
 from .._engine.tracing.expression import Expr, exact
-from .._engine.tracing.formula import Formula, inputs
+from .._engine.tracing.formula import Formula, tracers
 from .field import Field
-from .flow_propagator import FlowFollower
+from .flow_propagator import FlowPropagator
 from .orbit import OrbitError, digits_left, pieces, read_start
-from .propagator import Follower, Watch
+from .propagator import Propagator, StepObserver
 from .segments import Course, Fleet, Legs
-from .system import Run, System, prepare
+from .system import Run, System, check_system
 
 _ONE_DIGIT = 0.1  # the share of a time that may be in doubt, with its first digit still true
 _TYPICAL_STEPS = 10  # of the integrator, from one stop to the next
@@ -73,23 +73,25 @@ class FlowMap(System, Generic[SomeFlow]):
         kind = "return" if self._direction else "stroboscopic"
         return f"<{kind} map on ({', '.join(self.names)}) of {self.flow!r}>"
 
-    def full_state(self, start: Starts, digits: int = 30) -> tuple[Number, ...]:
+    def full_state(self, start: PointsLike, digits: int = 30) -> tuple[Number, ...]:
         """The state of the flow that a point of this map stands for."""
         precision = Precision.of(digits)
-        point = read_starts(start, len(self.names), precision).reshape(1, len(self.names))
+        point = read_initial_conditions(start, len(self.names), precision).reshape(
+            1, len(self.names)
+        )
         state = point if self._lift is None else compute(self._lift, precision, point)
-        if not np.isfinite(floats(state)).all():
+        if not np.isfinite(to_float64(state)).all():
             raise ValueError(_NO_MOMENTUM)
         return tuple(Number.of(item, precision.digits) for item in state[0])
 
-    def return_times(self, start: Starts, n: int, digits: int = 30) -> Points:
+    def return_times(self, start: PointsLike, n: int, digits: int = 30) -> Points:
         """How long the flow takes from each point of `orbit(self, start, n)` to the next.
 
         On a circle of the map with the rotation number ρ, let T be their `average`. The flow's
         torus then has the frequencies 1/T and ρ/T, in turns for each unit of time. The times print
         fewer digits if the orbit crosses the section slowly, or if the flow depends on time.
         """
-        precision, n = prepare(self, digits), whole_number(n, "n", 1)
+        precision, n = check_system(self, digits), read_integer(n, "n", 1)
         require_memory(n * precision.item_size, f"{n} return times")
         run = _FlowRun(_lone_legs(self, precision), read_start(self, start, precision))
         times = precision.zeros((n, 1))
@@ -97,7 +99,7 @@ class FlowMap(System, Generic[SomeFlow]):
             times[piece] = run.durations(piece.stop - piece.start)
             if run.failure:
                 break
-        found, rounding = int(np.sum(floats(times) > 0)), max(run.rounding, run.time_rounding)
+        found, rounding = int(np.sum(to_float64(times) > 0)), max(run.rounding, run.time_rounding)
         digits = min(digits_left(run.rounding, precision), math.floor(-math.log10(rounding)))
         wander = rounding * math.sqrt(n)  # the orbit strays to neighbours with other periods
         points = Points(times[:found], max(digits, 1), names=["return time"], rounding=wander)
@@ -128,12 +130,12 @@ class FlowMap(System, Generic[SomeFlow]):
         system, size = self.with_params(fixed), len(self.flow.names) + 1
 
         def freed(formula: Formula, first: int = size) -> Formula:
-            values = dict(zip(varied, inputs(first + len(varied))[first:], strict=True))
+            values = dict(zip(varied, tracers(first + len(varied))[first:], strict=True))
             return formula.with_params({k: v for k, v in values.items() if k not in fixed})
 
         conserved = system.flow._conserved
         course = Course(
-            velocity=freed(Formula.of([*system.flow._formula(*inputs(size)), 1])),
+            velocity=freed(Formula.of([*system.flow._formula(*tracers(size)), 1])),
             stop=freed(system._stop),
             duration=freed(Formula.of([system._duration])),
             lift=system._lift and freed(system._lift, len(self._kept)),
@@ -147,25 +149,31 @@ class FlowMap(System, Generic[SomeFlow]):
         )
         return Legs(course, precision)
 
-    def run(self, start: np.ndarray, precision: Precision) -> Run:
+    def _run(self, start: np.ndarray, precision: Precision) -> Run:
         return _FlowRun(_lone_legs(self, precision), start)
 
-    def follower(
-        self, watch: Watch, precision: Precision, varied: Sequence[str] = (), carried: int = 0
-    ) -> Follower:
+    def _propagator(
+        self,
+        watch: StepObserver,
+        precision: Precision,
+        varied: Sequence[str] = (),
+        carried: int = 0,
+    ) -> Propagator:
         formulas = self.flow._formula, self._stop, self._lift, self.flow._conserved
-        exponents = [name for name in varied if any(x and x.raises_to(name) for x in formulas)]
+        exponents = [
+            name for name in varied if any(x and x.has_in_exponent(name) for x in formulas)
+        ]
         assemble = partial(self._legs, precision, tuple(varied))
-        return FlowFollower(self, assemble, exponents, watch, precision, varied, carried)
+        return FlowPropagator(self, assemble, exponents, watch, precision, varied, carried)
 
-    def step_cost(self, precision: Precision) -> float:
+    def _step_cost(self, precision: Precision) -> float:
         """For a step of all the lanes, which is the most that a lone orbit pays."""
         lines = len(self.flow._formula.steps)
         return _TYPICAL_STEPS * lines * line_cost(precision) * lane_count(precision)
 
-    def describe(self) -> dict[str, object]:
+    def _describe(self) -> dict[str, object]:
         return {
-            **self.flow.describe(),
+            **self.flow._describe(),
             "section": [*self._stop.listing(), f"direction {self._direction}"],
             "period": Formula.of([self._duration]).listing(),
             "lift": [*self._lift.listing(), f"keeps {self._kept}"] if self._lift else None,
@@ -180,11 +188,11 @@ class FlowMap(System, Generic[SomeFlow]):
         return [*self._kept, time] if driven and self._direction else self._kept
 
     @property
-    def tangent_size(self) -> int:
+    def _tangent_size(self) -> int:
         return len(self._varied)
 
     @property
-    def rank(self) -> int:
+    def _exponent_count(self) -> int:
         return len(self._varied) - bool(self._direction and not self._lift)
 
 
@@ -200,7 +208,7 @@ class _FlowRun(Run):
         self._begun, self._nan = False, legs.precision.array([np.nan])[0]
         self.time_rounding = 0.0
         """The largest share of a step's duration that is in doubt."""
-        if not np.isfinite(floats(self._fleet.points)).all():
+        if not np.isfinite(to_float64(self._fleet.points)).all():
             self.failure = _NO_MOMENTUM
 
     def _take_note(self) -> None:
@@ -218,9 +226,9 @@ class _FlowRun(Run):
         """How long the next steps take. They are NaN from the first that has no true digit."""
         times, doubts = self._fleet.durations(count)
         self._take_note()
-        shares = (doubts / floats(times))[:, 0]
+        shares = (doubts / to_float64(times))[:, 0]
         sound = np.logical_and.accumulate(shares < _ONE_DIGIT)
-        if np.isfinite(floats(times[~sound])).any():
+        if np.isfinite(to_float64(times[~sound])).any():
             self.failure, times[~sound] = _UNTIMED, self._nan
         self.time_rounding = shares[sound].max(initial=self.time_rounding)
         return times

@@ -12,11 +12,11 @@ from functools import partial
 
 import numpy as np
 
-from .._engine.arithmetic.precision import Precision, floats
+from .._engine.arithmetic.precision import Precision, to_float64
 from .._engine.messages import warn
 from .._engine.tape.tape import compute
 from .._engine.tracing.expression import Expr, exact
-from .._engine.tracing.formula import Formula, Periods, inputs
+from .._engine.tracing.formula import Formula, Periods, tracers
 from .system import Model
 
 _NOTHING = ("number", Fraction(0), ())
@@ -47,7 +47,8 @@ class _Trials:
 
         def differences(*place: Expr) -> list[Expr]:
             before, after = (
-                f.freeing(self._varied, len(self._periods))(*place) for f in (rule, other)
+                f.with_params_as_inputs(self._varied, len(self._periods))(*place)
+                for f in (rule, other)
             )
             whole, rest = [], []
             for a, b, period in zip(before, after, periods, strict=True):
@@ -56,7 +57,7 @@ class _Trials:
                 rest.append(turns - whole[-1])
             return whole + rest
 
-        table = floats(compute(differences, _FINE, self._table))
+        table = to_float64(compute(differences, _FINE, self._table))
         whole, rest = np.hsplit(table[np.isfinite(table).all(axis=1)], 2)
         return whole[:, : len(self._periods)] if len(whole) and (abs(rest) < _ZERO).all() else None
 
@@ -130,7 +131,7 @@ def _without_reductions(rule: Formula, trials: _Trials) -> Formula:
 
 def _winding(rule: Formula, axis: int, period: Expr, trials: _Trials) -> np.ndarray | None:
     """The turns that one turn of this angle gives to each result, if they are fixed and whole."""
-    moved = [x + period if i == axis else x for i, x in enumerate(inputs(len(rule.outputs)))]
+    moved = [x + period if i == axis else x for i, x in enumerate(tracers(len(rule.outputs)))]
     rule = _with_margins(rule, _tests(rule))
     turns = trials.turns(rule, Formula.of(rule(*moved)))
     return turns[0] if turns is not None and (turns == turns[0]).all() else None

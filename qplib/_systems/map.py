@@ -5,18 +5,18 @@ from typing import Self
 
 import numpy as np
 
-from .._data.points import GivenPeriods
+from .._data.points import PeriodsLike
 from .._engine.arithmetic.precision import Precision
-from .._engine.tape.kernel import SINGLE_LANES
-from .._engine.tape.tape import Tape, Totals
+from .._engine.tape.kernel import FLOAT64_LANES
+from .._engine.tape.tape import RunningSums, Tape
 from .._engine.tracing.expression import Expr
-from .._engine.tracing.formula import Formula, Periods, inputs
+from .._engine.tracing.formula import Formula, Periods, tracers
 from .._engine.tracing.plain_python import Function
 from .._engine.tracing.trace import Trace
 from .display import latex
 from .lift import lift
-from .propagator import Follower, Orbits, Pause, Step, Watch
-from .signature import RuleParams, State
+from .propagator import InterruptCheck, OrbitBatch, Propagator, StepObserver, TracedStep
+from .signature import ParamsLike, StateNames
 from .symmetry import repeats
 from .system import Rule, Run, System
 
@@ -39,41 +39,45 @@ class Map(Rule, System):
     def __init__(
         self,
         rule: Function,
-        params: RuleParams = None,
-        periods: GivenPeriods = None,
-        state: State = None,
+        params: ParamsLike = None,
+        periods: PeriodsLike = None,
+        state: StateNames = None,
     ) -> None:
         found = self._read(rule, params, periods, state, timed=False)
         self._set_formula(found.formula)
         self._set(_general=found.general)
 
-    def allowing(self, names: Collection[str]) -> Self:
+    def _allowing_changes_to(self, names: Collection[str]) -> Self:
         if self._general is None or self._fixed.isdisjoint(names):
-            return super().allowing(names)
+            return super()._allowing_changes_to(names)
         formula, fixed = self._general.formula, self._general.fixed
         long_floats = self._long_floats + formula.long_floats
         general = self._changed(_formula=formula, _fixed=fixed, _long_floats=long_floats)
-        return general._changed(_general=None).allowing(names)
+        return general._changed(_general=None)._allowing_changes_to(names)
 
     def _repr_latex_(self) -> str | None:
         return latex(self._formula, self.names, r"%s &\mapsto")
 
-    def run(self, start: np.ndarray, precision: Precision) -> Run:
+    def _run(self, start: np.ndarray, precision: Precision) -> Run:
         return _MapRun(self, start, precision)
 
-    def follower(
-        self, watch: Watch, precision: Precision, varied: Sequence[str] = (), carried: int = 0
-    ) -> Follower:
-        return _MapFollower(self, watch, precision, varied, carried)
+    def _propagator(
+        self,
+        watch: StepObserver,
+        precision: Precision,
+        varied: Sequence[str] = (),
+        carried: int = 0,
+    ) -> Propagator:
+        return _MapPropagator(self, watch, precision, varied, carried)
 
-    def step_cost(self, precision: Precision) -> float:
+    def _step_cost(self, precision: Precision) -> float:
         return _operation_cost(precision) * (len(self._formula.steps) + 2)
 
-    def wraps(self) -> Periods:
-        image = self._formula(*inputs(len(self.names)))
+    def _effective_periods(self) -> Periods:
+        image = self._formula(*tracers(len(self.names)))
         return tuple(period or _modulus(x) for x, period in zip(image, self.periods, strict=True))
 
-    def lifted(self, angles: Sequence[int], varied: Sequence[str]) -> Self:
+    def _lifted(self, angles: Sequence[int], varied: Sequence[str]) -> Self:
         formula, periods = lift(self._formula, self, angles, varied)
         return self._changed(_formula=formula, periods=periods)
 
@@ -115,7 +119,7 @@ def _may_be_signed(rule: Formula, periods: Periods, free: int = 0) -> bool:
 
 class _MapRun(Run):
     def __init__(self, system: Map, start: np.ndarray, precision: Precision) -> None:
-        point, signed = inputs(len(start)), _may_be_signed(system._formula, system.periods)
+        point, signed = tracers(len(start)), _may_be_signed(system._formula, system.periods)
         self._tape = Tape(
             precision,
             update=system._formula(*point),
@@ -129,28 +133,36 @@ class _MapRun(Run):
         return self._tape.run(self._state, count)[:, 0]
 
 
-class _MapFollower(Follower):
+class _MapPropagator(Propagator):
     """The rule and the measure on one tape, which shares their common parts.
 
     Its state is the point, then the parameters that vary, then what the measure carries.
     """
 
     def __init__(
-        self, system: Map, watch: Watch, precision: Precision, varied: Sequence[str], carried: int
+        self,
+        system: Map,
+        watch: StepObserver,
+        precision: Precision,
+        varied: Sequence[str],
+        carried: int,
     ) -> None:
         size, periods = len(system.names), system.periods
-        every = inputs(size + len(varied) + carried)
+        every = tracers(size + len(varied) + carried)
         point, values = every[:size], every[size : size + len(varied)]
-        rule, constant = system._formula.freeing(varied, size), [None] * len(varied)
+        rule, constant = system._formula.with_params_as_inputs(varied, size), [None] * len(varied)
         image, signed = rule(*point, *values), _may_be_signed(rule, periods, len(varied))
 
         def observe(observable: Formula) -> list[Expr]:
-            formula, exactly = observable.freeing(varied, size), (None,) * len(observable.outputs)
+            formula, exactly = (
+                observable.with_params_as_inputs(varied, size),
+                (None,) * len(observable.outputs),
+            )
             if signed and not repeats(formula, (*periods, *constant), exactly):
                 return formula(*_in_range(point, periods), *values)
             return formula(*point, *values)
 
-        step = Step(
+        step = TracedStep(
             point=point,
             advance=list(map(_advance, point, image)),
             observe=observe,
@@ -163,25 +175,25 @@ class _MapFollower(Follower):
             precision, update=update, periods=periods, signed=signed, sums=sums, records=records
         )
         self.bare = Tape(precision, update=[*image, *every[size:]], periods=periods, signed=signed)
-        self.lanes = SINGLE_LANES if precision.compiled else 1
+        self.lanes = FLOAT64_LANES if precision.compiled else 1
         self.fewest = max(self.lanes // 4, 1)
         self.step_cost = _operation_cost(precision) * (len(self.tape.codes[1]) + 2)
 
     def begin(
-        self, starts: np.ndarray, values: np.ndarray, carried: np.ndarray, pause: Pause
-    ) -> Orbits:
+        self, starts: np.ndarray, values: np.ndarray, carried: np.ndarray, pause: InterruptCheck
+    ) -> OrbitBatch:
         return _MapOrbits(self, np.concatenate([starts, values, carried], axis=1), starts.shape[1])
 
 
-class _MapOrbits(Orbits):
-    def __init__(self, follower: _MapFollower, state: np.ndarray, size: int) -> None:
-        self._follower, self._state, self._size = follower, np.ascontiguousarray(state), size
+class _MapOrbits(OrbitBatch):
+    def __init__(self, propagator: _MapPropagator, state: np.ndarray, size: int) -> None:
+        self._propagator, self._state, self._size = propagator, np.ascontiguousarray(state), size
 
     def skip(self, count: int) -> None:
-        self._follower.bare.run(self._state, count)
+        self._propagator.bare.run(self._state, count)
 
-    def advance(self, weights: np.ndarray, totals: Totals) -> np.ndarray:
-        return self._follower.tape.run(self._state, len(weights), weights=weights, totals=totals)
+    def advance(self, weights: np.ndarray, totals: RunningSums) -> np.ndarray:
+        return self._propagator.tape.run(self._state, len(weights), weights=weights, totals=totals)
 
     @property
     def points(self) -> np.ndarray:
@@ -189,4 +201,4 @@ class _MapOrbits(Orbits):
 
     @property
     def rounding(self) -> np.ndarray:
-        return np.full(len(self._state), self._follower.tape.precision.epsilon)
+        return np.full(len(self._state), self._propagator.tape.precision.epsilon)

@@ -5,12 +5,12 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from .._data.points import Points, Starts, read_starts
-from .._engine.arithmetic.precision import Precision, floats
-from .._engine.checks import require_memory, whole_number
+from .._data.points import Points, PointsLike, read_initial_conditions
+from .._engine.arithmetic.precision import Precision, to_float64
+from .._engine.checks import read_integer, require_memory
 from .._engine.messages import progress_bar, warn
 from .._engine.tracing.formula import Periods
-from .system import LOSS, System, prepare
+from .system import ACCURACY_LOSS_ROUNDINGS, System, check_system
 
 
 class OrbitError(ValueError):
@@ -21,19 +21,19 @@ class OrbitError(ValueError):
         self.points = points
 
 
-def read_start(system: System, start: Starts, precision: Precision) -> np.ndarray:
-    system.warn_of_long_floats(precision)
-    starts = read_starts(start, len(system.names), precision)
+def read_start(system: System, start: PointsLike, precision: Precision) -> np.ndarray:
+    system._warn_of_long_floats(precision)
+    starts = read_initial_conditions(start, len(system.names), precision)
     if starts.size != len(system.names):
         raise ValueError(f"expected one start ({', '.join(system.names)}), not {starts.shape}")
-    if not np.isfinite(floats(starts)).all():
+    if not np.isfinite(to_float64(starts)).all():
         raise ValueError("the start must be finite, but holds NaN or infinity")
     return starts.reshape(-1)
 
 
 def pieces(system: System, n: int, precision: Precision) -> Iterator[slice]:
     """Stretches of an orbit that are short enough for Ctrl-C to get through."""
-    size = max(1, min(2**16, int(1e8 / system.step_cost(precision))))
+    size = max(1, min(2**16, int(1e8 / system._step_cost(precision))))
     with progress_bar(n, "orbit") as bar:
         for first in range(0, n, size):
             yield slice(first, min(first + size, n))
@@ -45,7 +45,7 @@ def _into_range(values: np.ndarray, periods: Periods, precision: Precision) -> N
     for j, period in enumerate(periods):
         if period is None:
             continue
-        rough, fine = floats(values[:, j]), Precision(precision.digits + 31)
+        rough, fine = to_float64(values[:, j]), Precision(precision.digits + 31)
         rows = np.flatnonzero((rough < 0) | (rough >= float(period)))
         with fine.context():
             turn = period.value(fine.bits)
@@ -56,7 +56,7 @@ def _into_range(values: np.ndarray, periods: Periods, precision: Precision) -> N
 
 def digits_left(rounding: float, precision: Precision) -> int:
     """The digits that hold after a step erred by `rounding`. A loss gets a warning."""
-    if not rounding > LOSS * precision.epsilon:
+    if not rounding > ACCURACY_LOSS_ROUNDINGS * precision.epsilon:
         return precision.digits
     digits = max(1, min(precision.digits, math.floor(-math.log10(rounding))))
     warn(
@@ -66,7 +66,7 @@ def digits_left(rounding: float, precision: Precision) -> int:
     return digits
 
 
-def orbit(system: System, start: Starts, n: int, digits: int = 30) -> Points:
+def orbit(system: System, start: PointsLike, n: int, digits: int = 30) -> Points:
     """The first `n` points of an orbit, of which the first is `start`.
 
     `digits` chooses the arithmetic: float64 up to 15, double-double up to 30, then MPFR.
@@ -75,15 +75,15 @@ def orbit(system: System, start: Starts, n: int, digits: int = 30) -> Points:
 
     An orbit that cannot go on raises a `ValueError` whose `points` are those found so far.
     """
-    precision = prepare(system, digits)
-    n, dimension = whole_number(n, "n", 1), len(system.names)
+    precision = check_system(system, digits)
+    n, dimension = read_integer(n, "n", 1), len(system.names)
     require_memory(n * dimension * precision.item_size, f"an orbit of {n} points")
     first = read_start(system, start, precision)
-    run = system.run(first, precision)
+    run = system._run(first, precision)
     values, found = precision.zeros((n, dimension)), n
     for piece in pieces(system, n, precision):
         values[piece] = run.take(piece.stop - piece.start)
-        finite = np.isfinite(floats(values[piece])).all(axis=1)
+        finite = np.isfinite(to_float64(values[piece])).all(axis=1)
         if not finite.all():
             found = piece.start + int(np.argmin(finite))
             break

@@ -9,8 +9,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from .._data.arrays import WideArray
-from .._engine.tracing.expression import ComplexExpr, Expr, constant, is_complex
+from .._data.arrays import ExtendedArray
+from .._engine.tracing.expression import ComplexExpr, Expr, is_complex, read_constant
 from .._engine.tracing.formula import Formula
 from .._engine.tracing.operand import OperandArray
 
@@ -21,12 +21,12 @@ def parameter(name: str, value: Expr) -> Expr:
 
 
 def read_constants(values: Mapping[str, Any]) -> dict[str, Expr]:
-    return {name: constant(value, f"parameter {name}") for name, value in values.items()}
+    return {name: read_constant(value, f"parameter {name}") for name, value in values.items()}
 
 
 def _items(name: str, value: Any, advice: str = "") -> np.ndarray:
     """A number or an array of them. A result such as `Points` keeps its digits."""
-    if isinstance(value, WideArray) and value.shape:
+    if isinstance(value, ExtendedArray) and value.shape:
         value = [_items(name, row).tolist() for row in value]
     items = np.array(value, dtype=object)
     if any(isinstance(item, list | tuple | np.ndarray) for item in items.flat):

@@ -1,6 +1,6 @@
 """Follow many orbits, and take sums and records along them without keeping their points.
 
-A measure says what it wants as a `Watch`: a function from one symbolic `Step` to a `Reading`.
+A measure says what it wants as a `StepObserver`: a function from `TracedStep` to `StepOutputs`.
 A map fuses that with its own rule on one tape. A flow streams its steps into the tape.
 """
 
@@ -10,12 +10,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .._engine.tape.tape import Tape, Totals
+from .._engine.tape.tape import RunningSums, Tape
 from .._engine.tracing.expression import Expr, exact
 from .._engine.tracing.formula import Formula
 
 
-class Step(NamedTuple):
+class TracedStep(NamedTuple):
     """One step of an orbit, as expressions."""
 
     point: list[Expr]
@@ -32,7 +32,7 @@ class Step(NamedTuple):
     """The size of terms that cancel within `push`, and leave their rounding in it."""
 
 
-class Reading(NamedTuple):
+class StepOutputs(NamedTuple):
     """What a measure takes from a step."""
 
     sums: Sequence[Sequence[Expr]]
@@ -42,12 +42,12 @@ class Reading(NamedTuple):
     """The measure's state for the next step."""
 
 
-Watch = Callable[[Step], Reading]
-Pause = Callable[[], object]
+StepObserver = Callable[[TracedStep], StepOutputs]
+InterruptCheck = Callable[[], object]
 """Is called now and then within steps whose cost is not known, and raises to stop them."""
 
 
-class Orbits(abc.ABC):
+class OrbitBatch(abc.ABC):
     """Orbits under way. One that fails turns NaN, and leaves the others alone."""
 
     @abc.abstractmethod
@@ -55,7 +55,7 @@ class Orbits(abc.ABC):
         """Take steps that the measure does not see."""
 
     @abc.abstractmethod
-    def advance(self, weights: np.ndarray, totals: Totals) -> np.ndarray:
+    def advance(self, weights: np.ndarray, totals: RunningSums) -> np.ndarray:
         """Take a step for each row of `weights`, and return the records (step, orbit, value)."""
 
     @property
@@ -69,7 +69,7 @@ class Orbits(abc.ABC):
         """For each orbit, the largest error that one step is known to have added."""
 
 
-class Follower(abc.ABC):
+class Propagator(abc.ABC):
     """A system and a measure, assembled. It is plain data, so any worker can be sent it."""
 
     tape: Tape
@@ -82,6 +82,6 @@ class Follower(abc.ABC):
 
     @abc.abstractmethod
     def begin(
-        self, starts: np.ndarray, values: np.ndarray, carried: np.ndarray, pause: Pause
-    ) -> Orbits:
+        self, starts: np.ndarray, values: np.ndarray, carried: np.ndarray, pause: InterruptCheck
+    ) -> OrbitBatch:
         """Each table has a row for each orbit. `values` are the parameters that vary."""

@@ -6,14 +6,14 @@ from functools import cached_property
 
 import numpy as np
 
-from .._engine.arithmetic.precision import Precision, floats
+from .._engine.arithmetic.precision import Precision, to_float64
 from .._engine.tape.tape import Tape, formula_tape
 from .._engine.taylor import kernel
 from .._engine.taylor.integrator import Integrator
 from .._engine.tracing.expression import Expr, exact
-from .._engine.tracing.formula import Formula, Periods, inputs, unit
+from .._engine.tracing.formula import Formula, Periods, tracers, unit_direction
 from .symmetry import changes_under_shift, is_zero
-from .system import LOSS
+from .system import ACCURACY_LOSS_ROUNDINGS
 
 _ON_SECTION = 1e-15  # a start this near the section, for its size, is on it: a float64's rounding
 
@@ -51,7 +51,7 @@ class Course:
         count, time = self.size + self.free, self.size - 1
         if self.direction:
             return time not in self.tangent
-        changes = changes_under_shift(self.velocity, count, time, self.duration(*inputs(count))[0])
+        changes = changes_under_shift(self.velocity, count, time, self.duration(*tracers(count))[0])
         return all(is_zero(change) for trial in changes for change in trial)
 
     def restart(self, state: Sequence[Expr], values: Sequence[Expr]) -> list[Expr]:
@@ -69,7 +69,7 @@ class Legs:
     def __init__(self, course: Course, precision: Precision) -> None:
         self.course, self.precision = course, precision
         size = course.size
-        every = inputs(size + course.free + 1)
+        every = tracers(size + course.free + 1)
         state, values = every[:size], every[size:-1]
         restart = course.restart(state, values)
         field = [*course.velocity(*every), *course.stop(*every)]
@@ -101,7 +101,7 @@ class Legs:
         along = [*course.velocity(*row), *[None] * course.free]
         directions: list[Sequence[Expr | int | None]] = [
             along,
-            *(unit(len(row), i) for i in range(course.size)),
+            *(unit_direction(len(row), i) for i in range(course.size)),
         ]
         return [course.stop(*row)[0], *(course.stop.derivative(row, x)[0] for x in directions)]
 
@@ -125,7 +125,7 @@ class Legs:
         """
         course, time = self.course, self.course.size - 1
         width = time * len(course.tangent)
-        every = inputs(course.size + width + course.free + 1)
+        every = tracers(course.size + width + course.free + 1)
         row, constant = [*every[:time], *every[time + width :]], [None] * course.free
         vectors = [
             [*every[time * j :][:time], 1 if axis == time else None, *constant]
@@ -153,7 +153,7 @@ class Legs:
 
     def _with_vectors(self, *row: Expr) -> list[Expr]:
         course, time = self.course, self.course.size - 1
-        lift = course.lift or Formula.of(inputs(time))
+        lift = course.lift or Formula.of(tracers(time))
         given = [*(row[i] for i in course.kept), *row[course.size : -1]]
         vectors = (
             lift.derivative(
@@ -173,10 +173,10 @@ class Fleet:
         self._legs, self._course, self._pause = legs, legs.course, pause
         self._nan = legs.precision.array([np.nan])[0]
         self._rows = legs.launch.apply(np.concatenate([starts, values], axis=1))
-        rough, size = floats(self._rows), self._course.size
+        rough, size = to_float64(self._rows), self._course.size
         timed = (rough[:, -1] > 0) | bool(self._course.direction)
         self._rows[~(np.isfinite(rough).all(axis=1) & timed)] = self._nan
-        level, _, *gradient = np.abs(floats(legs.level.apply(self._rows))).T
+        level, _, *gradient = np.abs(to_float64(legs.level.apply(self._rows))).T
         reach = np.abs(rough[:, :size]).max(axis=1) * np.sum(gradient, axis=0)
         self._on_section = (level <= _ON_SECTION * reach) | bool(self._course.lift)
         self.rounding = np.full(len(starts), 4 * legs.precision.epsilon)
@@ -207,7 +207,7 @@ class Fleet:
         departures, arrivals = self._advance(count)
         columns = [departures[..., kept], arrivals[..., kept]]
         if jacobians:
-            departures[np.isnan(floats(arrivals[..., 0]))] = self._nan  # one failure is enough
+            departures[np.isnan(to_float64(arrivals[..., 0]))] = self._nan  # one failure is enough
             columns.append(self._jacobians(departures, on_section))
         return np.concatenate(columns, axis=2)
 
@@ -219,12 +219,12 @@ class Fleet:
         departures, arrivals = self._advance(count)
         time = self._course.size - 1
         clocks = np.stack([departures[..., time], arrivals[..., time]], axis=-1).reshape(-1, 2)
-        doubts = floats(clocks[:, 1])
+        doubts = to_float64(clocks[:, 1])
         if self._course.direction:
             rows = np.concatenate([arrivals, departures[..., time + 1 :]], axis=2)
             rows = rows.reshape(len(clocks), -1)
-            _, speed, *gradient = np.abs(floats(self._legs.level.apply(rows)))[:, : time + 2].T
-            reach = np.sum(np.abs(floats(rows[:, :time]).T) * gradient, axis=0)
+            _, speed, *gradient = np.abs(to_float64(self._legs.level.apply(rows)))[:, : time + 2].T
+            reach = np.sum(np.abs(to_float64(rows[:, :time]).T) * gradient, axis=0)
             with np.errstate(all="ignore"):
                 doubts = doubts + reach / speed
         times = self._legs.difference.apply(clocks).reshape(count, -1)
@@ -234,9 +234,11 @@ class Fleet:
         if not self._legs.drift or not len(arrivals):
             return
         table = np.concatenate([arrivals, departures], axis=2)
-        before, change = np.abs(floats(self._legs.drift.apply(table.reshape(-1, table.shape[2])))).T
+        before, change = np.abs(
+            to_float64(self._legs.drift.apply(table.reshape(-1, table.shape[2])))
+        ).T
         loss = np.fmax.reduce((change / np.fmax(before, 1)).reshape(table.shape[:2]))
-        lost = loss > LOSS * self._legs.precision.epsilon
+        lost = loss > ACCURACY_LOSS_ROUNDINGS * self._legs.precision.epsilon
         self.rounding = np.where(lost, np.fmax(self.rounding, loss), self.rounding)
 
     def _jacobians(self, rows: np.ndarray, on_section: np.ndarray) -> np.ndarray:

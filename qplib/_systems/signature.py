@@ -6,14 +6,14 @@ from dataclasses import dataclass
 
 from numpy.typing import ArrayLike
 
-from .._engine.tracing.expression import ComplexExpr, Expr, Real, TraceError
+from .._engine.tracing.expression import ComplexExpr, Expr, RealLike, TraceError
 from .._engine.tracing.plain_python import Function
-from .._engine.tracing.trace import arguments_of, plain_names
+from .._engine.tracing.trace import arguments_of, required_arguments
 from .parameters import Group, Pack, groups_among
 
-RuleParams = Mapping[str, object] | Sequence[object] | ArrayLike | Real | None
+ParamsLike = Mapping[str, object] | Sequence[object] | ArrayLike | RealLike | None
 """Values by name. A vector rule also takes them in order, as SciPy's `args` are."""
-State = Sequence[str] | Sequence[Sequence[str]] | None
+StateNames = Sequence[str] | Sequence[Sequence[str]] | None
 """The names of the coordinates in a vector rule's argument, or in each of several."""
 
 TIME_NAMES = ("t", "time")
@@ -41,7 +41,7 @@ def _defaults(rule: Function) -> dict[str, object]:
     return {k: v for k, v in given.items() if isinstance(v, float | complex | Expr | ComplexExpr)}
 
 
-def _single(rule: Function, params: RuleParams, timed: bool) -> Signature:
+def _single(rule: Function, params: ParamsLike, timed: bool) -> Signature:
     vector_rules = 'For a rule of one vector, such as f(u, p) or f(t, y), give state=("x", "y")'
     if not isinstance(params, Mapping | None):
         raise TypeError(f"params must be a dict such as {{'r': 1.4}}. {vector_rules}")
@@ -53,7 +53,7 @@ def _single(rule: Function, params: RuleParams, timed: bool) -> Signature:
             )
     values = _defaults(rule) | dict(params or {})
     time = "t" if timed and "t" not in values else None
-    names = tuple(n for n in plain_names(rule, "the rule") if n not in values and n != time)
+    names = tuple(n for n in required_arguments(rule, "the rule") if n not in values and n != time)
     if not names:
         raise TraceError(
             "the rule has no state: give it one named argument for each coordinate, "
@@ -62,7 +62,7 @@ def _single(rule: Function, params: RuleParams, timed: bool) -> Signature:
     return Signature(names, (), time, values, groups_among(values), f"{vector_rules}. ")
 
 
-def read_state(state: State) -> list[tuple[str, ...]]:
+def read_state(state: StateNames) -> list[tuple[str, ...]]:
     """The names in each vector."""
     listed = [state] if isinstance(state, str) else state
     if not isinstance(listed, list | tuple) or not listed:
@@ -88,13 +88,13 @@ def _find_time(free: list[str], vectors: list[tuple[str, ...]], has_loose: bool)
     return free[0] if spare and free[0] not in (*_STATE_NAMES, *vectors[0]) else None
 
 
-def _vector(rule: Function, params: RuleParams, timed: bool, state: State) -> Signature:
+def _vector(rule: Function, params: ParamsLike, timed: bool, state: StateNames) -> Signature:
     vectors, every = read_state(state), arguments_of(rule, "the rule")
     known, by_name = [a.name for a in every], dict(params) if isinstance(params, Mapping) else {}
     loose = tuple(name for name in by_name if name not in known)
     in_order = params is not None and not isinstance(params, Mapping)
     values = _defaults(rule) | by_name
-    free = [name for name in plain_names(rule, "the rule") if name not in values]
+    free = [name for name in required_arguments(rule, "the rule") if name not in values]
     time = _find_time(free, vectors, _has_loose(rule, params)) if timed else None
     free = [name for name in free if name != time]
     held, rest = free[: len(vectors)], free[len(vectors) :]
@@ -122,22 +122,22 @@ def _vector(rule: Function, params: RuleParams, timed: bool, state: State) -> Si
     return Signature(names, tuple(map(len, vectors)), time, values, groups, f"{advice}. ")
 
 
-def read_signature(rule: Function, params: RuleParams, timed: bool, state: State) -> Signature:
+def read_signature(rule: Function, params: ParamsLike, timed: bool, state: StateNames) -> Signature:
     return _single(rule, params, timed) if state is None else _vector(rule, params, timed, state)
 
 
-def hamiltonian_state(energy: Function, params: RuleParams, state: State) -> State:
+def hamiltonian_state(energy: Function, params: ParamsLike, state: StateNames) -> StateNames:
     """`state` in two halves, if the Hamiltonian takes two vectors: H(q, p) is no f(u, p)."""
     if state is None or len(vectors := read_state(state)) > 1:
         return state
     taken = {*TIME_NAMES, *(params if isinstance(params, Mapping) else ())}
-    free = [name for name in plain_names(energy, "H") if name not in taken]
+    free = [name for name in required_arguments(energy, "H") if name not in taken]
     (names,), half = vectors, len(vectors[0]) // 2
     takes_two = len(free) - _has_loose(energy, params) >= 2
     return [names[:half], names[half:]] if half and takes_two else state
 
 
-def _has_loose(rule: Function, params: RuleParams) -> bool:
+def _has_loose(rule: Function, params: ParamsLike) -> bool:
     """Whether some parameters name no argument, and so need one to hold them."""
     if not isinstance(params, Mapping):
         return params is not None

@@ -8,17 +8,17 @@ from fractions import Fraction
 
 import numpy as np
 
-from .._engine.tracing.expression import STAIRS, Expr, exact, in_order, pi
-from .._engine.tracing.formula import Formula, Periods, inputs
+from .._engine.tracing.expression import STEP_FUNCTIONS, Expr, exact, pi, topological_order
+from .._engine.tracing.formula import Formula, Periods, tracers
 
 
 def corner(formula: Formula, count: int) -> str | None:
     """An operation on the inputs that has a corner or a jump, if there is one."""
-    nodes = in_order(formula(*inputs(count)))
+    nodes = topological_order(formula(*tracers(count)))
     if any(node.op == "where" and not node.args[0].is_constant for node in nodes):
         return "where"
     varying = (node.op for node in nodes if not node.is_constant)
-    return next((op for op in varying if op in ("abs", "mod", *STAIRS)), None)
+    return next((op for op in varying if op in ("abs", "mod", *STEP_FUNCTIONS)), None)
 
 
 def changes_under_shift(formula: Formula, count: int, axis: int, shift: Expr) -> list[list[Expr]]:

@@ -8,17 +8,17 @@ from typing import NoReturn, Self
 
 import numpy as np
 
-from .._data.points import GivenPeriods, read_periods
+from .._data.points import PeriodsLike, read_periods
 from .._engine.arithmetic.precision import Precision, warn_of_long_floats
 from .._engine.tracing.expression import Expr, TraceError
-from .._engine.tracing.formula import Formula, Periods, inputs
+from .._engine.tracing.formula import Formula, Periods, tracers
 from .._engine.tracing.plain_python import Function
-from .._engine.tracing.trace import Trace, plain_names, refuse_to_change, trace, vector
+from .._engine.tracing.trace import Trace, refuse_to_change, required_arguments, trace, tracer_array
 from .parameters import Group, Pack, arguments, members, parameter, read_constants
-from .propagator import Follower, Watch
-from .signature import TIME_NAMES, RuleParams, State, read_signature
+from .propagator import Propagator, StepObserver
+from .signature import TIME_NAMES, ParamsLike, StateNames, read_signature
 
-LOSS = 2000
+ACCURACY_LOSS_ROUNDINGS = 2000
 """A step that errs by this many roundings has lost accuracy."""
 
 
@@ -55,28 +55,28 @@ class Model:
         """The parameters' exact values, by name."""
         return dict(self._params)
 
-    def members(self, values: Mapping[str, object]) -> dict[str, object]:
+    def _flatten_params(self, values: Mapping[str, object]) -> dict[str, object]:
         """These values of parameters, with an array's or a complex number's taken apart."""
         return members(values, self._groups)
 
-    def allowing(self, names: Collection[str]) -> Self:
+    def _allowing_changes_to(self, names: Collection[str]) -> Self:
         """The same system, in a form in which these parameters may take other values."""
         refuse_to_change(self._fixed, names, "the system")
         return self
 
-    def warn_of_long_floats(self, precision: Precision, varied: Collection[str] = ()) -> None:
+    def _warn_of_long_floats(self, precision: Precision, varied: Collection[str] = ()) -> None:
         given = [x for name, xs in self._long_params.items() if name not in varied for x in xs]
         warn_of_long_floats([*self._long_floats, *given], precision)
 
-    def trace(self, function: Function, what: str, time: Expr | None = None) -> Trace:
+    def _trace(self, function: Function, what: str, time: Expr | None = None) -> Trace:
         """Trace a function of the state, which may name the parameters and the time.
 
         It takes the coordinates one by one; or, if the rule took vectors, as the rule did.
         """
-        state, named = inputs(len(self.names)), arguments(self._params, self._groups)
+        state, named = tracers(len(self.names)), arguments(self._params, self._groups)
         if time is not None:
             named = dict.fromkeys(TIME_NAMES if self._sizes else ["t"], time) | named
-        free = [name for name in plain_names(function, what) if name not in named]
+        free = [name for name in required_arguments(function, what) if name not in named]
         for sizes in (self._sizes, [len(state)]) if self._sizes else ():
             if len(free) == len(sizes) and tuple(free) != self.names:
                 return trace(function, _vectors(state, sizes), named, what)
@@ -84,7 +84,7 @@ class Model:
 
 
 def _vectors(state: Sequence[Expr], sizes: Sequence[int]) -> list[np.ndarray]:
-    return np.split(vector(state), np.cumsum(sizes)[:-1])
+    return np.split(tracer_array(state), np.cumsum(sizes)[:-1])
 
 
 def _long_floats(constants: Mapping[str, Expr]) -> dict[str, tuple[float, ...]]:
@@ -97,13 +97,18 @@ class Rule(Model):
     _formula: Formula
 
     def _read(
-        self, rule: Function, params: RuleParams, periods: GivenPeriods, state: State, timed: bool
+        self,
+        rule: Function,
+        params: ParamsLike,
+        periods: PeriodsLike,
+        state: StateNames,
+        timed: bool,
     ) -> Trace:
         """Trace the rule, and set all but the formula."""
         signature = read_signature(rule, params, timed, state)
         constants = read_constants(members(signature.values, signature.groups))
         values = {name: parameter(name, value) for name, value in constants.items()}
-        *point, time = inputs(len(signature.names) + 1)
+        *point, time = tracers(len(signature.names) + 1)
         named = arguments(values, signature.groups)
         if signature.time:
             named[signature.time] = time
@@ -144,7 +149,7 @@ class Rule(Model):
         params = "".join(f", {name}={value!r}" for name, value in self._params.items())
         return f"<{type(self).__name__} of ({', '.join(self.names)}){params}>"
 
-    def describe(self) -> dict[str, object]:
+    def _describe(self) -> dict[str, object]:
         """All that defines the rule, as JSON values."""
         return {
             "parameters": {name: repr(value) for name, value in self._params.items()},
@@ -178,45 +183,49 @@ class System(Model, abc.ABC):
     """
 
     @abc.abstractmethod
-    def run(self, start: np.ndarray, precision: Precision) -> Run: ...
+    def _run(self, start: np.ndarray, precision: Precision) -> Run: ...
 
     @abc.abstractmethod
-    def follower(
-        self, watch: Watch, precision: Precision, varied: Sequence[str] = (), carried: int = 0
-    ) -> Follower:
+    def _propagator(
+        self,
+        watch: StepObserver,
+        precision: Precision,
+        varied: Sequence[str] = (),
+        carried: int = 0,
+    ) -> Propagator:
         """Assemble a measure that has `carried` numbers of its own, with these parameters free."""
 
     @abc.abstractmethod
     def with_params(self, values: Mapping[str, object]) -> Self: ...
 
     @abc.abstractmethod
-    def step_cost(self, precision: Precision) -> float:
+    def _step_cost(self, precision: Precision) -> float:
         """Roughly how many nanoseconds one step of one orbit takes, to size chunks of work."""
 
     @abc.abstractmethod
-    def describe(self) -> dict[str, object]:
+    def _describe(self) -> dict[str, object]:
         """All that defines the system, as JSON values."""
 
-    def wraps(self) -> Periods:
+    def _effective_periods(self) -> Periods:
         """The periods, and those that the rule shows without their being declared."""
         return self.periods
 
-    def lifted(self, angles: Sequence[int], varied: Sequence[str]) -> Self:
+    def _lifted(self, angles: Sequence[int], varied: Sequence[str]) -> Self:
         """The same motion, in a form whose `Step.advance` is that of these angles' lifts."""
         return self
 
     @property
-    def tangent_size(self) -> int:
+    def _tangent_size(self) -> int:
         """The length of a tangent vector."""
         return len(self.names)
 
     @property
-    def rank(self) -> int:
+    def _exponent_count(self) -> int:
         """How many Lyapunov exponents there are."""
         return len(self.names)
 
 
-def prepare(system: object, digits: int) -> Precision:
+def check_system(system: object, digits: int) -> Precision:
     """Check that `system` can be run at `digits`."""
     if isinstance(system, Rule) and not isinstance(system, System):
         raise TypeError(

@@ -6,7 +6,13 @@ import mpmath
 import numpy as np
 import pytest
 
-from qplib._engine.arithmetic.precision import DOUBLE, SINGLE, Precision, floats, fraction
+from qplib._engine.arithmetic.precision import (
+    DOUBLE_DOUBLE,
+    FLOAT64,
+    Precision,
+    to_float64,
+    to_fraction,
+)
 from qplib._engine.tape.tape import compute
 
 mp = mpmath.mp.clone()
@@ -150,7 +156,7 @@ CASES = {
 
 
 def as_mpf(item):
-    return mp.mpf(fraction(item).numerator) / fraction(item).denominator
+    return mp.mpf(to_fraction(item).numerator) / to_fraction(item).denominator
 
 
 def worst_error(name, precision, count):
@@ -169,21 +175,21 @@ def worst_error(name, precision, count):
 
 @pytest.mark.parametrize("name", CASES)
 def test_double_double(name):
-    assert worst_error(name, DOUBLE, 1500) <= CASES[name][-1]
+    assert worst_error(name, DOUBLE_DOUBLE, 1500) <= CASES[name][-1]
 
 
-@pytest.mark.parametrize("precision", [SINGLE, Precision(45)], ids=["float64", "MPFR"])
+@pytest.mark.parametrize("precision", [FLOAT64, Precision(45)], ids=["float64", "MPFR"])
 @pytest.mark.parametrize("name", CASES)
 def test_other_precisions(name, precision):
-    bound = CASES[name][-1] / DOUBLE.epsilon * precision.epsilon
+    bound = CASES[name][-1] / DOUBLE_DOUBLE.epsilon * precision.epsilon
     assert worst_error(name, precision, 200) <= bound
 
 
-@pytest.mark.parametrize("precision", [SINGLE, DOUBLE, Precision(40)])
+@pytest.mark.parametrize("precision", [FLOAT64, DOUBLE_DOUBLE, Precision(40)])
 def test_special_values(precision):
     def at(function, *args):
         value = compute(function, precision, *(np.array([x]) for x in args))[0, 0]
-        return float(value["hi"] if precision == DOUBLE else value)
+        return float(value["hi"] if precision == DOUBLE_DOUBLE else value)
 
     assert [at(f, 0.0) for f in (np.sin, np.cos, np.sqrt, np.exp, np.tanh)] == [0, 1, 0, 1, 0]
     assert at(np.log, 1.0) == at(np.arctan2, 0.0, 0.0) == at(lambda x: x**1.3, 0.0) == 0
@@ -194,13 +200,13 @@ def test_special_values(precision):
     assert np.isnan([at(np.sqrt, -1.0), at(np.log, -1.0), at(np.sin, np.inf)]).all()
 
 
-@pytest.mark.parametrize("precision", [SINGLE, DOUBLE, Precision(40)])
+@pytest.mark.parametrize("precision", [FLOAT64, DOUBLE_DOUBLE, Precision(40)])
 def test_the_edges_of_domains_are_as_in_numpy(precision):
     """Where NumPy's answer is infinite, any that marks an orbit as lost will do."""
     x = np.array([-1e200, -2, -1, -0.5, -1e-200, 0, 1e-200, 0.5, 1, 1.5, 2, 2.5, 1e200, np.nan])
     functions = "arcsin arccos arctan arcsinh arccosh arctanh sinh cosh expm1 log1p log2 log10 cbrt"
     for name in f"{functions} ceil rint trunc deg2rad rad2deg".split():
-        found = floats(compute(getattr(np, name), precision, x))[:, 0]
+        found = to_float64(compute(getattr(np, name), precision, x))[:, 0]
         with np.errstate(all="ignore"):
             true = getattr(np, name)(x)
         finite = np.isfinite(true)
@@ -208,7 +214,7 @@ def test_the_edges_of_domains_are_as_in_numpy(precision):
         assert np.allclose(found[finite], true[finite], rtol=1e-15, atol=0), name
 
 
-@pytest.mark.parametrize("precision", [SINGLE, DOUBLE, Precision(40)])
+@pytest.mark.parametrize("precision", [FLOAT64, DOUBLE_DOUBLE, Precision(40)])
 def test_whole_answers_are_exact(precision):
     for function, inverse, wholes in (
         (np.log2, lambda k: Fraction(2) ** k, range(-900, 1000)),
@@ -216,17 +222,17 @@ def test_whole_answers_are_exact(precision):
         (np.cbrt, lambda k: k**3, range(-1000, 1000)),
     ):
         found = compute(function, precision, precision.array(list(map(inverse, wholes))))
-        assert list(map(fraction, found[:, 0])) == list(wholes)
+        assert list(map(to_fraction, found[:, 0])) == list(wholes)
 
 
 def test_the_float64_logarithm_over_its_whole_range():
     rng = np.random.default_rng(3)
     x = np.concatenate([np.exp(rng.uniform(-744, 709, 2000)), 1 + rng.uniform(-0.5, 1, 2000) ** 9])
-    found = compute(np.log, SINGLE, x)[:, 0]
+    found = compute(np.log, FLOAT64, x)[:, 0]
     assert all(abs(y - mp.log(a)) <= np.spacing(abs(y)) for a, y in zip(x, found, strict=True))
-    assert compute(np.log, SINGLE, np.array([0, np.inf]))[:, 0].tolist() == [-np.inf, np.inf]
+    assert compute(np.log, FLOAT64, np.array([0, np.inf]))[:, 0].tolist() == [-np.inf, np.inf]
 
 
 if __name__ == "__main__":
     for case in CASES:
-        print(f"{case:28}{worst_error(case, DOUBLE, 20_000):.1e}")
+        print(f"{case:28}{worst_error(case, DOUBLE_DOUBLE, 20_000):.1e}")

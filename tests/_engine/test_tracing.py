@@ -14,7 +14,7 @@ from truth import gap, kick, mp
 
 import qplib as qp
 from qplib._engine.tape import kernel
-from qplib._engine.tracing.formula import Formula, inputs
+from qplib._engine.tracing.formula import Formula, tracers
 
 
 @pytest.mark.parametrize(
@@ -197,7 +197,7 @@ def test_random_rules_and_their_derivatives_agree_with_mpmath(program):
     system = qp.Map(lambda x, y, z: run(np, x, y, z))
     for digits in (15, 30, 40):
         assert gap(qp.orbit(system, start, 3, digits)[2], true) < 10.0 ** (3 - digits)
-    formula = Formula.of(run(np, *inputs(3)))
+    formula = Formula.of(run(np, *tracers(3)))
     slope = formula.derivative([qp.exact(x) for x in start], [None, 1, None])[0]
     assert (
         gap(str(slope.value(200)), mp.diff(lambda y: run(mp, start[0], y, start[2])[0], start[1]))

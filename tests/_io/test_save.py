@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 from truth import gap, mp
 
 import qplib as qp
-from qplib._engine.arithmetic.precision import PAIR
+from qplib._engine.arithmetic.precision import DOUBLE_DOUBLE_DTYPE
 
 FIXTURE = Path(__file__).with_name("points_format_1.csv")
 
@@ -42,7 +42,7 @@ def test_bit_for_bit(tmp_path, name, digits):
 @given(high=st.floats(), share=st.floats(-0.24, 0.24))
 def test_any_pair_of_floats(path, high, share):
     low = share * np.spacing(abs(high)) if abs(high) < 1e308 else 0.0
-    points = qp.Points(np.array([[(high, low)]], PAIR), 30)
+    points = qp.Points(np.array([[(high, low)]], DOUBLE_DOUBLE_DTYPE), 30)
     for read in (again(path, points)._values, again(path, [high])._values):
         assert np.array_equal(read.view(float).ravel(), [high, low][: read.itemsize // 8], True)
 

@@ -8,7 +8,7 @@ from scipy.signal import lfilter, lombscargle
 from truth import GOLDEN, coupled_maps, henon, tone
 
 import qplib as qp
-from qplib._spectral.significance import FALSE_ALARM, noise_peak
+from qplib._spectral.significance import FALSE_ALARM, detection_threshold
 
 TAU = 2 * np.pi
 RATES = np.array([2**0.5 / 10, 3**0.5 / 7, 2**0.5 / 10 + 3**0.5 / 7])
@@ -129,7 +129,7 @@ def test_errors_hold_in_coloured_noise():
 def test_the_threshold_of_a_peak_has_its_false_alarm_rate():
     rng, trials, samples = np.random.default_rng(0), 2_000_000, 6.5
     ratios = rng.exponential(size=trials) / rng.gamma(samples, 1 / samples, trials)
-    assert 0.7 < np.mean(ratios > noise_peak(1, samples)) / FALSE_ALARM < 1.3
+    assert 0.7 < np.mean(ratios > detection_threshold(1, samples)) / FALSE_ALARM < 1.3
 
 
 def test_chaos_has_lines_but_no_basis():

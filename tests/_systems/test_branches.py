@@ -161,7 +161,7 @@ def test_a_scan_takes_the_branch_that_each_parameter_chooses():
 
 def test_the_branch_not_taken_is_no_part_of_a_stored_run():
     taken = qp.Map(lambda x, r: r * x if r > 0 else math.erf(x), {"r": 0.5})
-    assert taken.describe() == qp.Map(lambda x, r: r * x, {"r": 0.5}).describe()
+    assert taken._describe() == qp.Map(lambda x, r: r * x, {"r": 0.5})._describe()
 
 
 @pytest.mark.parametrize(

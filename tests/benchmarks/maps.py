@@ -12,8 +12,8 @@ from timing import in_new_process, report, seconds
 from truth import coupled_maps, henon, kick, torus_grid
 
 import qplib as qp
-from qplib._engine.arithmetic.precision import DOUBLE
-from qplib._spectral.weights import read_p, weights
+from qplib._engine.arithmetic.precision import DOUBLE_DOUBLE
+from qplib._spectral.weights import read_exponent, weights
 
 N = 20_000
 
@@ -115,7 +115,10 @@ def size():
     )
     report("four starts at N = 10^8", f"{took:.0f} s, {peak:.0f} MB", "under 500 MB")
     piece, make = 2**15, weights.__wrapped__
-    making = seconds(lambda: make(10**8, read_p(1), DOUBLE, 10**7, 10**7 + piece), 20) / piece
+    making = (
+        seconds(lambda: make(10**8, read_exponent(1), DOUBLE_DOUBLE, 10**7, 10**7 + piece), 20)
+        / piece
+    )
     report("their weights' share of the time", f"{2e8 * making / took:.0%}")
     step = ours(STANDARD, torus_grid(16)[:8], kick, 30) * 1e-9
     report(

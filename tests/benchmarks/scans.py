@@ -11,11 +11,11 @@ from timing import in_new_process, report, seconds
 from truth import circle_map, coupled_maps, henon, kick, ring, torus_grid, tracked
 
 import qplib as qp
-from qplib._engine.arithmetic.precision import DOUBLE
+from qplib._engine.arithmetic.precision import DOUBLE_DOUBLE
 from qplib._methods.chaos_test import _halves
 from qplib._scans.cells import read_cells
 from qplib._scans.executors import run_chunks
-from qplib._spectral.weights import read_p
+from qplib._spectral.weights import read_exponent
 
 LOCAL = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
 QUIET = {"progress": False}
@@ -181,8 +181,8 @@ def _nothing(chunk, pulse):
 
 
 def cluster():
-    cells = read_cells(qp.standard_map(1.4), torus_grid(64), None, DOUBLE)
-    load = _halves(cells, None, 10**6, read_p(1), 0), cells.rows(np.arange(1024))
+    cells = read_cells(qp.standard_map(1.4), torus_grid(64), None, DOUBLE_DOUBLE)
+    load = _halves(cells, None, 10**6, read_exponent(1), 0), cells.rows(np.arange(1024))
     with LocalCluster(n_workers=2, **LOCAL) as local, Client(local) as client:
         client.run(lambda: __import__("qplib") and None)
         began = time.process_time()  # that of the client and the scheduler, but not the workers

@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from ..._engine.arithmetic.precision import DOUBLE, SINGLE, floats
+from ..._engine.arithmetic.precision import DOUBLE_DOUBLE, FLOAT64, to_float64
 from ..._engine.tape.phases import phases
 from ..._engine.tape.tape import compute
 from ..._engine.tracing.expression import pi
 from ..._methods.average import weighted_mean
-from ..._spectral.weights import read_p, weights
+from ..._spectral.weights import read_exponent, weights
 from .explorer import Drawing, Explorer, slider
 
 
@@ -39,17 +39,20 @@ class Weights(Explorer):
         self._begin()
 
     def _stages(self, values: Mapping[str, Any]) -> Iterator[Drawing | None]:
-        p, n, rho = read_p(values["p"]), round(10 ** values["length"]), values["rho"]
-        theta = phases(rho, np.arange(n), DOUBLE)
-        series = compute(lambda t: np.cos(2 * pi * t) + np.cos(6 * pi * t), DOUBLE, theta)
+        p, n, rho = read_exponent(values["p"]), round(10 ** values["length"]), values["rho"]
+        theta = phases(rho, np.arange(n), DOUBLE_DOUBLE)
+        series = compute(lambda t: np.cos(2 * pi * t) + np.cos(6 * pi * t), DOUBLE_DOUBLE, theta)
         sizes = np.geomspace(10, n, 24).round().astype(int)
         errors = [
-            [abs(floats(weighted_mean(series[:k], exponent, DOUBLE))[0]) + 1e-34 for k in sizes]
-            for exponent in (read_p(0), p)
+            [
+                abs(to_float64(weighted_mean(series[:k], exponent, DOUBLE_DOUBLE))[0]) + 1e-34
+                for k in sizes
+            ]
+            for exponent in (read_exponent(0), p)
         ]
 
         def draw() -> str:
-            self._shape.set_data(np.arange(200) / 200, weights(200, p, SINGLE, 0, 200))
+            self._shape.set_data(np.arange(200) / 200, weights(200, p, FLOAT64, 0, 200))
             for curve, error in zip(self._curves, errors, strict=True):
                 curve.set_data(sizes, error)
             plain, weighted = (math.floor(-math.log10(error[-1])) for error in errors)

@@ -8,16 +8,16 @@ import ipywidgets as widgets
 import numpy as np
 
 from ..._data.points import Points, grid
-from ..._engine.checks import whole_number
+from ..._engine.checks import read_integer
 from ..._engine.tracing.composites import Term
-from ..._engine.tracing.expression import Real, constant
-from ..._methods.chaos_test import CHAOTIC, chaos_test
+from ..._engine.tracing.expression import RealLike, read_constant
+from ..._methods.chaos_test import CHAOS_THRESHOLD, chaos_test
 from ..._methods.rotation_number import rotation_number
-from ..._scans.scan_result import LOST
+from ..._scans.scan_result import NO_VALUE_COLOUR
 from ..._systems.catalogue import standard_map
 from ..._systems.map import Map
 from ..._systems.orbit import OrbitError, orbit
-from ..._systems.system import System, prepare
+from ..._systems.system import System, check_system
 from .explorer import Drawing, Explorer, slider
 from .views import Observable, Pass, Turning, View, passes, pixels, views
 
@@ -32,18 +32,18 @@ def _kick(x: Term, y: Term) -> Term:
     return np.sin(x + y)
 
 
-def _span(ends: Sequence[Real], what: str) -> tuple[float, float]:
+def _span(ends: Sequence[RealLike], what: str) -> tuple[float, float]:
     if not np.iterable(ends) or len(ends) != 2:
         raise ValueError(f"{what} must be (low, high), not {ends!r}")
-    low, high = (float(constant(end, f"an end of {what}")) for end in ends)
+    low, high = (float(read_constant(end, f"an end of {what}")) for end in ends)
     if not low < high:
         raise ValueError(f"{what} must be (low, high), with low < high, not {ends!r}")
     return low, high
 
 
-def _read_box(system: System, ranges: Sequence[Sequence[Real]] | None) -> np.ndarray:
+def _read_box(system: System, ranges: Sequence[Sequence[RealLike]] | None) -> np.ndarray:
     """A row (low, high) for each coordinate. Angles need no ranges."""
-    prepare(system, 15)
+    check_system(system, 15)
     if len(system.names) != 2:
         raise ValueError(
             f"the explorer takes a system of two coordinates, and this one has "
@@ -61,18 +61,18 @@ def _read_box(system: System, ranges: Sequence[Sequence[Real]] | None) -> np.nda
     return np.array([_span(ends, f"the range of {name}") for name, ends in named])
 
 
-def _sliders(system: System, spans: Mapping[str, Sequence[Real]]) -> dict[str, Any]:
+def _sliders(system: System, spans: Mapping[str, Sequence[RealLike]]) -> dict[str, Any]:
     """One for each parameter that can change, by default from 0 to twice its value."""
     if not isinstance(spans, Mapping):
         raise TypeError('sliders must give each name its ends, as in {"r": (0, 4)}')
     if unknown := spans.keys() - system.params.keys():
         known = ", ".join(system.params) or "none"
         raise ValueError(f"the system has no parameter {unknown.pop()!r}; it has {known}")
-    system.allowing(spans)
+    system._allowing_changes_to(spans)
     made = {}
     for name, exact in system.params.items():
         try:
-            system.allowing([name])
+            system._allowing_changes_to([name])
         except ValueError:  # its value is built into the rule
             continue
         value = float(exact)
@@ -102,10 +102,10 @@ class ChaosMap(Explorer):
     def __init__(
         self,
         system: System | None = None,
-        ranges: Sequence[Sequence[Real]] | None = None,
+        ranges: Sequence[Sequence[RealLike]] | None = None,
         f: Observable = None,
         *,
-        sliders: Mapping[str, Sequence[Real]] | None = None,
+        sliders: Mapping[str, Sequence[RealLike]] | None = None,
         show: Literal["zeros", "rotation"] = "zeros",
         transient: int = 0,
     ) -> None:
@@ -116,7 +116,7 @@ class ChaosMap(Explorer):
             system, f = standard_map(1.4), f or _kick
             usual = {} if sliders else {"r": slider("r", 1.4, 0, 4, 0.05)}
         self._whole = self._window = _read_box(system, ranges)
-        self._transient = whole_number(transient, "transient", 0)
+        self._transient = read_integer(transient, "transient", 0)
         self._system, self._f, self._views = system, f, views(system, f, self._transient)
         self._sliders = usual or _sliders(system, sliders or {})
         super().__init__((6.4, 5), self._sliders | self._buttons(show), clickable=True)
@@ -141,7 +141,7 @@ class ChaosMap(Explorer):
     def _lay_out(self) -> None:
         """The places are fixed, since the labels change with the zoom and the colours."""
         self.figure.set_layout_engine("none")
-        self._axes = self.figure.add_axes((0.14, 0.1, 0.66, 0.85), facecolor=LOST)
+        self._axes = self.figure.add_axes((0.14, 0.1, 0.66, 0.85), facecolor=NO_VALUE_COLOUR)
         self._axes.set(xlabel=self._system.names[0], ylabel=self._system.names[1])
         self._image = self._axes.imshow([[0]], origin="lower", aspect="auto")
         self._bar = self.figure.colorbar(self._image, self.figure.add_axes((0.82, 0.1, 0.03, 0.85)))
@@ -161,7 +161,9 @@ class ChaosMap(Explorer):
 
     def _stages(self, values: Mapping[str, Any]) -> Iterator[Drawing | None]:
         moved = {k: values[k] for k in self._sliders if values[k] != self._untouched[k]}
-        system = self._system.allowing(moved).with_params(moved)  # the others stay exact
+        system = self._system._allowing_changes_to(moved).with_params(
+            moved
+        )  # the others stay exact
         view, window, point = self._views[values[_MENU]], self._window, self._point
         scene = (dict(values), window.tolist())
         place = [f"{name} = {values[name]:g}" for name in self._sliders]
@@ -230,7 +232,7 @@ class ChaosMap(Explorer):
         )
         if test.escaped:
             return dots, f"the orbit escapes within {self._transient + 2 * n} steps.", None
-        if test.zeros < CHAOTIC:
+        if test.zeros < CHAOS_THRESHOLD:
             return dots, f"{test.zeros:.1f} zeros, irregular.", None
         return dots, f"{test.zeros:.1f} zeros", points
 

@@ -11,7 +11,7 @@ from ..._engine.tracing.expression import exact, pi
 from ..._methods.conjugacy import conjugacy
 from ..._methods.continuation import follow
 from ..._methods.rotation_number import rotation_number
-from ..._spectral.curve import Curve, read_center
+from ..._spectral.curve import InvariantCurve, read_center
 from ..._systems.catalogue import fish, flower, standard_map, three_body
 from ..._systems.orbit import orbit
 from .explorer import Drawing, Explorer, slider
@@ -41,7 +41,7 @@ class Center(Explorer):
 
     def _stages(self, values: Mapping[str, Any]) -> Iterator[Drawing | None]:
         points, place = self._curves[values["curve"]], self._centers[values["curve"]]
-        curve, center = Curve(points, self._rho), read_center(place)
+        curve, center = InvariantCurve(points, self._rho), read_center(place)
         try:
             winding = curve.winding(points._values, center)
             result = follow(points, points._values, center, winding, 3, 1)

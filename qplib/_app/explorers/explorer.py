@@ -15,7 +15,7 @@ import ipywidgets as widgets
 import numpy as np
 from matplotlib.figure import Figure
 
-from ..._engine.messages import listener
+from ..._engine.messages import collected_warnings
 
 Drawing = Callable[[], str]
 """Updates the figure, and returns the text to show under it."""
@@ -135,7 +135,7 @@ class Explorer(abc.ABC):
                 self._say(f"That did not work: {error}")
 
         def work() -> None:
-            listener.set(notes)
+            collected_warnings.set(notes)
             try:
                 for drawing in self._stages(values) if gesture == self._gesture else ():
                     if gesture != self._gesture:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..._data.points import Starts
+from ..._data.points import PointsLike
 from ..._engine.arithmetic.precision import Precision
 from ..._engine.taylor.integrator import lane_count
 from ..._methods.chaos_test import chaos_test
@@ -67,7 +67,7 @@ class Zeros:
         """Nanoseconds a pixel."""
         return (self._transient + 2 * plan.n) * _step_cost(system, plan.digits)
 
-    def measure(self, system: System, starts: Starts, plan: Pass) -> np.ndarray:
+    def measure(self, system: System, starts: PointsLike, plan: Pass) -> np.ndarray:
         n, digits = self.effort(plan)
         return chaos_test(
             system, starts, self._f, n, digits=digits, transient=self._transient, progress=False
@@ -95,7 +95,7 @@ class Turning:
         search = n * _LINE_COST if self._plane else 0
         return (self._transient + n) * _step_cost(system, digits) + search
 
-    def measure(self, system: System, starts: Starts, plan: Pass) -> np.ndarray:
+    def measure(self, system: System, starts: PointsLike, plan: Pass) -> np.ndarray:
         n, digits = self.effort(plan)
         found = frequency_map(
             system, starts, n, [self._of], digits, transient=self._transient, progress=False
@@ -124,7 +124,7 @@ def views(system: System, f: Observable, transient: int) -> dict[str, View]:
 
 def _step_cost(system: System, digits: int) -> float:
     precision = Precision(digits)
-    return system.step_cost(precision) / (1 if isinstance(system, Map) else lane_count(precision))
+    return system._step_cost(precision) / (1 if isinstance(system, Map) else lane_count(precision))
 
 
 def pixels(view: View, system: System, plan: Pass) -> tuple[int, int]:

@@ -4,7 +4,7 @@ import numpy as np
 
 from . import operations
 from .jit import kernel
-from .precision import PAIR, for_kernel
+from .precision import DOUBLE_DOUBLE_DTYPE, for_kernel
 
 
 @kernel
@@ -20,7 +20,7 @@ def _multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
                 high[k], low[k] = after.real, after.imag
 
 
-def product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+def matrix_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     parts = np.zeros((len(left), 2, right.shape[1]))
     _multiply(for_kernel(left), np.stack([right["hi"], right["lo"]], axis=1), parts)
-    return np.ascontiguousarray(parts.swapaxes(1, 2)).view(PAIR)[..., 0]
+    return np.ascontiguousarray(parts.swapaxes(1, 2)).view(DOUBLE_DOUBLE_DTYPE)[..., 0]

@@ -1,6 +1,6 @@
 """The three precisions, and arrays of numbers in each.
 
-A wide array is a NumPy array of float64, of `PAIR` records, or of MPFR objects.
+A wide array is a NumPy array of float64, of `DOUBLE_DOUBLE_DTYPE` records, or of MPFR objects.
 """
 
 import math
@@ -12,11 +12,11 @@ from typing import Any
 import gmpy2
 import numpy as np
 
-from ..checks import whole_number
+from ..checks import read_integer
 from ..messages import warn
 from ..tracing.expression import Expr
 
-PAIR = np.dtype([("hi", "<f8"), ("lo", "<f8")])
+DOUBLE_DOUBLE_DTYPE = np.dtype([("hi", "<f8"), ("lo", "<f8")])
 MAX_DIGITS = 10_000
 _GUARD_DIGITS = 6
 
@@ -29,7 +29,7 @@ class Precision:
 
     @classmethod
     def of(cls, digits: Any) -> "Precision":
-        digits = whole_number(digits, "digits", 1)
+        digits = read_integer(digits, "digits", 1)
         if digits > MAX_DIGITS:
             raise ValueError(f"digits must be at most {MAX_DIGITS}, not {digits}")
         return cls(digits)
@@ -40,7 +40,9 @@ class Precision:
 
     @property
     def dtype(self) -> np.dtype:
-        return np.dtype(float if self.digits <= 15 else PAIR if self.compiled else object)
+        return np.dtype(
+            float if self.digits <= 15 else DOUBLE_DOUBLE_DTYPE if self.compiled else object
+        )
 
     @property
     def bits(self) -> int:
@@ -54,14 +56,14 @@ class Precision:
         return max(2.0**-self.bits, 1e-300)
 
     @property
-    def ceiling(self) -> int:
+    def max_zeros(self) -> int:
         """The most zeros that a difference of numbers near 1 can show."""
         return 16 if self.digits <= 15 else 32 if self.compiled else self.digits + 2
 
     @property
-    def least_gap(self) -> float:
-        """The difference that has `ceiling` zeros, as far as a float can say it."""
-        return 10.0 ** -min(self.ceiling, 300)
+    def min_difference(self) -> float:
+        """The difference that has `max_zeros` zeros, as far as a float can say it."""
+        return 10.0 ** -min(self.max_zeros, 300)
 
     @property
     def item_size(self) -> int:
@@ -88,41 +90,41 @@ class Precision:
             return source
         result = self.zeros(source.shape)
         if source.dtype != object and self.compiled:
-            floats(result)[...] = floats(source)
+            to_float64(result)[...] = to_float64(source)
             return result
         with self.context():
             bits = gmpy2.get_context().precision
-            if source.dtype == PAIR:
+            if source.dtype == DOUBLE_DOUBLE_DTYPE:
                 items = [gmpy2.mpfr(hi) + lo for hi, lo in source.ravel().tolist()]
             else:
                 items = [
                     +x.value(bits + 64) if isinstance(x, Expr) else gmpy2.mpfr(x)
                     for x in source.ravel().tolist()
                 ]
-            if self.dtype == PAIR:
+            if self.dtype == DOUBLE_DOUBLE_DTYPE:
                 items = [(hi := float(x), float(x - hi) if hi - hi == 0 else 0.0) for x in items]
             result.reshape(-1)[:] = items
         return result
 
 
-SINGLE, DOUBLE = Precision(15), Precision(30)
+FLOAT64, DOUBLE_DOUBLE = Precision(15), Precision(30)
 
 
-def floats(values: np.ndarray) -> np.ndarray:
+def to_float64(values: np.ndarray) -> np.ndarray:
     """A wide array rounded to float64; a view, unless it holds MPFR numbers."""
     if values.dtype == object:
         with np.errstate(invalid="ignore"):  # gmpy2 2.2 raises that flag on a NaN
             return values.astype(float)
-    return values["hi"] if values.dtype == PAIR else values.astype(float, copy=False)
+    return values["hi"] if values.dtype == DOUBLE_DOUBLE_DTYPE else values.astype(float, copy=False)
 
 
 def for_kernel(values: np.ndarray) -> np.ndarray:
     """A wide array as kernels take it: contiguous, writable, and pairs as complex128."""
     values = np.require(values, requirements=["C", "W"])
-    return values.view(np.complex128) if values.dtype == PAIR else values
+    return values.view(np.complex128) if values.dtype == DOUBLE_DOUBLE_DTYPE else values
 
 
-def fraction(item: Any) -> Fraction:
+def to_fraction(item: Any) -> Fraction:
     """One finite item of a wide array, exactly."""
     if isinstance(item, np.void):
         return Fraction(item["hi"]) + Fraction(item["lo"])

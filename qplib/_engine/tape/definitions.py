@@ -13,7 +13,7 @@ import numpy as np
 from ..arithmetic.precision import Precision
 from ..tracing.composites import Term
 from ..tracing.expression import Expr, apply
-from ..tracing.formula import Formula, inputs
+from ..tracing.formula import Formula, tracers
 
 _WHOLE_WITHIN = 8  # roundings: the worst of a logarithm and of a quotient, added
 
@@ -102,7 +102,7 @@ def _whole_if_near(value: Term, precision: Precision) -> Term:
 
 @functools.lru_cache(maxsize=128)
 def value_formula(op: str, precision: Precision) -> Formula:
-    value = VALUES[op](*inputs(1))
+    value = VALUES[op](*tracers(1))
     return Formula.of(
         [_whole_if_near(value, precision) if op in ("log2", "log10", "cbrt") else value]
     )
@@ -111,4 +111,4 @@ def value_formula(op: str, precision: Precision) -> Formula:
 @functools.cache
 def series_formula(op: str) -> Formula:
     """A formula that is right from order 1 on."""
-    return Formula.of([_SMOOTH[op](*inputs(1))])
+    return Formula.of([_SMOOTH[op](*tracers(1))])

@@ -26,8 +26,8 @@ OPERATIONS = (
 (POW, ABS, FLOOR, SIGN, LESS, WHEN, UNLESS, JOIN) = range(12, 20)
 (COPY, WRAP, TRIM, LOAD, RECORD, SUM) = range(20, 26)
 
-PAIR_LANES, SINGLE_LANES = 128, 256
-_LOW = PAIR_LANES + 8  # the padding keeps registers off each other's cache sets
+DOUBLE_DOUBLE_LANES, FLOAT64_LANES = 128, 256
+_LOW = DOUBLE_DOUBLE_LANES + 8  # the padding keeps registers off each other's cache sets
 REGISTER = 2 * _LOW
 SCRATCH = 6
 """The first registers belong to the sine."""

@@ -3,11 +3,11 @@
 import numpy as np
 
 from ..arithmetic.precision import Precision
-from ..tracing.expression import Expr, Real, exact
+from ..tracing.expression import Expr, RealLike, exact
 from .tape import compute
 
 
-def phases(rho: Real, steps: np.ndarray, precision: Precision) -> np.ndarray:
+def phases(rho: RealLike, steps: np.ndarray, precision: Precision) -> np.ndarray:
     """n·ρ less the nearest whole number, for each n in `steps`, as a wide array.
 
     `rho` is an exact number, and `precision` at least double-double.

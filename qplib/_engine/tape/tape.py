@@ -10,9 +10,9 @@ import gmpy2
 import numpy as np
 
 from ..arithmetic import operations
-from ..arithmetic.precision import DOUBLE, PAIR, Precision, for_kernel
+from ..arithmetic.precision import DOUBLE_DOUBLE, DOUBLE_DOUBLE_DTYPE, Precision, for_kernel
 from ..tracing.expression import MPFR, Expr
-from ..tracing.formula import Formula, Periods, inputs
+from ..tracing.formula import Formula, Periods, tracers
 from . import kernel as k
 from .lowering import Lowered, lower
 
@@ -33,17 +33,17 @@ def aligned(*shape: int) -> np.ndarray:
     return memory[-memory.ctypes.data % _CACHE_LINE // 8 :][: math.prod(shape)].reshape(shape)
 
 
-class Totals:
+class RunningSums:
     """Running sums that gather no rounding error worth the name."""
 
     def __init__(self, shape: tuple[int, ...], precision: Precision) -> None:
-        self.precision = DOUBLE if precision.compiled else precision
+        self.precision = DOUBLE_DOUBLE if precision.compiled else precision
         self.parts = np.zeros((*shape, 3)) if precision.compiled else precision.zeros(shape)
 
-    def add(self, rows: np.ndarray) -> "Totals":
+    def add(self, rows: np.ndarray) -> "RunningSums":
         """Take in a wide array with one more axis in front."""
         if self.precision.compiled:
-            table = for_kernel(DOUBLE.array(rows)).reshape(len(rows), -1)
+            table = for_kernel(DOUBLE_DOUBLE.array(rows)).reshape(len(rows), -1)
             k.add_rows(table, self.parts.reshape(-1, 3))
         else:
             with gmpy2.context(precision=self.precision.bits + 32):
@@ -54,7 +54,7 @@ class Totals:
         """The sums: double-doubles, or MPFR numbers."""
         if not self.precision.compiled:
             return self.parts
-        values = np.empty(self.parts.shape[:-1], PAIR)
+        values = np.empty(self.parts.shape[:-1], DOUBLE_DOUBLE_DTYPE)
         high, low = self.parts[..., 0], self.parts[..., 1] + self.parts[..., 2]
         with np.errstate(invalid="ignore"):
             values["hi"] = high + low
@@ -157,7 +157,7 @@ class Tape:
         *,
         source: np.ndarray | None = None,
         weights: np.ndarray | None = None,
-        totals: Totals | None = None,
+        totals: RunningSums | None = None,
     ) -> np.ndarray:
         """Advance the rows of `state` in place, and return the records (step, row, value)."""
         zeros = self.precision.zeros
@@ -167,14 +167,18 @@ class Tape:
             records,
             zeros((0, 0)) if weights is None else weights,
         )
-        parts = (totals or Totals((len(state), 0), self.precision)).parts
+        parts = (totals or RunningSums((len(state), 0), self.precision)).parts
         if not self.precision.compiled:
             with self.precision.context():
                 for row in range(len(state)):
                     self._interpret(state, streams, parts, row)
             return records
         memory = aligned(self.registers * k.REGISTER)
-        zero, lanes = (0j, k.PAIR_LANES) if state.dtype == PAIR else (0.0, k.SINGLE_LANES)
+        zero, lanes = (
+            (0j, k.DOUBLE_DOUBLE_LANES)
+            if state.dtype == DOUBLE_DOUBLE_DTYPE
+            else (0.0, k.FLOAT64_LANES)
+        )
         tables = map(for_kernel, (self.constants, self.periods))
         arrays = tuple(map(for_kernel, streams))
         moving = state.view(type(zero))
@@ -234,7 +238,7 @@ def split_periods(periods: Periods, precision: Precision) -> np.ndarray:
 
 def formula_tape(function: Callable[..., Any], count: int, precision: Precision) -> Tape:
     """A tape that applies `function`, of `count` numbers, to the rows of a table."""
-    result = function(*inputs(count))
+    result = function(*tracers(count))
     several = isinstance(result, list | tuple)
     return Tape(precision, records=list(result) if several else [result], loads=count)
 
@@ -246,6 +250,6 @@ def compute(function: Callable[..., Any], precision: Precision, *arrays: np.ndar
     return formula_tape(function, table.shape[1], precision).apply(table)
 
 
-def total(rows: np.ndarray, precision: Precision) -> np.ndarray:
+def column_sums(rows: np.ndarray, precision: Precision) -> np.ndarray:
     """The sum of a wide array over its first axis."""
-    return Totals(rows.shape[1:], precision).add(rows).values()
+    return RunningSums(rows.shape[1:], precision).add(rows).values()

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from ..arithmetic.precision import PAIR, Precision, floats, for_kernel
+from ..arithmetic.precision import DOUBLE_DOUBLE_DTYPE, Precision, for_kernel, to_float64
 from ..tape.tape import aligned
-from ..tracing.formula import Formula, inputs
+from ..tracing.formula import Formula, tracers
 from . import kernel
 from .crossings import Section
 from .jets import Jet, Layout, value_code
@@ -30,7 +30,7 @@ def lane_count(precision: Precision) -> int:
     """How many orbits take their steps side by side."""
     if not precision.compiled:
         return 1
-    return _PAIR_WIDTH if precision.dtype == PAIR else _SINGLE_WIDTH
+    return _PAIR_WIDTH if precision.dtype == DOUBLE_DOUBLE_DTYPE else _SINGLE_WIDTH
 
 
 def _orders(precision: Precision) -> tuple[int, int, int]:
@@ -50,7 +50,7 @@ def line_cost(precision: Precision) -> float:
     """Roughly the nanoseconds that one step of a formula costs one lane in one Taylor step."""
     if not precision.compiled:
         return 200.0 * _orders(precision)[0] ** 2
-    return 70.0 if precision.dtype == PAIR else 20.0
+    return 70.0 if precision.dtype == DOUBLE_DOUBLE_DTYPE else 20.0
 
 
 class Integrator:
@@ -82,8 +82,8 @@ class Integrator:
         rows, elsewhere = layout.take(count, order + 1), layout.take(size)
         jet = Jet(field, rows, size, order, layout)
         section, guard = jet.others
-        given = inputs(count)
-        checks = Formula.of([*field(*given)[:size], *field.roundings(given)[:size]])
+        given = tracers(count)
+        checks = Formula.of([*field(*given)[:size], *field.rounding_bounds(given)[:size]])
         probe, rates = value_code(checks, [*elsewhere, *rows[size:]], layout)
         finish_code, finished = value_code(finish, rows, layout)
         control = Control(
@@ -150,9 +150,9 @@ class Integrator:
         precision, lanes = self._precision, lane_count(self._precision)
         nan = precision.array([np.nan])[0]
         records = np.full((count, len(states), self._records), nan, precision.dtype)
-        alive = np.isfinite(floats(states)).all(axis=1)
+        alive = np.isfinite(to_float64(states)).all(axis=1)
         work = kernel.Work(
-            states=states.view(complex) if precision.dtype == PAIR else states,
+            states=states.view(complex) if precision.dtype == DOUBLE_DOUBLE_DTYPE else states,
             on_section=on_section,
             statuses=np.where(alive, kernel.ARRIVED, kernel.UNBOUNDED),
             legs=np.zeros(len(states), np.int64),
@@ -162,7 +162,10 @@ class Integrator:
             orbits=np.full(lanes, kernel.IDLE),
         )
         run = kernel.integrate_compiled if precision.compiled else kernel.integrate
-        like, memory = (0j if precision.dtype == PAIR else 0.0,) * lanes, self._memory(lanes)
+        like, memory = (
+            (0j if precision.dtype == DOUBLE_DOUBLE_DTYPE else 0.0,) * lanes,
+            self._memory(lanes),
+        )
         steps = math.ceil(_PAUSE / (line_cost(precision) * lanes * self._lines))
         with precision.context(), np.errstate(all="ignore"):
             while not run(like, self._plan, work, memory, steps):

@@ -3,7 +3,15 @@
 import dis
 from collections.abc import Callable
 
-from .expression import NAN, OWN_ORBIT, Expr, TraceError, apply, in_order, tracer
+from .expression import (
+    NAN,
+    OWN_ORBIT_ADVICE,
+    Expr,
+    TraceError,
+    apply,
+    topological_order,
+    trace_context,
+)
 from .formula import Formula
 from .plain_python import is_library
 
@@ -21,7 +29,7 @@ class NoReturnError(TraceError):
 
 
 def _parameters(value: Expr) -> set[str]:
-    return {node.leaf for node in in_order([value]) if node.op == "parameter"}
+    return {node.leaf for node in topological_order([value]) if node.op == "parameter"}
 
 
 def _gives_up(error: Exception) -> bool:
@@ -80,7 +88,7 @@ class Paths:
         if len(self._tests) > MOST_DECISIONS or self._decisions > _MOST_ASKED:
             raise TraceError(
                 f"it loops on its state, or makes over {MOST_DECISIONS} decisions in a row. Write "
-                f"a reduction with %, give a loop a fixed length, or else {OWN_ORBIT}"
+                f"a reduction with %, give a loop a fixed length, or else {OWN_ORBIT_ADVICE}"
             )
         return self._answers[key] == bool(if_true.rational)
 
@@ -90,12 +98,13 @@ class Paths:
         if self._count > MOST_PATHS:
             raise TraceError(
                 f"its branches make over {MOST_PATHS} paths, or it loops on its state. Write them "
-                f"with np.where, np.minimum or np.maximum, which have no limit, or else {OWN_ORBIT}"
+                f"with np.where, np.minimum or np.maximum, which have no limit, or else "
+                f"{OWN_ORBIT_ADVICE}"
             )
         self._plan, self._decisions = plan, 0
         self._tests: list[Expr] = []
         self._answers: dict[Formula, bool] = {}
-        token = tracer.set(self)
+        token = trace_context.set(self)
         try:
             return self._call(), self._tests
         except Exception as error:
@@ -104,7 +113,7 @@ class Paths:
             self._failures.append(error)
             return None, self._tests
         finally:
-            tracer.reset(token)
+            trace_context.reset(token)
 
     def _explore(self, plan: list[bool]) -> Outputs | None:
         """The merged results of all the paths that begin with these answers."""

@@ -17,10 +17,12 @@ from . import composites
 from .composites import Parts
 from .operand import Operand
 
-Real = SupportsFloat | str
+RealLike = SupportsFloat | str
 """A real number as users give it: an int, float, `Fraction`, `Decimal`, `mpf`, `Expr` or text."""
 
-OWN_ORBIT = "make the orbit yourself, and pass its points to qp.rotation_number or qp.average"
+OWN_ORBIT_ADVICE = (
+    "make the orbit yourself, and pass its points to qp.rotation_number or qp.average"
+)
 LONG_FLOAT = 14
 """A float that prints with this many digits was probably computed, not typed."""
 _MAX_EXPONENT = 10_000
@@ -38,7 +40,7 @@ PRIMITIVES = {
     **{"absolute": "abs", "fabs": "abs"},
 }
 """NumPy's functions that are one node of a graph, and the name of its operation."""
-STAIRS = ("floor", "ceil", "rint", "sign", "less")
+STEP_FUNCTIONS = ("floor", "ceil", "rint", "sign", "less")
 """The operations that are flat between their jumps."""
 COMPARISONS = {
     **{"less": operator.lt, "less_equal": operator.le, "equal": operator.eq},
@@ -68,7 +70,7 @@ class TraceError(TypeError):
     """A rule did something that cannot be traced."""
 
 
-class Tracer(Protocol):
+class TraceContext(Protocol):
     """Watches one call of a rule, and steers it through its branches."""
 
     met_complex: bool
@@ -79,16 +81,18 @@ class Tracer(Protocol):
     def read(self, value: "Expr") -> None:
         """The rule asks for this as a plain number."""
 
-    def settles(self, constant: "Expr") -> bool:
+    def settles(self, read_constant: "Expr") -> bool:
         """Whether a branch on this constant may be taken for good."""
 
 
-tracer: contextvars.ContextVar[Tracer | None] = contextvars.ContextVar("tracer", default=None)
+trace_context: contextvars.ContextVar[TraceContext | None] = contextvars.ContextVar(
+    "tracer", default=None
+)
 
 
 def _is_settled(value: "Expr") -> bool:
     """Whether its truth is known now, and will never change."""
-    watcher = tracer.get()
+    watcher = trace_context.get()
     return value.is_constant and (watcher is None or watcher.settles(value))
 
 
@@ -117,12 +121,12 @@ def is_complex(value: object) -> bool:
     return isinstance(value, numbers.Complex) and not isinstance(value, numbers.Real)
 
 
-def traced(value: Any) -> "Expr | ComplexExpr":
+def as_expression(value: Any) -> "Expr | ComplexExpr":
     """An operand as an expression. Beyond `exact`, it may be complex, a truth, or not finite."""
     if isinstance(value, Expr | ComplexExpr):
         return value
     if isinstance(value, np.ndarray) and value.ndim == 0:
-        return traced(value[()])
+        return as_expression(value[()])
     if isinstance(value, bool | np.bool_):
         return number(int(value))
     if isinstance(value, float | np.floating) and not math.isfinite(value):
@@ -153,7 +157,7 @@ class _Symbolic(Operand):
     def call(self, name: str, *operands: object) -> Any:
         if name in COMPARISONS and not all(map(is_number, operands)):
             return NotImplemented
-        if self.is_constant and tracer.get() is None:
+        if self.is_constant and trace_context.get() is None:
             for operand in operands:
                 if isinstance(operand, Operand) and not isinstance(operand, _Symbolic):
                     return operand.call(name, *operands)  # a result, which must keep its error
@@ -162,7 +166,7 @@ class _Symbolic(Operand):
 
 def call(name: str, *operands: object) -> Any:
     """NumPy's function of this name, as an expression: real, complex, or a plain truth."""
-    values = list(map(traced, operands))
+    values = list(map(as_expression, operands))
     reals = [value for value in values if isinstance(value, Expr)]
     if len(reals) < len(values):
         return _call_complex(name, values)
@@ -178,7 +182,7 @@ def call(name: str, *operands: object) -> Any:
         return composites.REAL[name](*reals)
     raise TraceError(
         f"it calls {name}, which is compiled code that qplib has no formula for. Write it with "
-        f"NumPy's elementary functions, or {OWN_ORBIT}"
+        f"NumPy's elementary functions, or {OWN_ORBIT_ADVICE}"
     )
 
 
@@ -215,26 +219,26 @@ class Expr(_Symbolic):
     def __hash__(self) -> int:
         if self.is_constant:
             return hash(float(self))
-        if tracer.get():
+        if trace_context.get():
             warn("a traced value is never found in a set or a dict; compare it with == instead")
         return id(self)
 
     def __bool__(self) -> bool:
         if _is_settled(self):
             return bool(self.value(256))
-        if watcher := tracer.get():
+        if watcher := trace_context.get():
             return watcher.decide(self)
         raise TraceError("a traced value has no truth outside its rule")
 
     def __float__(self) -> float:
-        if watcher := tracer.get():
+        if watcher := trace_context.get():
             watcher.read(self)
         if not self.is_constant:
             raise TraceError(
                 "it turns its state into a plain number, as math.sin, float(), int(), complex(), "
                 "an array of floats made outside the rule, and any compiled code do. Write np.sin "
                 "for math.sin, np.floor for int, x + 1j*y for complex, and so on. If that cannot "
-                f"be done, or the rule loops on its state, {OWN_ORBIT}"
+                f"be done, or the rule loops on its state, {OWN_ORBIT_ADVICE}"
             )
         return float(self.value(128))
 
@@ -258,7 +262,7 @@ class Expr(_Symbolic):
         """A constant's value, as an MPFR number of `bits` bits."""
         known: dict[int, gmpy2.mpfr] = {}
         with gmpy2.context(precision=bits):
-            for node in in_order([self]):
+            for node in topological_order([self]):
                 if node.op == "number":
                     known[id(node)] = gmpy2.mpfr(node.leaf[0])
                 elif node.op == "pi":
@@ -286,7 +290,7 @@ class ComplexExpr(_Symbolic):
 
     def __init__(self, real: Expr, imag: Expr) -> None:
         self.real, self.imag, self.is_constant = real, imag, real.is_constant and imag.is_constant
-        if watcher := tracer.get():
+        if watcher := trace_context.get():
             watcher.met_complex = True
 
     def __bool__(self) -> bool:
@@ -308,7 +312,7 @@ pi = Expr("pi")
 NAN, INFINITY = Expr("log", (number(-1),)), Expr("neg", (Expr("log", (number(0),)),))
 
 
-def apply(op: str, *operands: Real) -> Expr:
+def apply(op: str, *operands: RealLike) -> Expr:
     """The node for an operation. Arithmetic on rationals is done at once."""
     args = tuple(map(exact, operands))
     if op == "where" and args[0].op == "where":  # a test that only repeats or denies another
@@ -323,7 +327,7 @@ def apply(op: str, *operands: Real) -> Expr:
     return Expr(op, args)
 
 
-def in_order(outputs: Iterable[Expr]) -> list[Expr]:
+def topological_order(outputs: Iterable[Expr]) -> list[Expr]:
     """Every node under `outputs`, each after its arguments."""
     seen: set[int] = set()
     ordered = []
@@ -360,7 +364,7 @@ def _from_text(text: str) -> Fraction:
     raise ValueError(f"{text[:60]!r} is not a finite number; write one like '1.4', '2e-3' or '1/3'")
 
 
-def exact(value: Real) -> Expr:
+def exact(value: RealLike) -> Expr:
     """A number that stays exact through arithmetic and NumPy's functions.
 
     `qp.exact("1/3")` and `np.sqrt(qp.exact(2))` are right at any precision, where Python
@@ -388,7 +392,7 @@ def exact(value: Real) -> Expr:
     return number((-1) ** int(sign) * int(mantissa) * Fraction(2) ** int(exponent))
 
 
-def constant(value: Real, what: str) -> Expr:
+def read_constant(value: RealLike, what: str) -> Expr:
     """`exact(value)`, finite and real, with errors that name `what` it was meant to be."""
     try:
         result = exact(value)

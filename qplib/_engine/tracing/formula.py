@@ -8,15 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from .expression import STAIRS, Expr, apply, exact, in_order, number, pi
+from .expression import STEP_FUNCTIONS, Expr, apply, exact, number, pi, topological_order
 
 
-def inputs(count: int) -> list[Expr]:
+def tracers(count: int) -> list[Expr]:
     """Stand-ins for the arguments of a function."""
     return [Expr("input", leaf=i) for i in range(count)]
 
 
-def unit(size: int, axis: int) -> list[int | None]:
+def unit_direction(size: int, axis: int) -> list[int | None]:
     """The direction along one input, as `Formula.derivative` takes it."""
     return [1 if i == axis else None for i in range(size)]
 
@@ -37,7 +37,7 @@ class Formula:
         outputs = [exact(result) for result in results]
         steps: dict[tuple[str, Any, tuple[int, ...]], int] = {}
         places: dict[int, int] = {}
-        nodes = in_order(outputs)
+        nodes = topological_order(outputs)
         for node in nodes:
             args = [places[id(a)] for a in node.args]
             if node.op == "where" and args[1] == args[2]:  # both paths of a rule agree here
@@ -65,7 +65,7 @@ class Formula:
 
     def with_params(self, values: Mapping[str, Expr]) -> "Formula":
         """This formula with other values, constant or not, for some of its parameters."""
-        arguments = inputs(self.arity)
+        arguments = tracers(self.arity)
 
         def visit(op: str, label: Any, *pairs: tuple[Expr, Expr]) -> tuple[Expr, Expr]:
             old = _node(op, label, tuple(old for old, _ in pairs), arguments)
@@ -75,9 +75,9 @@ class Formula:
 
         return Formula.of(new for _, new in self.fold(visit)) if values else self
 
-    def freeing(self, names: Sequence[str], first: int) -> "Formula":
+    def with_params_as_inputs(self, names: Sequence[str], first: int) -> "Formula":
         """This formula with these parameters as further inputs, numbered from `first`."""
-        return self.with_params(dict(zip(names, inputs(first + len(names))[first:], strict=True)))
+        return self.with_params(dict(zip(names, tracers(first + len(names))[first:], strict=True)))
 
     def derivative(self, arguments: Sequence[Expr], direction: Sequence[Any]) -> list[Expr]:
         """The Jacobian at `arguments` times `direction`, in which None stands for zero."""
@@ -88,7 +88,7 @@ class Formula:
             value = _node(op, label, args, arguments)
             if op == "input":
                 return value, direction[label]
-            if op in STAIRS or all(change is None for _, change in pairs[op == "where" :]):
+            if op in STEP_FUNCTIONS or all(change is None for _, change in pairs[op == "where" :]):
                 return value, None
             if op == "where":  # not a sum of terms: the other branch may be NaN
                 return value, apply(op, args[0], *(0 if c is None else c for _, c in pairs[1:]))
@@ -99,7 +99,7 @@ class Formula:
 
         return [exact(0 if change is None else change) for _, change in self.fold(visit)]
 
-    def roundings(self, arguments: Sequence[Expr], doubts: Sequence[Expr] = ()) -> list[Expr]:
+    def rounding_bounds(self, arguments: Sequence[Expr], doubts: Sequence[Expr] = ()) -> list[Expr]:
         """A bound on each result's error, to first order, in units of one relative rounding.
 
         It is far above the result's size where terms cancel, as in 1 − cos x near 0. `doubts`
@@ -129,11 +129,11 @@ class Formula:
         """Whether an input is read at all."""
         return ("input", index, ()) in self.steps
 
-    def raises_to(self, name: str) -> bool:
+    def has_in_exponent(self, name: str) -> bool:
         """Whether a parameter is part of some constant exponent."""
-        nodes = in_order(self(*inputs(self.arity)))
+        nodes = topological_order(self(*tracers(self.arity)))
         exponents = (x.args[1] for x in nodes if x.op == "pow" and x.args[1].is_constant)
-        return any((x.op, x.leaf) == ("parameter", name) for x in in_order(exponents))
+        return any((x.op, x.leaf) == ("parameter", name) for x in topological_order(exponents))
 
     def listing(self) -> list[str]:
         """The steps as text, one on each line."""

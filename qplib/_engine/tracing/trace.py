@@ -12,7 +12,7 @@ import numpy as np
 
 from ..messages import warn
 from .branches import NoReturnError, Paths
-from .expression import NAN, OWN_ORBIT, ComplexExpr, Expr, TraceError, exact, traced
+from .expression import NAN, OWN_ORBIT_ADVICE, ComplexExpr, Expr, TraceError, as_expression, exact
 from .formula import Formula
 from .operand import OperandArray
 from .plain_python import Function, adapted, random_states, source_of
@@ -42,7 +42,7 @@ def arguments_of(function: Function, what: str) -> list[inspect.Parameter]:
         return []
 
 
-def plain_names(function: Function, what: str) -> list[str]:
+def required_arguments(function: Function, what: str) -> list[str]:
     """The names of the arguments that are given by position and have no default."""
     return [
         a.name
@@ -51,7 +51,7 @@ def plain_names(function: Function, what: str) -> list[str]:
     ]
 
 
-def vector(items: Sequence[Expr]) -> OperandArray:
+def tracer_array(items: Sequence[Expr]) -> OperandArray:
     return OperandArray.of(np.array(items, dtype=object))
 
 
@@ -72,10 +72,10 @@ class Trace:
     fixed: frozenset[str] = frozenset()
     general: "Trace | None" = None
 
-    def allowing(self, names: Collection[str], what: str) -> Formula:
+    def allowing_changes_to(self, names: Collection[str], what: str) -> Formula:
         """A formula in which these parameters may take other values."""
         if self.general and not self.fixed.isdisjoint(names):
-            return self.general.allowing(names, what)
+            return self.general.allowing_changes_to(names, what)
         refuse_to_change(self.fixed, names, what)
         return self.formula
 
@@ -97,7 +97,7 @@ def _bind(
     function: Function, state: Sequence[object], named: Mapping[str, object], what: str
 ) -> tuple[list[object], dict[str, object]]:
     """Arguments whose names are in `named` get those values; `state` fills the others in order."""
-    arguments, plain = arguments_of(function, what), plain_names(function, what)
+    arguments, plain = arguments_of(function, what), required_arguments(function, what)
     if len(plain) == len(state) and len(set(plain) - set(named)) < len(state):
         named = {name: value for name, value in named.items() if name not in plain}
     rest, values, keywords = list(state), [], {}
@@ -131,7 +131,7 @@ def _flat(result: Any) -> Iterator[Expr | ComplexExpr]:
         for item in np.asarray(result) if isinstance(result, np.matrix) else result:
             yield from _flat(item)
     else:
-        yield traced(result)
+        yield as_expression(result)
 
 
 def _fresh(value: object) -> object:
@@ -238,7 +238,7 @@ def _trace_repeatably(call: _Call) -> Trace:
     if not _repeats(call, function, found):
         raise TraceError(
             "it is random, or keeps a state from call to call, and qplib would freeze its first "
-            f"call. Draw any fixed random numbers outside the rule. For noise, {OWN_ORBIT}"
+            f"call. Draw any fixed random numbers outside the rule. For noise, {OWN_ORBIT_ADVICE}"
         )
     if paths.met_complex:
         _compare_with_floats(call, function, found.formula)
@@ -277,5 +277,5 @@ def trace(
         cause, _, _ = str(error).partition("\n")
         raise TraceError(
             f"{what} cannot be traced ({type(error).__name__}: {cause}). {advice}Use arithmetic "
-            f"and NumPy's elementary functions. If it must call compiled code, {OWN_ORBIT}"
+            f"and NumPy's elementary functions. If it must call compiled code, {OWN_ORBIT_ADVICE}"
         ) from error
