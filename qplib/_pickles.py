@@ -10,7 +10,6 @@ from types import ModuleType
 from ._data.number import NumberArray, _rebuild, complex_number
 from ._data.points import Points
 from ._data.times import Times
-from ._engine.arithmetic.precision import Precision
 from ._engine.checks import TooLargeError
 from ._engine.tracing.expression import ComplexExpr, Expr, TraceError, _Modulus
 from ._engine.tracing.formula import Formula
@@ -34,7 +33,6 @@ _OLD_NAMES: dict[str, object] = {
     "_numbers.expression.Expr": Expr,
     "_numbers.expression.TraceError": TraceError,
     "_numbers.points.Points": Points,
-    "_numbers.precision.Precision": Precision,
     "_numbers.precision.TooLargeError": TooLargeError,
     "_numbers.result.Numbers": NumberArray,
     "_numbers.result._rebuild": _rebuild,
@@ -44,6 +42,7 @@ _OLD_NAMES: dict[str, object] = {
     "_methods.curve.Curve": InvariantCurve,
     "_methods.fourier.FourierSums": FourierSums,
     "_methods.lyapunov.Spectrum": LyapunovExponents,
+    "_methods.motion.TooShortError": TooShortError,
     "_methods.rotation.Frequency": Frequency,
     "_methods.rotation.Rotation": Rotation,
     "_methods.series.Series": FourierSeries,

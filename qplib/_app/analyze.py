@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from .._data.number import Number
-from .._data.points import Points, read_points
-from .._data.record import read_series, record_of
+from .._data.points import Points, require_points
+from .._data.record import read_record
 from .._engine.arithmetic.precision import Precision, to_float64
 from .._engine.messages import warn
 from .._engine.tape.tape import compute
@@ -87,10 +87,11 @@ class Report:
         self.band = band
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
-            points = read_points(load(path, **reading)[rows])
+            points = load(path, **reading)[rows]
+            require_points(points, 1)
             live = np.flatnonzero(~np.isnan(np.asarray(points)).all(axis=0))
-            series = read_series(points[:, live] if len(live) else points, None, _FEWEST_POINTS)
-            self.record = record = record_of(series, least=_FEWEST_POINTS)
+            series = points[:, live] if len(live) else points
+            self.record = record = read_record(series, min_points=_FEWEST_POINTS)
             self.points = record.points
             if record.mostly_gaps or record.stride > 1:
                 record.warn_of_gaps()
@@ -115,7 +116,7 @@ class Report:
             self.zeros = halves_zeros(points)
 
     def _spectrum(self) -> Spectrum:
-        read_points(self.points, least=MIN_POINTS)
+        require_points(self.points, MIN_POINTS)
         clock = read_time_axis(self.record, None, self.band and self.band[1])
         return spectrum_of(self.record, clock, MAX_LINES, self.band)
 

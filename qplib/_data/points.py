@@ -1,6 +1,5 @@
 """`Points`, and the reading of whatever stands for points."""
 
-import copy
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
@@ -237,6 +236,8 @@ def _errors_of(items: np.ndarray, shape: tuple[int, ...]) -> np.ndarray | None:
 
 def as_points(data: SeriesLike) -> Points:
     """Any series or table of numbers as `Points`, finite or not."""
+    if isinstance(data, Points):
+        return data
     if isinstance(data, str | bytes) or hasattr(data, "__fspath__"):
         raise TypeError("expected points, not text or a path; read a file with qp.load(path)")
     if is_frame(data):
@@ -270,22 +271,14 @@ def as_points(data: SeriesLike) -> Points:
     return Points(values, digits, names=names, errors=_errors_of(array, values.shape))
 
 
-def read_points(data: SeriesLike, periods: PeriodsLike = None, least: int = 1) -> Points:
-    """An (n, d) series of at least `least` points. Floats are taken bit for bit."""
-    points = data if isinstance(data, Points) else as_points(data)
-    if len(points.shape) != 2:
-        raise ValueError(f"expected the (n, d) points of one orbit, not shape {points.shape}")
-    if len(points) < least:
-        hint = "; put one point in each row" if points.shape[1] > least else ""
+def require_points(points: Points, minimum: int) -> None:
+    """Raise a `ValueError` if a series has fewer than `minimum` points."""
+    if len(points) < minimum:
+        hint = "; put one point in each row" if points.shape[1] > minimum else ""
         raise ValueError(
             f"the series is too short: {len(points)} points are too few, "
-            f"and at least {least} are needed{hint}"
+            f"and at least {minimum} are needed{hint}"
         )
-    if periods is None:
-        return points
-    points = copy.copy(points)
-    points.periods = read_periods(periods, points.shape[1])
-    return points
 
 
 def column_label(position: int | np.integer, names: Sequence[str | None] | None) -> str:

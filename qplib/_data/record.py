@@ -1,12 +1,24 @@
 """A series as it was recorded: which rows have values, and at which times and steps."""
 
+import copy
+import warnings
 from dataclasses import dataclass
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from .._engine.arithmetic.precision import to_float64
 from .._engine.messages import warn
-from .points import PeriodsLike, Points, SeriesLike, column_label, read_points
+from .frames import is_frame, moments_of
+from .points import (
+    PeriodsLike,
+    Points,
+    SeriesLike,
+    as_points,
+    column_label,
+    read_periods,
+    require_points,
+)
 from .times import TIME_NAME_PATTERN, TimeGrid, Times
 
 _MANY_GAPS = 0.16  # of the steps. Scattered, they spoil half of the forecasts that tell chaos
@@ -95,7 +107,7 @@ class Record:
         self.warn_of_gaps(". With so many missing, chaos can pass for noise" * bool(many))
         return self.points, self.steps - self.steps[0]
 
-    def every_step(self, method: str) -> Points:
+    def without_gaps(self, method: str) -> Points:
         """The points, for a method that cannot pass over gaps."""
         if self.missing:
             ends = np.flatnonzero(np.diff(self.steps, prepend=-2, append=-2) != 1)
@@ -149,34 +161,6 @@ def _grid(times: Times | None, count: int) -> TimeGrid | None:
     return times.grid()
 
 
-def record_of(points: Points, times: Times | None = None, least: int = 1) -> Record:
-    """The record of (n, d) points, at their own times unless others are given."""
-    values, times = to_float64(points._values), times or points._times
-    rows, whole = np.arange(len(points)), points
-    if not np.isfinite(values).all():
-        _require_finite(points, values)
-        rows = np.flatnonzero(~np.isnan(values).any(axis=1))
-        if len(rows) < least:
-            raise ValueError(
-                f"the record is mostly gaps: only {len(rows)} of its {len(points)} rows have all "
-                f"their values, and at least {least} are needed"
-            )
-        whole = points[rows]
-    return Record(points, rows, whole, times, _grid(times, len(points)))
-
-
-def read_series(data: SeriesLike, periods: PeriodsLike, least: int = 1) -> Points:
-    """`read_points`, for a table whose rows follow each other in time."""
-    points = read_points(data, periods, least)
-    rows, columns = points.shape
-    if columns > _WIDEST * rows:
-        raise ValueError(
-            f"the table has {rows} rows and {columns} columns, so it is too short; "
-            "put one point in each row, which may take its transpose"
-        )
-    return _without_clock(points)
-
-
 def _without_clock(points: Points) -> Points:
     """In data, a column that is named as the time and only rises is no coordinate."""
     for j, name in enumerate(points.names or () if points.shape[1] > 1 else ()):
@@ -189,3 +173,63 @@ def _without_clock(points: Points) -> Points:
                 rest._times = Times.of(times, name)
                 return rest
     return points
+
+
+def read_column(values: ArrayLike, name: str, count: int, kinds: str) -> np.ndarray:
+    """An argument that has one value for each of `count` points, with a dtype kind in `kinds`."""
+    array = moments_of(values) if is_frame(values) or hasattr(values, "tz") else np.asarray(values)
+    if array.shape not in ((count,), (count, 1)):
+        raise ValueError(f"{name} has shape {array.shape}; give one for each of {count} points")
+    if array.dtype == object and hasattr(array.flat[0], "isoformat"):
+        with warnings.catch_warnings(action="ignore"):  # of time zones, which it does apply
+            array = array.astype("datetime64[us]")
+    if array.dtype.kind not in kinds:
+        raise TypeError(f"{name} must be real numbers, not {array.dtype}")
+    return array.ravel()
+
+
+def read_record(
+    data: SeriesLike,
+    periods: PeriodsLike = None,
+    *,
+    times: ArrayLike | None = None,
+    min_points: int = 1,
+    trajectory: bool = True,
+) -> Record:
+    """Read the series that a user gave to a method. Floats are taken bit for bit.
+
+    `periods` and `times` replace those that the points carry. The columns of a `trajectory` are
+    coordinates, so a column of times is set aside, and a table that looks transposed is refused.
+    Otherwise the columns are arbitrary values, and all of them are kept.
+    """
+    points = as_points(data)
+    if points.ndim != 2:
+        raise ValueError(f"expected the (n, d) points of one orbit, not shape {points.shape}")
+    require_points(points, min_points)
+    count, dimension = points.shape
+    if periods is not None:
+        points = copy.copy(points)
+        points.periods = read_periods(periods, dimension)
+    if trajectory:
+        if dimension > _WIDEST * count:
+            raise ValueError(
+                f"the table has {count} rows and {dimension} columns, so it is too short; "
+                "put one point in each row, which may take its transpose"
+            )
+        points = _without_clock(points)
+    row_times = points._times
+    if times is not None:
+        remedy = "Sort the points by time, and keep one for each time"
+        row_times = Times.of(read_column(times, "times", count, "iufOMm"), "times", remedy)
+
+    values, rows, complete = to_float64(points._values), np.arange(count), points
+    if not np.isfinite(values).all():
+        _require_finite(points, values)
+        rows = np.flatnonzero(~np.isnan(values).any(axis=1))
+        if len(rows) < min_points:
+            raise ValueError(
+                f"the record is mostly gaps: only {len(rows)} of its {count} rows have all "
+                f"their values, and at least {min_points} are needed"
+            )
+        complete = points[rows]
+    return Record(points, rows, complete, row_times, _grid(row_times, count))

@@ -128,7 +128,7 @@ def save(path: str | os.PathLike[str], points: SeriesLike) -> None:
         raise ValueError(f"qp.save writes text, not {file.suffix}; name the file .csv or .txt")
     if file.exists() and not file.is_file():
         raise ValueError(f"cannot write {path}: it is not a regular file")
-    points = points if isinstance(points, Points) else as_points(points)
+    points = as_points(points)
     if not points.size:
         raise ValueError("there are no points to save")
     precision, dimension = Precision(points.digits), points.shape[-1]

@@ -3,8 +3,8 @@
 import numpy as np
 
 from .._data.number import ComplexNumber, Number, complex_number
-from .._data.points import SeriesLike, read_points
-from .._data.record import record_of
+from .._data.points import SeriesLike
+from .._data.record import read_record
 from .._engine.arithmetic.precision import Precision, to_float64
 from .._engine.tape.tape import RunningSums, compute
 from .._engine.tracing.expression import RealLike
@@ -60,7 +60,10 @@ def average(values: SeriesLike, p: RealLike = 1) -> Number | ComplexNumber | tup
 
     Source: Das et al., EPL 114, 40005 (2016), equation 2.
     """
-    exponent, points = read_exponent(p), record_of(read_points(values)).every_step("an average")
+    exponent, points = (
+        read_exponent(p),
+        read_record(values, trajectory=False).without_gaps("an average"),
+    )
     require_nonzero_weights(len(points), exponent)
     mean, errors = mean_with_error(points._values, exponent, Precision(points.digits))
     errors = np.maximum(

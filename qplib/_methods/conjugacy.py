@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 
 from .._data.number import ComplexNumber, Number, complex_number
 from .._data.points import PeriodsLike, Points, SeriesLike
-from .._data.record import read_series, record_of
+from .._data.record import read_record
 from .._engine.arithmetic.precision import DOUBLE_DOUBLE, Precision, to_float64, to_fraction
 from .._engine.checks import read_integer
 from .._engine.messages import warn
@@ -170,7 +170,7 @@ def conjugacy(
     Coefficients are weighted averages in double-double, so they hold up to 30 digits.
     Source: Das et al., EPL 114, 40005 (2016), "Changing coordinates".
     """
-    series = record_of(read_series(points, periods)).every_step("a conjugacy")
+    series = read_record(points, periods).without_gaps("a conjugacy")
     verdict = measure(series, np.arange(len(series)), center)
     if verdict.kind != "circle":
         raise ValueError(

@@ -5,8 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from .._data.number import Number
-from .._data.points import PeriodsLike, Points, SeriesLike, read_points
-from .._data.record import read_series, record_of
+from .._data.points import PeriodsLike, Points, SeriesLike, require_points
+from .._data.record import read_record
 from .._engine.arithmetic.precision import Precision, to_float64, to_fraction
 from .._engine.checks import read_integer
 from .._engine.messages import warn
@@ -151,7 +151,7 @@ def follow(
     precision, exponent = Precision(points.digits), read_exponent(p)
     working = precision.working
     choices = (2, 3, 5, 8) if delays is None else (read_integer(delays, "delays", 2),)
-    read_points(points, least=MIN_POINTS + choices[-1])
+    require_points(points, MIN_POINTS + choices[-1])
     angles = polar_angle(plane, center, working)
     steps = compute(lambda a, b: (b - a) % 1, working, angles[:-1], angles[1:])[:, 0]
     for count in choices:
@@ -207,7 +207,7 @@ def continuation(
 
     Source: Das et al., EPL 114, 40005 (2016), "Computing rotation numbers".
     """
-    series = record_of(read_series(points, periods, MIN_POINTS)).every_step("continuation")
+    series = read_record(points, periods, min_points=MIN_POINTS).without_gaps("continuation")
     working = Precision(series.digits).working
     plane, middle, winding = _plane(series, center, working)
     if center is None:

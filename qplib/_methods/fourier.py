@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data.number import ComplexNumber, Number, complex_number
-from .._data.points import SeriesLike, read_points
-from .._data.record import record_of
+from .._data.points import SeriesLike
+from .._data.record import read_record
 from .._engine.arithmetic.precision import DOUBLE_DOUBLE, to_float64
 from .._engine.tape.tape import compute
 from .._engine.tracing.expression import RealLike, read_constant
@@ -24,7 +24,10 @@ def fourier(
     The sums are made in double-double, and their `error` is that of rounding alone;
     `conjugacy` also finds rho, chooses the weights, and estimates truncation.
     """
-    points, exponent = record_of(read_points(values)).every_step("a Fourier sum"), read_exponent(p)
+    points, exponent = (
+        read_record(values, trajectory=False).without_gaps("a Fourier sum"),
+        read_exponent(p),
+    )
     ks = np.asarray(harmonics)
     if points.shape[1] != 1 and points.names != ("real", "imag"):
         raise ValueError("expected a real or complex series; take one coordinate with points[:, j]")

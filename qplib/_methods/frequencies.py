@@ -1,7 +1,7 @@
 """The basic frequencies of motion on a torus."""
 
 from .._data.points import PeriodsLike, Points, SeriesLike
-from .._data.record import read_series, record_of
+from .._data.record import read_record
 from .._engine.checks import read_integer
 from .._engine.machine import one_blas_thread
 from .._engine.messages import warn
@@ -47,7 +47,7 @@ def frequencies(
     count = read_integer(count, "count", 1)
     if count > MOST_FREQUENCIES:
         raise ValueError(f"count must be at most {MOST_FREQUENCIES}, not {count}")
-    record = record_of(read_series(points, periods, MIN_POINTS), least=MIN_POINTS)
+    record = read_record(points, periods, min_points=MIN_POINTS)
     series, steps = record.across_gaps()
     verdict = classify(series, steps)
     rates = basis_of(series, verdict, count)[1].values()

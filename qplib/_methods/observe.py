@@ -46,7 +46,7 @@ def observe(points: SeriesLike, f: Function, params: Mapping[str, object] | None
         raise TypeError("params must be a dict such as {'r': 1.4}")
     if callable(points):
         raise TypeError("the points come first, and then the function: qp.observe(points, f)")
-    given = points if isinstance(points, Points) else as_points(points)
+    given = as_points(points)
     precision, dimension = Precision(given.digits), given.shape[-1]
     formula, names = _formula(f, given, params or {})
     warn_of_long_floats(formula.long_floats, precision)

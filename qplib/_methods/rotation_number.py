@@ -8,7 +8,7 @@ import numpy as np
 
 from .._data.number import Number
 from .._data.points import PeriodsLike, Points, SeriesLike
-from .._data.record import read_series, record_of
+from .._data.record import read_record
 from .._engine.arithmetic.precision import DOUBLE_DOUBLE, Precision
 from .._engine.messages import printable, warn
 from .._engine.tracing.expression import exact
@@ -162,5 +162,5 @@ def rotation_number(
     whether it is earned: `reason` says how. The strongest line is then refined to the precision
     of the data. docs/precision.md explains the error, and what the verdict cannot tell.
     """
-    series, steps = record_of(read_series(points, periods)).across_gaps()
+    series, steps = read_record(points, periods).across_gaps()
     return as_rotation(measure(series, steps, center), series.digits)

@@ -12,7 +12,7 @@ from numpy.typing import ArrayLike
 
 from .._data.number import Number
 from .._data.points import PeriodsLike, Points, SeriesLike
-from .._data.record import Record, read_series, record_of
+from .._data.record import Record, read_record
 from .._engine.checks import read_integer
 from .._engine.machine import one_blas_thread
 from .._engine.messages import warn
@@ -22,7 +22,7 @@ from .._spectral.classification import classify
 from .._spectral.line_table import MIN_POINTS, LineTable, tabulate_lines
 from .._spectral.lines import MAX_LINES, Search
 from .._spectral.sampling import distance_to_integer, waves
-from .._spectral.time_axis import TimeAxis, read_time_axis, read_times
+from .._spectral.time_axis import TimeAxis, read_time_axis
 from .frequencies import basis_of
 
 if TYPE_CHECKING:
@@ -214,11 +214,12 @@ def spectrum(
     most = MAX_LINES if count is None else read_integer(count, "count", 1)
     if most > _MOST_COUNT:
         raise ValueError(f"count must be at most {_MOST_COUNT}, not {count}; take a band at a time")
-    series, (low, high) = read_series(points, periods, MIN_POINTS), _read_band(band)
-    given = None if times is None else read_times(times, len(series))
-    record = record_of(series, given, MIN_POINTS)
+    low, high = _read_band(band)
+    record = read_record(points, periods, times=times, min_points=MIN_POINTS)
     clock = read_time_axis(record, weights, high if high < math.inf else None)
-    if given is None or len(record.rows) < len(series):  # who gives times knows what they skip
+    if times is None or len(record.rows) < len(
+        record.given
+    ):  # who gives times knows what they skip
         record.warn_of_gaps()
     return spectrum_of(record, clock, most, None if band is None else (low, high))
 

@@ -9,7 +9,7 @@ from numpy.typing import ArrayLike
 
 from .._data.frames import is_frame
 from .._data.points import Points, as_points
-from .._data.record import record_of
+from .._data.record import read_record
 from .._engine.arithmetic.precision import FLOAT64
 from .._engine.messages import warn
 from .._scans.cells import index_axes
@@ -30,7 +30,7 @@ def _read_record(values: ArrayLike, name: str) -> np.ndarray:
         values = as_points(values)
     if isinstance(values, Points) and values.shape[-1] == 1:  # one coordinate of an orbit
         if values._times and np.isfinite(values).all():
-            record_of(values).every_step("qp.tunes")
+            read_record(values, trajectory=False).without_gaps("qp.tunes")
         return np.asarray(values)[..., 0]
     try:
         array = np.asanyarray(values)

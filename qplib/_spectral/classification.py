@@ -6,7 +6,7 @@ from typing import Literal
 
 import numpy as np
 
-from .._data.points import Points, read_points
+from .._data.points import Points, require_points
 from .._engine.machine import one_blas_thread
 from .basis import FrequencyEstimate, circle_rate, curve_rate, line_rate
 from .channels import Channels
@@ -219,7 +219,7 @@ def classify(
             return settled
 
     # An orbit that comes to rest may have rung at a frequency first, which says more.
-    read_points(points, least=MIN_POINTS)
+    require_points(points, MIN_POINTS)
     table = tabulate_lines(channels, search)
     try:
         verdict = _read(table)

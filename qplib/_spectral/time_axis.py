@@ -1,14 +1,11 @@
 """The times and weights of a record, as the fit of `spectrum` takes them."""
 
-import warnings
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.typing import ArrayLike
 
-from .._data.frames import is_frame, moments_of
-from .._data.record import Record
-from .._data.times import Times
+from .._data.record import Record, read_column
 from .sampling import Sampling
 
 _STEPS_A_TURN = 8  # of the highest frequency, for the FFTs that guide the fit at uneven times
@@ -37,26 +34,8 @@ class TimeAxis:
         return (self.sampling.top if self.sampling else 0.5) / self.step
 
 
-def _column(values: ArrayLike, name: str, count: int, kinds: str) -> np.ndarray:
-    array = moments_of(values) if is_frame(values) or hasattr(values, "tz") else np.asarray(values)
-    if array.shape not in ((count,), (count, 1)):
-        raise ValueError(f"{name} has shape {array.shape}; give one for each of {count} points")
-    if array.dtype == object and hasattr(array.flat[0], "isoformat"):
-        with warnings.catch_warnings(action="ignore"):  # of time zones, which it does apply
-            array = array.astype("datetime64[us]")
-    if array.dtype.kind not in kinds:
-        raise TypeError(f"{name} must be real numbers, not {array.dtype}")
-    return array.ravel()
-
-
-def read_times(times: ArrayLike, count: int) -> Times:
-    """Numbers or dates, one for each of `count` points."""
-    remedy = "Sort the points by time, and keep one for each time"
-    return Times.of(_column(times, "times", count, "iufOMm"), "times", remedy)
-
-
 def _read_weights(weights: ArrayLike, record: Record) -> np.ndarray | None:
-    column = _column(weights, "weights", len(record.given), "iufO").astype(float)[record.rows]
+    column = read_column(weights, "weights", len(record.given), "iufO").astype(float)[record.rows]
     if not (usable := np.isfinite(column) & (column > 0)).all():
         raise ValueError(
             f"weights must be positive and finite, but row {record.rows[np.argmin(usable)]} is "
