@@ -15,6 +15,7 @@ from ._engine.tracing.expression import ComplexExpr, Expr, TraceError, _Modulus
 from ._engine.tracing.formula import Formula
 from ._engine.tracing.operand import OperandArray
 from ._engine.tracing.trace import Trace
+from ._io.tokens import LimitError
 from ._methods.chaos_test import ChaosTest
 from ._methods.conjugacy import Conjugacy
 from ._methods.continuation import Continuation
@@ -30,6 +31,7 @@ from ._systems.parameters import Group, Pack
 _OLD_NAMES: dict[str, object] = {
     # Both releases.
     "_engine.formula.Formula": Formula,
+    "_front.reading.tokens.LimitError": LimitError,
     "_numbers.expression.Expr": Expr,
     "_numbers.expression.TraceError": TraceError,
     "_numbers.points.Points": Points,
@@ -70,9 +72,11 @@ _OLD_NAMES: dict[str, object] = {
 
 
 def register_old_names() -> None:
-    """Bind each old name, in an empty stand-in for its module if that no longer exists."""
+    """Bind each old name to its class, creating an empty module where the old one is gone."""
     for old_name, current in _OLD_NAMES.items():
-        folder, module, attribute = old_name.split(".")
-        for name in (f"{__package__}.{folder}", f"{__package__}.{folder}.{module}"):
-            sys.modules.setdefault(name, ModuleType(name))
-        setattr(sys.modules[name], attribute, current)
+        *path, attribute = old_name.split(".")
+        module = "qplib"
+        for part in path:
+            module += f".{part}"
+            sys.modules.setdefault(module, ModuleType(module))
+        setattr(sys.modules[module], attribute, current)
