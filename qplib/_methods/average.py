@@ -1,4 +1,20 @@
-"""The weighted Birkhoff average of a series."""
+"""The weighted Birkhoff average, which is equation 2 of the paper.
+
+For values f_0, ..., f_(N−1) along an orbit,
+
+    WB_N(f) = Σ w(n/N)·f_n / Σ w(n/N),    where w(t) = exp(−[t(1 − t)]^−p).
+
+The plain Birkhoff average (equation 1) has equal weights, and converges only as 1/N on a
+quasiperiodic orbit, because the sum stops in the middle of an oscillation. The weight w and all
+of its derivatives vanish at both ends, which removes that edge effect: WB_N converges faster than
+any power of 1/N. On a chaotic orbit the weights bring no gain.
+
+`weighted_mean` below is this formula, and w is in `_spectral/weights.py`. The arithmetic is written
+as `compute(function, precision, *arrays)`, which applies the function to each row of the arrays in
+the given precision. It does for 30 digits or more what NumPy does for float64.
+"""
+
+from __future__ import annotations
 
 import numpy as np
 
@@ -19,59 +35,123 @@ from .._spectral.weights import (
     weights,
 )
 
+_DATA_ROUNDINGS = 4
+"""Each value is assumed to be wrong by this many roundings, as after a short calculation."""
+
+
+def average(values: SeriesLike, p: RealLike = 1) -> Number | ComplexNumber | tuple[Number, ...]:
+    """Compute the weighted Birkhoff average of a series.
+
+    Parameters
+    ----------
+    values : Points, array_like or pandas object
+        The values f_n at consecutive steps of an orbit: a real or complex series, or a table
+        with one row for each step. There must be no gaps. Floats give 15 digits; for more, pass
+        the result of `orbit` or `observe`.
+    p : real, default 1
+        The exponent of the weight function, from 0 to 8. The paper uses 1, and 2 often reaches
+        30 digits from fewer points. With 0, the result is the plain average.
+
+    Returns
+    -------
+    Number, ComplexNumber or tuple of Number
+        The average, in the units of `values`, or one average for each column. Each is an mpmath
+        number whose `error` estimates its distance from the limit as N → ∞. It prints only the
+        digits that this error leaves. With fewer than 8 values, the error is infinite.
+
+    See Also
+    --------
+    observe : Evaluate a function along an orbit, in the precision of the orbit.
+    chaos_test : Compare two such averages, for many orbits at once.
+
+    Notes
+    -----
+    For N values, the average is equation 2 of [1]_::
+
+        WB_N(f) = Σ w(n/N)·f_n / Σ w(n/N),    w(t) = exp(−[t(1 − t)]^−p).
+
+    For a smooth f on a quasiperiodic orbit, it converges faster than any power of 1/N. The error
+    is 12 times the largest difference from the averages over four shorter parts of the series,
+    plus the rounding error of the data.
+
+    References
+    ----------
+    .. [1] S. Das et al., "Measuring quasiperiodicity", EPL 114, 40005 (2016).
+
+    Examples
+    --------
+    The mean of 1/(1.25 − cos 2πθ) over the circle is 4/3. Along 500 steps of the rotation by the
+    golden mean, the plain average finds four digits of it, and the weighted average finds nine.
+
+    >>> import numpy as np
+    >>> import qplib as qp
+    >>> N = 500
+    >>> theta = np.arange(N) * (5**0.5 - 1) / 2
+    >>> f = 1 / (1.25 - np.cos(2 * np.pi * theta))
+    >>> print(f"{qp.average(f, p=0):.11f}  {qp.average(f):.11f}")
+    1.33340962237  1.33333333295
+
+    This is the same calculation in NumPy. The first value is left out, since its weight is 0.
+
+    >>> t = np.arange(1, N) / N
+    >>> w = np.exp(-1 / (t * (1 - t)))
+    >>> print(f"{np.sum(w * f[1:]) / np.sum(w):.11f}")
+    1.33333333295
+
+    An orbit with 30 digits gives an average with up to 30 digits.
+
+    >>> points = qp.orbit(qp.standard_map(1.4), (3, 0.8), 20_000)
+    >>> mean = qp.average(qp.observe(points, lambda x, y: np.cos(y)))
+    >>> print(f"{mean:.20f}", mean.error < 1e-22)
+    0.81867350756872067541 True
+    """
+    exponent = read_exponent(p)
+    series = read_record(values, trajectory=False).without_gaps("an average")
+    require_nonzero_weights(len(series), exponent)
+
+    means, errors = mean_with_error(series._values, exponent, Precision(series.digits))
+
+    # The average is no more accurate than the orbit, which may have lost digits in a near
+    # collision. Values that came from `observe` also bring errors of their own.
+    errors = np.maximum(errors, series._rounding * np.abs(to_float64(means)))
+    if series._errors is not None:
+        errors = errors + series._errors.mean(axis=0)
+
+    results = [Number.of(mean, series.digits, e) for mean, e in zip(means, errors, strict=True)]
+    if series.names == ("real", "imag"):
+        return complex_number(*results)
+    return results[0] if len(results) == 1 else tuple(results)
+
 
 def weighted_mean(table: np.ndarray, p: Formula, precision: Precision) -> np.ndarray:
-    """The weighted average of each column of a wide table."""
-    n = len(table)
-    totals = RunningSums((table.shape[1] + 1,), precision)
+    """Return WB_N of each column of an extended array that has N rows."""
+    n, columns = table.shape
+    sums = RunningSums((1 + columns,), precision)  # Σ w, and then Σ w·f for each column
     for first in range(0, n, WEIGHT_BLOCK):
-        w = weights(n, p, precision, first, min(first + WEIGHT_BLOCK, n))
-        rows = table[first : first + WEIGHT_BLOCK]
-        totals.add(compute(lambda w, *row: [w, *(w * x for x in row)], precision, w, rows))
-    return compute(lambda w, *sums: [s / w for s in sums], precision, totals.values()[None])[0]
+        stop = min(first + WEIGHT_BLOCK, n)
+        w = weights(n, p, precision, first, stop)
+        terms = compute(lambda w, *row: [w, *(w * f for f in row)], precision, w, table[first:stop])
+        sums.add(terms)
+    return compute(lambda w, *row: [wf / w for wf in row], precision, sums.values()[None])[0]
 
 
 def mean_with_error(
     table: np.ndarray, p: Formula, precision: Precision
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Each column's average, and how far it may be from the average of an endless series.
+    """Return WB_N of each column, and an estimate of its distance from the limit as N → ∞.
 
-    Shorter windows converge later than the whole, so their scatter about it bounds its error.
-    `precision` is that of the data; the sums are made in at least double-double.
+    The average over a part of the series has converged less than the average over all of it, so
+    the difference between the two is usually larger than the error of the latter. `precision` is
+    that of the data. The sums are made in at least double-double.
     """
     n, working = len(table), precision.working
-    mean = weighted_mean(table, p, working)
-    scatter = np.full(len(mean), 0.0 if n >= MIN_POINTS_FOR_ERROR else np.inf)
-    for window in subwindows(n) if n >= MIN_POINTS_FOR_ERROR else ():
-        part = weighted_mean(table[window.start : window.stop], p, working)
-        change = compute(lambda a, b: a - b, working, part, mean)[:, 0]
-        scatter = np.maximum(scatter, np.abs(to_float64(change)))
-    size = np.abs(to_float64(table)).mean(axis=0)
-    return mean, SUBWINDOW_ERROR_FACTOR * scatter + 4 * precision.epsilon * size
-
-
-def average(values: SeriesLike, p: RealLike = 1) -> Number | ComplexNumber | tuple[Number, ...]:
-    """The weighted Birkhoff average of a series, as an `mpf`; `p=0` is the plain average.
-
-    The weights are exp(-[t(1-t)]^-p) at t = n/N. A complex series gives an `mpc`, and points
-    of several coordinates give a tuple. Each number holds the average in full precision. Its
-    `error` estimates the distance from the limit of an endless series, and it prints only
-    the digits that this leaves.
-
-    Source: Das et al., EPL 114, 40005 (2016), equation 2.
-    """
-    exponent, points = (
-        read_exponent(p),
-        read_record(values, trajectory=False).without_gaps("an average"),
-    )
-    require_nonzero_weights(len(points), exponent)
-    mean, errors = mean_with_error(points._values, exponent, Precision(points.digits))
-    errors = np.maximum(
-        errors, points._rounding * np.abs(to_float64(mean))
-    )  # as after a close pass
-    if points._errors is not None:
-        errors = errors + points._errors.mean(axis=0)
-    result = [Number.of(m, points.digits, e) for m, e in zip(mean, errors, strict=True)]
-    if points.names == ("real", "imag"):
-        return complex_number(*result)
-    return result[0] if len(result) == 1 else tuple(result)
+    means = weighted_mean(table, p, working)
+    if n < MIN_POINTS_FOR_ERROR:
+        return means, np.full(len(means), np.inf)
+    largest_difference = np.zeros(len(means))
+    for window in subwindows(n):
+        partial_means = weighted_mean(table[window.start : window.stop], p, working)
+        difference = compute(lambda a, b: a - b, working, partial_means, means)[:, 0]
+        largest_difference = np.maximum(largest_difference, np.abs(to_float64(difference)))
+    rounding = _DATA_ROUNDINGS * precision.epsilon * np.abs(to_float64(table)).mean(axis=0)
+    return means, SUBWINDOW_ERROR_FACTOR * largest_difference + rounding

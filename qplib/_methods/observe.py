@@ -1,4 +1,11 @@
-"""An observable along an orbit, in the orbit's own precision."""
+"""Evaluate an observable f at each point of an orbit, in the precision of the orbit.
+
+NumPy would round the points to float64. Here f is traced into a formula, as the rule of a map is,
+and the formula is evaluated with all the digits of the points. The error of each value is bounded
+to first order, from the errors of the points and from the rounding of each operation in f.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Mapping
 
@@ -14,60 +21,96 @@ from .._engine.tracing.plain_python import Function
 from .._engine.tracing.trace import required_arguments, trace, tracer_array
 from .._systems.parameters import arguments, groups_among, members, read_constants
 
-_ROUNDINGS = 12  # that each operation is taken to err by: the worst in docs/precision.md is 11
-
-
-def _formula(
-    f: Function, points: Points, params: Mapping[str, object]
-) -> tuple[Formula, tuple[str, ...] | None]:
-    """The observable, and the names of its values."""
-    groups, point = groups_among(params), tracers(points.shape[-1])
-    named = arguments(read_constants(members(params, groups)), groups)
-    free = [name for name in required_arguments(f, "f") if name not in named]
-    whole = ComplexExpr(*point) if points.names == ("real", "imag") else tracer_array(point)
-    takes_one = len(free) == 1 or getattr(f, "nin", None) == 1
-    found = trace(f, [whole] if takes_one and len(point) > 1 else point, named, "the observable f")
-    if not found.formula.outputs:
-        raise ValueError("there is nothing to observe: f must give at least one value")
-    return found.formula, ("real", "imag") if found.is_complex else None
+_OPERATION_ROUNDINGS = 12
+"""The error allowed for one operation, in units of the rounding error. The worst that was
+measured for any elementary function is 11; see docs/precision.md."""
 
 
 def observe(points: SeriesLike, f: Function, params: Mapping[str, object] | None = None) -> Points:
-    """`f` at each point, with all the digits that the points have.
+    """Evaluate a function at each point, with all the digits that the points have.
 
-    `f` takes the coordinates one by one, as one vector, or as the numbers of a complex series.
-    It is written as a map's rule is, and may give one number, a complex one, or a tuple. `params`
-    has the values of its further arguments, such as a system's `params`.
+    Parameters
+    ----------
+    points : Points, array_like or pandas object
+        An orbit, a grid, a table with one point in each row, or a real or complex series.
+    f : callable
+        The observable, written like the rule of a `Map`. It takes the coordinates one by one, or
+        as one vector, or as one number of a complex series. It may return a real number, a
+        complex number or a tuple.
+    params : dict, optional
+        The values of further arguments of `f`, by name, such as the `params` of a system.
 
-    `qp.average` and the other methods take the result as they take an orbit. Each value has an
-    `error`, which grows where the terms of `f` cancel.
+    Returns
+    -------
+    Points
+        The values of `f`, with one column for each; a complex value has two. They keep the digits
+        and the times of `points`. Each has an `error`, which grows where the terms of `f` cancel.
+
+    See Also
+    --------
+    average : The weighted Birkhoff average of such values.
+
+    Notes
+    -----
+    The errors are propagated to first order, so they miss a discontinuity of `f` that lies within
+    rounding error of a point.
+
+    Examples
+    --------
+    The paper's flower is 3z/4 + z⁶ with |z| = 1, so its mean squared radius is 9/16 + 1.
+
+    >>> import qplib as qp
+    >>> squares = qp.observe(qp.flower(20_000), lambda x, y: x**2 + y**2)
+    >>> print(f"{qp.average(squares):.25f}")
+    1.5625000000000000000000000
     """
     if not isinstance(params, Mapping | None):
         raise TypeError("params must be a dict such as {'r': 1.4}")
     if callable(points):
         raise TypeError("the points come first, and then the function: qp.observe(points, f)")
     given = as_points(points)
-    precision, dimension = Precision(given.digits), given.shape[-1]
-    formula, names = _formula(f, given, params or {})
+    precision = Precision(given.digits)
+
+    formula, names = _trace_observable(f, given, params or {})
     warn_of_long_floats(formula.long_floats, precision)
-    table, width = given._values.reshape(-1, dimension), len(formula.outputs)
+
+    table, width = given._values.reshape(-1, given.shape[-1]), len(formula.outputs)
     require_memory(len(table) * width * (precision.item_size + 8), f"{len(table)} values of f")
-    values = compute(formula, precision, table)
-    doubts = np.abs(to_float64(table)) * max(given._rounding, precision.epsilon)
-    if given._errors is not None:
-        doubts = np.maximum(doubts, given._errors.reshape(table.shape))
-    errors = _errors(formula, table, doubts, precision)
     shape = (*given.shape[:-1], width)
-    values, errors = values.reshape(shape), errors.reshape(shape)
+    values = compute(formula, precision, table).reshape(shape)
+    errors = _error_bounds(formula, given, table, precision).reshape(shape)
     return Points(values, given.digits, None, names, given._rounding, errors, given._times)
 
 
-def _errors(
-    formula: Formula, table: np.ndarray, doubts: np.ndarray, precision: Precision
+def _trace_observable(
+    f: Function, points: Points, params: Mapping[str, object]
+) -> tuple[Formula, tuple[str, ...] | None]:
+    """Return the formula of `f`, and the column names that mark a complex result, if it has one."""
+    groups = groups_among(params)
+    named = arguments(read_constants(members(params, groups)), groups)
+    point = tracers(points.shape[-1])
+    free = [name for name in required_arguments(f, "f") if name not in named]
+    takes_one_argument = len(free) == 1 or getattr(f, "nin", None) == 1  # a ufunc has `nin`
+    packed = ComplexExpr(*point) if points.names == ("real", "imag") else tracer_array(point)
+    positional = [packed] if takes_one_argument and len(point) > 1 else point
+    traced = trace(f, positional, named, "the observable f")
+    if not traced.formula.outputs:
+        raise ValueError("there is nothing to observe: f must give at least one value")
+    return traced.formula, ("real", "imag") if traced.is_complex else None
+
+
+def _error_bounds(
+    formula: Formula, points: Points, table: np.ndarray, precision: Precision
 ) -> np.ndarray:
-    """To first order, from the points' own errors and each operation's rounding."""
-    size, unit = table.shape[1], _ROUNDINGS * precision.epsilon
+    """Bound the error of the formula, to first order, at each row of the points' `table`."""
+    point_errors = np.abs(to_float64(table)) * max(points._rounding, precision.epsilon)
+    if points._errors is not None:
+        point_errors = np.maximum(point_errors, points._errors.reshape(table.shape))
+    dimension, unit = table.shape[1], _OPERATION_ROUNDINGS * precision.epsilon
     bounds = compute(
-        lambda *x: formula.rounding_bounds(x[:size], x[size:]), FLOAT64, table, doubts / unit
+        lambda *row: formula.rounding_bounds(row[:dimension], row[dimension:]),
+        FLOAT64,
+        table,
+        point_errors / unit,
     )
     return np.nan_to_num(bounds * unit, nan=np.inf, posinf=np.inf)
