@@ -1,7 +1,8 @@
 """Keep the pickles of earlier releases readable.
 
-A pickle names each class by the module in which it was defined when the pickle was written. When
-a class that can occur in a result or a system is moved or renamed, add its old name to the table.
+A pickle names each class by its module, and each attribute by its name, as they were when the
+pickle was written. If you move or rename a class that can occur in a result or a system, add its
+old name to `_OLD_NAMES`. If you rename one of its attributes, add that to `_OLD_ATTRIBUTES`.
 """
 
 import sys
@@ -71,8 +72,36 @@ _OLD_NAMES: dict[str, object] = {
 }
 
 
+_OLD_ATTRIBUTES: dict[type, dict[str, str]] = {
+    Conjugacy: {
+        "_g": "_angle_series",
+        "_given": "_given_center",
+        "_shape": "_curve_series",
+        "_table": "_samples",
+    },
+    FourierSeries: {
+        "count": "degree",
+        "finished": "converged",
+        "level": "noise",
+        "misfit": "residual",
+        "quality": "relative_residual",
+        "reach": "resolved",
+        "strong": "strongest",
+        "terms": "coefficients",
+    },
+}
+
+
+def _restore_attributes(instance: object, state: dict[str, object]) -> None:
+    """Serve as `__setstate__`, and give the attributes from a pickle their current names."""
+    renamed = _OLD_ATTRIBUTES[type(instance)]
+    vars(instance).update({renamed.get(name, name): value for name, value in state.items()})
+
+
 def register_old_names() -> None:
     """Bind each old name to its class, creating an empty module where the old one is gone."""
+    for cls in _OLD_ATTRIBUTES:
+        cls.__setstate__ = _restore_attributes  # type: ignore[attr-defined]
     for old_name, current in _OLD_NAMES.items():
         *path, attribute = old_name.split(".")
         module = "qplib"

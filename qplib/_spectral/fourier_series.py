@@ -1,4 +1,9 @@
-"""The Fourier series of periodic functions that are known along an orbit."""
+"""Fourier series of periodic functions that are sampled along a rotation, at θ_n = n·ρ mod 1.
+
+`FourierSums` computes the coefficients as weighted averages. `fit_fourier_series` also chooses the
+weights and the number of terms, and measures how well the series reproduces the samples. All of
+the arithmetic is in double-double, with the two parts of a complex number on the last axis.
+"""
 
 import math
 from fractions import Fraction
@@ -14,120 +19,193 @@ from .._engine.tracing.expression import RealLike, pi
 from .resonance import convergents
 from .weights import semicircle_window
 
+MAX_ROW_LENGTH = 512
+"""`FourierSums` lays a series out as a matrix, with at most this many samples in each row."""
+
+TERM_ROUNDINGS = 16
+"""The error allowed for one term of a Fourier sum, in units of the rounding error."""
+
+HARMONIC_BATCH = 64
+"""A series is extended by this many harmonics at a time."""
+
+_CACHED_HARMONICS = 32
+"""The sums of this many harmonics are computed together, so that they fit the processor's cache."""
+
 _BETAS = (76, 62, 50, 38, 29, 21, 15, 10, 6, 3)
-_MOST = 4096
-_CHECKS = 300
+"""The window parameters β that are tried. The first gives a leakage of exp(−76), or 1e-33."""
+
+_BETA_MARGIN = 6
+"""A window is not tried if its leakage is more than exp(6) below the rounding of the data."""
+
+_MAX_HARMONIC = 4096
+"""No series is fitted beyond this harmonic, to limit the work."""
+
+_FEW_HARMONICS = 8
+"""This many harmonics are too few to tell where their decay ends and the noise begins."""
+
+_NOISE_HARMONICS = 16
+"""The noise is measured on at most this many of the highest harmonics."""
+
+_NOISE_MARGIN = 2
+"""A coefficient is significant if it exceeds the noise by this factor."""
+
+_STRONGEST_HARMONICS = 4
+"""How many of the largest coefficients are noted, as sources of error for their neighbours."""
+
+_CHECKED_SAMPLES = 300
+"""The fitted series is compared with this many samples, spread evenly over the orbit."""
+
+_MUCH_WORSE = 30
+"""Once the residual is this many times the best so far, no smaller β is tried. It is empirical."""
+
+
+class FourierSums:
+    """The weighted averages of f_n·exp(−2πi·k·n·ρ), for each column f of a table.
+
+    Writing n = row·width + offset splits the exponential into two factors, so that the sum over
+    the offsets is a matrix product. Every factor is computed directly from its phase, and not by
+    a recurrence, so rounding errors do not accumulate along the orbit.
+    """
+
+    def __init__(self, table: np.ndarray, weights: np.ndarray, rho: RealLike) -> None:
+        n, columns = table.shape
+        width = min(MAX_ROW_LENGTH, 2 * math.isqrt(n))
+        total = Number.of(column_sums(weights[:, None], DOUBLE_DOUBLE)[0], 40)
+        padded = DOUBLE_DOUBLE.zeros((columns, math.ceil(n / width) * width))
+        padded[:, :n] = compute(
+            lambda w, *row: [w / total * f for f in row], DOUBLE_DOUBLE, weights, table
+        ).T
+        self._blocks, self._rho = padded.reshape(columns, -1, width), rho
+
+    def __call__(self, harmonics: np.ndarray) -> np.ndarray:
+        """Return the averages for these k, with the shape (harmonic, column, 2)."""
+        columns, rows, width = self._blocks.shape
+        sums = DOUBLE_DOUBLE.zeros((len(harmonics), columns, 2))
+        for first in range(0, len(harmonics), _CACHED_HARMONICS):
+            batch = slice(first, first + _CACHED_HARMONICS)
+            by_offset = _exponentials(self._rho, np.arange(width), harmonics[batch])
+            by_row = _exponentials(self._rho, width * np.arange(rows), harmonics[batch])
+            for column, block in enumerate(self._blocks):
+                row_sums = matrix_product(block, by_offset.reshape(width, -1))
+                terms = compute(
+                    lambda a, b, c, d: (a * c - b * d, a * d + b * c),  # (a + ib)(c + id)
+                    DOUBLE_DOUBLE,
+                    row_sums.reshape(-1, 2),
+                    by_row.reshape(-1, 2),
+                )
+                sums[batch, column] = column_sums(terms.reshape(rows, -1, 2), DOUBLE_DOUBLE)
+        return sums
+
+
+def _exponentials(rho: RealLike, steps: np.ndarray, harmonics: np.ndarray) -> np.ndarray:
+    """Return exp(−2πi·k·n·ρ) for each step n and harmonic k, with the shape (n, k, 2)."""
+    turns = phases(rho, np.outer(steps, harmonics).ravel(), DOUBLE_DOUBLE)
+    parts = compute(lambda t: (np.cos(2 * pi * t), -np.sin(2 * pi * t)), DOUBLE_DOUBLE, turns)
+    return parts.reshape(len(steps), len(harmonics), 2)
 
 
 class FourierSeries:
-    """The series under one window. `reach` is the last harmonic that it can resolve."""
+    """The Fourier series of each column of a table, computed with one window.
+
+    Attributes
+    ----------
+    coefficients
+        a_0, a_1, ... as far as they have been computed, with the shape (k, column, 2).
+    resolved
+        The highest harmonic that this window can tell apart from all lower ones.
+    degree
+        The highest harmonic that is significant. The series is truncated after it.
+    converged
+        Whether the coefficients have clearly fallen to the noise before they cease to be resolved.
+    noise
+        For each column, the size below which a coefficient cannot be trusted.
+    strongest
+        The harmonics that have the largest coefficients.
+    residual
+        For each column, the largest difference between the series and the samples checked.
+    relative_residual
+        The largest `residual`, in units of its column's range.
+    """
 
     def __init__(
-        self, table: np.ndarray, rho: Fraction, beta: int, reach: int, floor: float
+        self, table: np.ndarray, rho: Fraction, beta: int, resolved: int, epsilon: float
     ) -> None:
-        self.rho, self.reach, n = rho, reach, len(table)
-        self.sums = FourierSums(table, semicircle_window(n, beta, DOUBLE_DOUBLE), rho)
-        self.terms = self.sums(np.arange(min(reach, 63) + 1))
-        scales = np.ptp(to_float64(table), axis=0) + 1e-300
-        last = min(reach, _MOST)
+        self.rho, self.resolved = rho, resolved
+        self.sums = FourierSums(table, semicircle_window(len(table), beta, DOUBLE_DOUBLE), rho)
+        self.coefficients = self.sums(np.arange(min(resolved + 1, HARMONIC_BATCH)))
+        ranges = np.ptp(to_float64(table), axis=0) + 1e-300
+        last = min(resolved, _MAX_HARMONIC)
 
-        def relative(terms: np.ndarray) -> np.ndarray:
-            return (np.hypot(*to_float64(terms).T).T / scales).max(axis=1)
+        def relative_sizes(coefficients: np.ndarray) -> np.ndarray:
+            return (np.hypot(*to_float64(coefficients).T).T / ranges).max(axis=1)
 
-        # The upper quartile is blind both to a symmetry's zeros and to a resonance's spike.
-        far = np.arange(max(last - 15, last * 3 // 4, 1), last + 1)
-        noise = max(np.quantile(relative(self.sums(far)), 0.75), floor)
-        while len(self.terms) <= last and np.quantile(relative(self.terms[-32:]), 0.75) > 2 * noise:
-            self.extend(min(last, len(self.terms) + 63))
-        sizes = relative(self.terms[1:])
-        above = np.flatnonzero(sizes > (2 * noise if len(sizes) > 8 else 0))
-        self.finished = bool(noise == floor or max(above, default=0) < last / 2)
-        self.level = max(noise, 0 if self.finished else sizes[len(sizes) * 3 // 4 :].max()) * scales
-        self.count = int(max(above, default=0)) + 1
-        self.strong = 1 + np.argsort(-sizes)[:4]
-        rows = np.unique(np.linspace(0, n - 1, _CHECKS).astype(int))
-        gaps = compute(lambda a, b: a - b, DOUBLE_DOUBLE, self(rows).ravel(), table[rows].ravel())
-        self.misfit = np.abs(to_float64(gaps)).reshape(len(rows), -1).max(axis=0)
-        self.quality = (self.misfit / scales).max()
+        def typical_size(coefficients: np.ndarray) -> float:
+            # The upper quartile is affected neither by the coefficients that a symmetry makes
+            # zero, nor by the few that a resonance makes large.
+            return float(np.quantile(relative_sizes(coefficients), 0.75))
+
+        # Measure the noise on the highest harmonics. Then compute coefficients until the latest
+        # half of a batch is no larger than that.
+        highest = np.arange(max(last + 1 - _NOISE_HARMONICS, last * 3 // 4, 1), last + 1)
+        noise = max(typical_size(self.sums(highest)), epsilon)
+        while (
+            len(self.coefficients) <= last
+            and typical_size(self.coefficients[-HARMONIC_BATCH // 2 :]) > _NOISE_MARGIN * noise
+        ):
+            self.extend(min(last, len(self.coefficients) + HARMONIC_BATCH - 1))
+
+        sizes = relative_sizes(self.coefficients[1:])
+        threshold = _NOISE_MARGIN * noise if len(sizes) > _FEW_HARMONICS else 0
+        last_significant = int(max(np.flatnonzero(sizes > threshold), default=0))
+        self.degree = last_significant + 1  # `sizes` begins at harmonic 1
+        self.converged = bool(noise == epsilon or last_significant < last / 2)
+        tail = 0 if self.converged else sizes[len(sizes) * 3 // 4 :].max()
+        self.noise = max(noise, tail) * ranges
+        self.strongest = 1 + np.argsort(-sizes)[:_STRONGEST_HARMONICS]
+
+        rows = np.unique(np.linspace(0, len(table) - 1, _CHECKED_SAMPLES).astype(int))
+        misses = compute(lambda a, b: a - b, DOUBLE_DOUBLE, self(rows).ravel(), table[rows].ravel())
+        self.residual = np.abs(to_float64(misses)).reshape(len(rows), -1).max(axis=0)
+        self.relative_residual = (self.residual / ranges).max()
 
     def extend(self, last: int) -> None:
-        more = self.sums(np.arange(len(self.terms), last + 1))
-        self.terms = np.concatenate([self.terms, more])
+        """Compute the coefficients up to the harmonic `last`."""
+        more = self.sums(np.arange(len(self.coefficients), last + 1))
+        self.coefficients = np.concatenate([self.coefficients, more])
 
     def __call__(self, steps: np.ndarray, rho: Fraction | None = None) -> np.ndarray:
-        """The functions at θ = step·ρ, as a wide table."""
-        terms = self.terms[: self.count + 1].swapaxes(1, 2).copy()
+        """Sum the series at θ = step·ρ for each step, with the shape (step, column)."""
+        terms = self.coefficients[: self.degree + 1].swapaxes(1, 2).copy()
         for part in ("hi", "lo"):
-            terms[part][1:] *= 2  # the negative harmonics are the conjugates
-        basis = waves(self.rho if rho is None else rho, steps, np.arange(len(terms)))
+            terms[part][1:] *= 2  # for a real function, harmonics k and −k contribute equally
+        basis = _exponentials(self.rho if rho is None else rho, steps, np.arange(len(terms)))
         return matrix_product(basis.reshape(len(steps), -1), terms.reshape(2 * len(terms), -1))
 
 
 def fit_fourier_series(table: np.ndarray, rho: Fraction, epsilon: float) -> FourierSeries:
-    """The fit that reproduces the data best, from the widest window that the data allow down.
+    """Return the series that best reproduces samples whose relative rounding error is `epsilon`.
 
-    Harmonics k and k + q are told apart only if q·ρ mod 1 lies outside the window's main lobe.
+    A window with a large β leaks little, but has a wide main lobe, and so resolves few harmonics:
+    the harmonics k and k + q are told apart only if q·ρ mod 1 lies outside that lobe. The windows
+    are therefore tried from the largest useful β downwards.
     """
     n, best = len(table), None
-    for beta in (beta for beta in _BETAS if beta < 6 - math.log(epsilon)):
-        close = (
-            c for c in convergents(rho, n) if abs(rho - c) * c.denominator * n * math.pi < beta
+    for beta in (beta for beta in _BETAS if beta < _BETA_MARGIN - math.log(epsilon)):
+        unresolved = (
+            ratio.denominator
+            for ratio in convergents(rho, n)
+            if abs(rho - ratio) * ratio.denominator * n * math.pi < beta
         )
-        reach = (next((c.denominator for c in close), n) - 1) // 2
-        if reach < 1:
+        resolved = (next(unresolved, n) - 1) // 2
+        if resolved < 1:
             continue
-        fit = FourierSeries(table, rho, beta, reach, epsilon)
-        if best and fit.quality > 30 * best.quality:
+        series = FourierSeries(table, rho, beta, resolved, epsilon)
+        if best and series.relative_residual > _MUCH_WORSE * best.relative_residual:
             break
-        best = fit if not best or fit.quality < best.quality else best
-        if fit.finished and fit.reach > 8:
+        if not best or series.relative_residual < best.relative_residual:
+            best = series
+        if series.converged and series.resolved > _FEW_HARMONICS:
             break
     if best is None:
         raise ValueError("the points cover too little of the curve to fit it; use a longer orbit")
     return best
-
-
-_GROUP = 32  # harmonics at a time, so that their table stays in the cache
-
-
-def waves(rho: RealLike, steps: np.ndarray, harmonics: np.ndarray) -> np.ndarray:
-    """exp(−2πi·k·n·ρ), as (n, k, real or imaginary)."""
-    turns = phases(rho, np.outer(steps, harmonics).ravel(), DOUBLE_DOUBLE)
-    pairs = compute(lambda t: (np.cos(2 * pi * t), -np.sin(2 * pi * t)), DOUBLE_DOUBLE, turns)
-    return pairs.reshape(len(steps), len(harmonics), 2)
-
-
-class FourierSums:
-    """The weighted averages of column·exp(−2πi·k·n·ρ), for the columns of a table.
-
-    With n = row·width + place, the sum over places is a matrix product, and each wave is
-    computed afresh from its phase, so no rounding builds up along the orbit.
-    """
-
-    def __init__(self, table: np.ndarray, w: np.ndarray, rho: RealLike) -> None:
-        n, self._rho = len(table), rho
-        width = min(512, 2 * math.isqrt(n))
-        weight = Number.of(column_sums(w[:, None], DOUBLE_DOUBLE)[0], 40)
-        padded = DOUBLE_DOUBLE.zeros((table.shape[1], -(-n // width) * width))
-        padded[:, :n] = compute(
-            lambda w, *row: [w / weight * x for x in row], DOUBLE_DOUBLE, w, table
-        ).T
-        self._blocks = padded.reshape(len(padded), -1, width)
-
-    def __call__(self, harmonics: np.ndarray) -> np.ndarray:
-        """A wide array of (harmonic, column, real or imaginary)."""
-        columns, rows, width = self._blocks.shape
-        sums = DOUBLE_DOUBLE.zeros((len(harmonics), columns, 2))
-        for first in range(0, len(harmonics), _GROUP):
-            group = harmonics[first : first + _GROUP]
-            inner = waves(self._rho, np.arange(width), group).reshape(width, -1)
-            outer = waves(self._rho, width * np.arange(rows), group).reshape(-1, 2)
-            for j, blocks in enumerate(self._blocks):
-                parts = matrix_product(blocks, inner).reshape(-1, 2)
-                terms = compute(
-                    lambda a, b, c, d: (a * c - b * d, a * d + b * c), DOUBLE_DOUBLE, parts, outer
-                )
-                sums[first : first + _GROUP, j] = column_sums(
-                    terms.reshape(rows, -1, 2), DOUBLE_DOUBLE
-                )
-        return sums
