@@ -12,8 +12,9 @@ from numba import types
 
 from . import double_double
 from .double_double import add, div, loose_product, mul, ordered_sum, scale, two_product, two_sum
-from .jit import called, inlined, intrinsic
+from .jit import called, inlined
 from .lanes import fma
+from .vectors import DOUBLE, compiled_as
 
 
 def _split(value: Any, count: int) -> tuple[float, ...]:
@@ -53,12 +54,13 @@ LARGE_ANGLE = 2.0**36
 """Past this, an angle goes through `shrink_angle` first."""
 
 
-@intrinsic
-def _from_bits(typing: Any, bits: Any) -> Any:
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        return builder.bitcast(args[0], context.get_value_type(types.float64))
-
-    return types.float64(types.int64), generate
+@compiled_as(
+    lambda bits: types.float64,
+    lambda call: call.builder.bitcast(*call.args, DOUBLE),
+    (types.Integer,),
+)
+def _from_bits(bits: np.int64) -> np.float64:
+    return bits.view(np.float64)
 
 
 @inlined

@@ -34,8 +34,7 @@ def specialised(single: Callable[..., Any], pair: Callable[..., Any]) -> Callabl
         @overload(function, jit_options=_INLINED, strict=False)
         def choose(*args: Any) -> Callable[..., Any]:
             first = getattr(args[0], "dtype", args[0])
-            form = pair if isinstance(first, numba.types.Complex | PairVector) else single
-            return getattr(form, "py_func", form)
+            return pair if isinstance(first, numba.types.Complex | PairVector) else single
 
         return function
 

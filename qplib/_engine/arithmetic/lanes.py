@@ -122,7 +122,7 @@ def power_of_two(exponent: Rough) -> Rough:
 
 def _open_table(call: Call) -> ir.Value:
     builder = call.builder
-    array = call.context.make_array(call.kinds[1])(call.context, builder, call.args[1])
+    array = call.array(1)
     plane = builder.sdiv(array.nitems, builder.extract_value(array.shape, 0))
     planes = [array.data, builder.gep(array.data, [plane])]
     return call.joined(planes if isinstance(call.result, PairSlots) else planes[:1])

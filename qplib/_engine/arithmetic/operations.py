@@ -14,6 +14,8 @@ from . import double_double, elementary
 from .jit import called, inlined, specialised
 from .lanes import Wide, fma
 
+MAX_HALVES = 16
+
 
 @specialised(lambda a: a, lambda a: a.real)
 def rough(a: Any) -> float:
@@ -114,7 +116,7 @@ def _pair_less(a: complex, b: complex) -> complex:
     return complex(_single_less(a.imag if tied else a.real, b.imag if tied else b.real), 0)
 
 
-@specialised(lambda a, b: _single_less(a, b), _pair_less)
+@specialised(_single_less, _pair_less)
 def less(a: Wide, b: Wide) -> Wide:
     """1 if a < b, else 0. It is NaN if either is, so that no branch revives a lost orbit."""
     return gmpy2.mpfr(_single_less(a, b))
@@ -129,7 +131,7 @@ def _pair_kept(test: complex, a: complex, wanted: bool) -> complex:
     return complex(_single_kept(test.real, a.real, wanted), _single_kept(test.real, a.imag, wanted))
 
 
-@specialised(lambda test, a, wanted: _single_kept(test, a, wanted), _pair_kept)
+@specialised(_single_kept, _pair_kept)
 def kept(test: Wide, a: Wide, wanted: bool) -> Wide:
     """`a` if the truth of `test` is as wanted, and else 0, even if `a` is NaN."""
     return gmpy2.mpfr(_single_kept(test, a, wanted))
@@ -181,7 +183,7 @@ def log(a: Any) -> Any:
 @called
 def _pair_power(a: complex, b: complex) -> complex:
     halves = 2 * b.real
-    if b.imag == 0 and halves == np.floor(halves) and abs(halves) <= 16:
+    if b.imag == 0 and halves == np.floor(halves) and abs(halves) <= MAX_HALVES:
         value = double_double.sqrt(a) if halves % 2 else 1 + 0j
         for _ in range(int(abs(halves)) // 2):
             value = double_double.mul(value, a)

@@ -116,6 +116,11 @@ class Call:
     def vectors(self) -> list[ir.Value]:
         return [self.vector(place) for place in range(len(self.args))]
 
+    def array(self, place: int) -> cgutils.Structure:
+        return self.context.make_array(self.kinds[place])(
+            self.context, self.builder, self.args[place]
+        )
+
     def filled(self, kind: ir.Type, value: float) -> ir.Value:
         return ir.Constant(ir.VectorType(kind, self.width), [kind(value)] * self.width)
 

@@ -15,16 +15,9 @@ from numba import types
 from ..arithmetic import double_double
 from ..arithmetic import elementary as e
 from ..arithmetic import operations as a
-from ..arithmetic.jit import called, inlined, intrinsic, kernel, specialised
-
-OPERATIONS = (
-    *("add", "sub", "mul", "div", "neg", "sqrt", "sin", "cos", "exp", "log", "tanh", "atan2"),
-    *("pow", "abs", "floor", "sign", "less", "when", "unless", "join"),
-    *("copy", "wrap", "trim", "load", "record", "sum"),
-)
-(ADD, SUB, MUL, DIV, NEG, SQRT, SIN, COS, EXP, LOG, TANH, ATAN2) = range(12)
-(POW, ABS, FLOOR, SIGN, LESS, WHEN, UNLESS, JOIN) = range(12, 20)
-(COPY, WRAP, TRIM, LOAD, RECORD, SUM) = range(20, 26)
+from ..arithmetic.jit import called, inlined, kernel, specialised
+from ..arithmetic.vectors import DOUBLE, INT64, Call, compiled_as
+from . import opcodes
 
 DOUBLE_DOUBLE_LANES, FLOAT64_LANES = 128, 256
 _LOW = DOUBLE_DOUBLE_LANES + 8  # the padding keeps registers off each other's cache sets
@@ -35,15 +28,14 @@ BLOCK = 256
 """Sums move into a wider total after this many steps, so long runs lose nothing."""
 
 
-@intrinsic
-def _register(typing: Any, memory: Any, index: Any) -> Any:
+def _emit_register(call: Call) -> ir.Value:
+    return call.builder.gep(call.array(0).data, [call.builder.mul(call.args[1], INT64(REGISTER))])
+
+
+@compiled_as(lambda *_: types.CPointer(types.float64), _emit_register, (types.Array, types.Integer))
+def _register(memory: np.ndarray, index: int) -> np.ndarray:
     """A bare pointer to a register: indexing it needs no checks that would stop SIMD."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        data = context.make_array(signature.args[0])(context, builder, args[0]).data
-        return builder.gep(data, [builder.mul(args[1], args[1].type(REGISTER))])
-
-    return types.CPointer(types.float64)(memory, types.int64), generate
+    return memory[index * REGISTER :]
 
 
 @specialised(lambda like, x, i: x[i], lambda like, x, i: complex(x[i], x[i + _LOW]))
@@ -70,19 +62,22 @@ def _single_sines(k: float, out: Any, x: Any, quarters: int, n: int, memory: Any
     return large
 
 
-@intrinsic
-def _copy_row(typing: Any, table: Any, row: Any, rows: Any, place: Any) -> Any:
+def _emit_copy_row(call: Call) -> ir.Value:
+    builder, row_pointer = call.builder, ir.VectorType(DOUBLE, 4).as_pointer()
+    source = builder.gep(builder.bitcast(call.array(0).data, row_pointer), [call.args[1]])
+    target = builder.gep(builder.bitcast(call.args[2], row_pointer), [call.args[3]])
+    builder.store(builder.load(source, align=8), target, align=8)
+    return call.context.get_dummy_value()
+
+
+@compiled_as(
+    lambda *_: types.none,
+    _emit_copy_row,
+    (types.Array, types.Integer, types.CPointer, types.Integer),
+)
+def _copy_row(table: np.ndarray, row: int, rows: np.ndarray, place: int) -> None:
     """Copy a row of four doubles in one move, where Numba would make four."""
-
-    def generate(context: Any, builder: Any, signature: Any, args: Any) -> Any:
-        four = ir.VectorType(ir.DoubleType(), 4)
-        data = context.make_array(signature.args[0])(context, builder, args[0]).data
-        source = builder.gep(builder.bitcast(data, four.as_pointer()), [args[1]])
-        target = builder.gep(builder.bitcast(args[2], four.as_pointer()), [args[3]])
-        builder.store(builder.load(source, align=8), target, align=8)
-        return context.get_dummy_value()
-
-    return types.none(table, types.int64, rows, types.int64), generate
+    rows[4 * place : 4 * place + 4] = table[row].view(float)
 
 
 def _pair_sines(k: complex, out: Any, x: Any, quarters: int, n: int, memory: Any) -> int:
@@ -139,44 +134,44 @@ def _rough_logs(out: Any, x: Any, n: int) -> None:
 
 @called
 def _seldom(k: Any, op: int, out: Any, x: Any, y: Any, n: int, guess: Any) -> None:
-    if op == DIV:
+    if op == opcodes.DIV:
         for i in range(n):
             _put(a.div(_get(k, x, i), _get(k, y, i)), out, i)
-    elif op == SQRT:
+    elif op == opcodes.SQRT:
         for i in range(n):
             _put(a.sqrt(_get(k, x, i)), out, i)
-    elif op == EXP:
+    elif op == opcodes.EXP:
         for i in range(n):
             _put(a.exp(_get(k, x, i)), out, i)
-    elif op == TANH:
+    elif op == opcodes.TANH:
         for i in range(n):
             _put(a.tanh(_get(k, x, i)), out, i)
-    elif op == LOG:
+    elif op == opcodes.LOG:
         _rough_logs(guess, x, n)
         for i in range(n):
             _put(a.log_from(_get(k, x, i), guess[i]), out, i)
-    elif op == ATAN2:
+    elif op == opcodes.ATAN2:
         for i in range(n):
             guess[i] = math.atan2(x[i], y[i])
         for i in range(n):
             _put(a.atan2_from(_get(k, x, i), _get(k, y, i), guess[i]), out, i)
-    elif op == POW:
+    elif op == opcodes.POW:
         for i in range(n):
             _put(a.power(_get(k, x, i), _get(k, y, i)), out, i)
-    elif op == ABS:
+    elif op == opcodes.ABS:
         for i in range(n):
             _put(a.scale(_get(k, x, i), math.copysign(1.0, x[i])), out, i)
-    elif op == FLOOR:
+    elif op == opcodes.FLOOR:
         for i in range(n):
             _put(a.floor(_get(k, x, i)), out, i)
-    elif op == LESS:
+    elif op == opcodes.LESS:
         for i in range(n):
             _put(a.less(_get(k, x, i), _get(k, y, i)), out, i)
-    elif op in (WHEN, UNLESS):
-        wanted = op == WHEN
+    elif op in (opcodes.WHEN, opcodes.UNLESS):
+        wanted = op == opcodes.WHEN
         for i in range(n):
             _put(a.kept(_get(k, x, i), _get(k, y, i), wanted), out, i)
-    elif op == JOIN:
+    elif op == opcodes.JOIN:
         for i in range(n):
             _put(a.join(_get(k, x, i), _get(k, y, i)), out, i)
     else:
@@ -186,21 +181,21 @@ def _seldom(k: Any, op: int, out: Any, x: Any, y: Any, n: int, guess: Any) -> No
 
 @inlined
 def _arithmetic(k: Any, op: int, out: Any, x: Any, y: Any, n: int, memory: Any) -> None:
-    if op == ADD:
+    if op == opcodes.ADD:
         for i in range(n):
             _put(a.add(_get(k, x, i), _get(k, y, i)), out, i)
-    elif op == SUB:
+    elif op == opcodes.SUB:
         for i in range(n):
             _put(a.sub(_get(k, x, i), _get(k, y, i)), out, i)
-    elif op == MUL:
+    elif op == opcodes.MUL:
         for i in range(n):
             _put(a.mul(_get(k, x, i), _get(k, y, i)), out, i)
-    elif op in (NEG, COPY):
-        factor = -1.0 if op == NEG else 1.0
+    elif op in (opcodes.NEG, opcodes.COPY):
+        factor = -1.0 if op == opcodes.NEG else 1.0
         for i in range(n):
             _put(a.scale(_get(k, x, i), factor), out, i)
-    elif op in (SIN, COS):
-        _sines(k, out, x, op == COS, n, memory)
+    elif op in (opcodes.SIN, opcodes.COS):
+        _sines(k, out, x, op == opcodes.COS, n, memory)
     else:
         _seldom(k, op, out, x, y, n, _register(memory, 0))
 
@@ -214,19 +209,21 @@ def _run_block(
         for line in range(len(code)):
             op, target, left, right = code[line, 0], code[line, 1], code[line, 2], code[line, 3]
             out, x = _register(memory, target), _register(memory, left)
-            if op < WRAP:
+            if op < opcodes.WRAP:
                 _arithmetic(k, op, out, x, _register(memory, right), n, memory)
-            elif op <= TRIM:
+            elif op <= opcodes.WRAP_SIGNED:
                 period, rest = periods[right, 0], a.rough(periods[right, 1])
                 inverse = 1 / a.rough(period)
                 for i in range(n):
-                    turns = np.floor(x[i] * inverse) if op == WRAP else np.trunc(x[i] * inverse)
+                    turns = (
+                        np.floor(x[i] * inverse) if op == opcodes.WRAP else np.trunc(x[i] * inverse)
+                    )
                     _put(a.unwind(_get(k, x, i), turns, period, rest), out, i)
-            elif op == SUM:
+            elif op == opcodes.SUM:
                 weight = weights[step, right]
                 for i in range(n):
                     _put(a.multiply_add(_get(k, x, i), weight, _get(k, out, i)), out, i)
-            elif op == LOAD:
+            elif op == opcodes.LOAD:
                 for i in range(n):
                     _put(source[step, first + i, right], out, i)
             else:

@@ -14,6 +14,7 @@ from ..arithmetic.precision import DOUBLE_DOUBLE, DOUBLE_DOUBLE_DTYPE, Precision
 from ..tracing.expression import MPFR, Expr
 from ..tracing.formula import Formula, Periods, tracers
 from . import kernel as k
+from . import opcodes
 from .lowering import Lowered, lower
 
 _INTERPRETED = {
@@ -24,6 +25,9 @@ _INTERPRETED = {
     "join": operator.add,
 }
 _BINARY = ("add", "sub", "mul", "div", "atan2", "pow", "less", "when", "unless", "join")
+_BY_OPCODE = {
+    code: (_INTERPRETED.get(name), name in _BINARY) for name, code in opcodes.BY_NAME.items()
+}
 _CACHE_LINE = 64  # bytes
 
 
@@ -105,22 +109,24 @@ class Tape:
         lowered = lower(outputs, size + loads, precision, held=held)
         self.constants = precision.array(list(lowered.constants.values()))
         self.periods = split_periods(periods, precision)
-        wrap = k.TRIM if signed else k.WRAP
-        moves = {j: k.COPY if periods[j] is None else wrap for j in range(size) if j not in held}
+        wrap = opcodes.WRAP_SIGNED if signed else opcodes.WRAP
+        moves = {
+            j: opcodes.COPY if periods[j] is None else wrap for j in range(size) if j not in held
+        }
         self.codes = self._assemble(lowered, size, loads, moves)
 
     def _lines(self, lowered: Lowered, size: int, loads: int, moves: dict[int, int]) -> list[_Line]:
-        lines = [_Line(k.LOAD, size + j, (), column=j) for j in range(loads)]
+        lines = [_Line(opcodes.LOAD, size + j, (), column=j) for j in range(loads)]
         lines += [
-            _Line(k.OPERATIONS.index(op), out, (x, y)) for (op, x, y), out in lowered.steps.items()
+            _Line(opcodes.BY_NAME[op], out, (x, y)) for (op, x, y), out in lowered.steps.items()
         ]
         update, rest = lowered.outputs[:size], lowered.outputs[size:]
-        lines += [_Line(k.RECORD, None, (rest[j],), column=j) for j in range(self.records)]
+        lines += [_Line(opcodes.RECORD, None, (rest[j],), column=j) for j in range(self.records)]
         for j, value in enumerate(rest[self.records :]):
-            lines.append(_Line(k.SUM, None, (value,), self.windows[j], target=size + j))
+            lines.append(_Line(opcodes.SUM, None, (value,), self.windows[j], target=size + j))
         for j in moves:
             if update[j] < size:  # the old state is about to be overwritten
-                lines.append(_Line(k.COPY, lowered.size + j, (update[j], update[j])))
+                lines.append(_Line(opcodes.COPY, lowered.size + j, (update[j], update[j])))
                 update[j] = lowered.size + j
         return lines + [_Line(op, None, (update[j],), j, target=j) for j, op in moves.items()]
 
@@ -191,10 +197,7 @@ class Tape:
         memory = [None] * k.SCRATCH + [*state[row], *totals[row], *self.constants]
         memory += [None] * (self.registers - len(memory))
         setup, code = (
-            [
-                (op, _INTERPRETED.get(k.OPERATIONS[op]), k.OPERATIONS[op] in _BINARY, *places)
-                for op, *places in lines.tolist()
-            ]
+            [(op, *_BY_OPCODE[op], *places) for op, *places in lines.tolist()]
             for lines in self.codes
         )
         for step in range(len(records)):
@@ -202,12 +205,12 @@ class Tape:
                 x = memory[left]
                 if function:
                     memory[target] = function(x, memory[right]) if binary else function(x)
-                elif op <= k.TRIM:
+                elif op <= opcodes.WRAP_SIGNED:
                     period = self.periods[right, 0]
-                    memory[target] = x % period if op == k.WRAP else gmpy2.fmod(x, period)
-                elif op == k.SUM:
+                    memory[target] = x % period if op == opcodes.WRAP else gmpy2.fmod(x, period)
+                elif op == opcodes.SUM:
                     memory[target] += x * weights[step, right]
-                elif op == k.LOAD:
+                elif op == opcodes.LOAD:
                     memory[target] = source[step, row, right]
                 else:
                     records[step, row, right] = x

@@ -10,15 +10,14 @@ from typing import NamedTuple
 import gmpy2
 import numpy as np
 
+from ..arithmetic.operations import MAX_HALVES
 from ..arithmetic.precision import Precision
-from ..tape.kernel import ADD, COPY, DIV, MUL, NEG, OPERATIONS, SUB
+from ..tape import opcodes
 from ..tape.lowering import Lowered, lower
 from ..tracing.formula import Formula
-from .recurrences import CONVOLVE, INTEGRATE, NEXT_ROOT, OVER, ROOT, SQUARE, TIMES
 
 Instruction = tuple[int, int, int, int, int]
 
-_MOST_HALVES = 16  # in the exponent of a ROOT, which is worked out by repeated multiplication
 _LINEAR = ("add", "sub", "neg", "sech²")
 
 
@@ -50,11 +49,11 @@ def value_code(formula: Formula, inputs: Sequence[int], layout: Layout) -> tuple
     flat = lower(formula, len(inputs), layout.precision)
     slots, results = layout.place(flat, inputs, [1] * flat.size), layout.take(len(flat.outputs))
     code = [
-        (OPERATIONS.index(op), slots[v], slots[x], slots[y], 0)
+        (opcodes.BY_NAME[op], slots[v], slots[x], slots[y], 0)
         for (op, x, y), v in flat.steps.items()
     ]
     for result, value in zip(results, flat.outputs, strict=True):
-        code.append((COPY, result, slots[value], slots[value], 0))
+        code.append((opcodes.COPY, result, slots[value], slots[value], 0))
     return _encode(code), results[0]
 
 
@@ -107,7 +106,7 @@ def _halves(flat: Lowered, op: str, y: int) -> int:
     """Twice the exponent of a root such as x^(−3/2), or 0."""
     if op == "pow" and y in flat.constants and gmpy2.is_finite(flat.constants[y]):
         halves, denominator = flat.constants[y].as_integer_ratio()
-        return int(halves) if denominator == 2 and abs(halves) <= _MOST_HALVES else 0
+        return int(halves) if denominator == 2 and abs(halves) <= MAX_HALVES else 0
     return int(op == "sqrt")
 
 
@@ -238,7 +237,7 @@ class Jet:
         """The sum of order j of x times order k − j of y, from j = first to j = last."""
         first, last = max(first, k - self._degrees[y]), min(last, self._degrees[x])
         count = last - first + 1
-        op = MUL if count == 1 else CONVOLVE
+        op = opcodes.MUL if count == 1 else opcodes.CONVOLVE
         return op, into, self._at(x, first), self._at(y, k - first), count
 
     def _higher(self, line: _Line, k: int) -> Iterator[Instruction]:
@@ -246,32 +245,38 @@ class Jet:
         op, v, x, y, halves, chain = line
         into, (total, part) = self._at(v, k), self._scratch
         if op in _LINEAR:  # sech² has no higher orders in x, so it is a difference too
-            yield {"add": ADD, "neg": NEG}.get(op, SUB), into, self._at(x, k), self._at(y, k), 0
+            yield (
+                {"add": opcodes.ADD, "neg": opcodes.NEG}.get(op, opcodes.SUB),
+                into,
+                self._at(x, k),
+                self._at(y, k),
+                0,
+            )
         elif op == "ramp":
-            yield TIMES, into, self._at(x, k), 0, k
+            yield opcodes.MUL_INTEGER, into, self._at(x, k), 0, k
         elif op == "root":
-            yield NEXT_ROOT, into, self._slots[x], self._slots[v], halves
+            yield opcodes.ROOT_TERM, into, self._slots[x], self._slots[v], halves
         elif op == "mul" and x == y and k <= self._degrees[x]:
-            yield SQUARE, into, self._slots[x], 0, k
+            yield opcodes.SQUARE, into, self._slots[x], 0, k
         elif op == "mul":
             yield self._product(into, x, y, k, 0, k)
         elif op == "div" and not self._degrees[y]:
-            yield DIV, into, self._at(x, k), self._slots[y], 0
+            yield opcodes.DIV, into, self._at(x, k), self._slots[y], 0
         elif op == "div":
             yield self._product(total, v, y, k, 0, k - 1)
-            yield SUB, total, self._at(x, k), total, 0
-            yield DIV, into, total, self._slots[y], 0
+            yield opcodes.SUB, total, self._at(x, k), total, 0
+            yield opcodes.DIV, into, total, self._slots[y], 0
         else:
             yield self._product(total, *chain[0], k, 1, k)
             for ramp, slope in chain[1:]:
                 yield self._product(part, ramp, slope, k, 1, k)
-                yield ADD, total, total, part, 0
-            yield OVER, into, total, 0, k
+                yield opcodes.ADD, total, total, part, 0
+            yield opcodes.DIV_INTEGER, into, total, 0, k
 
     def _first(self, line: _Line) -> Instruction:
         """Order 0 of one value."""
         v, x, y = (self._slots[value] for value in (line.v, line.x, line.y))
-        op = {"root": ROOT, "sech²": COPY, "held": COPY}.get(line.op) or OPERATIONS.index(line.op)
+        op = opcodes.COPY if line.op in ("sech²", "held") else opcodes.BY_NAME[line.op]
         return op, v, x, y, line.halves
 
     def code(self, orders: range) -> np.ndarray:
@@ -283,7 +288,9 @@ class Jet:
                 continue
             for state, rate in enumerate(self._rates):
                 if k <= self._degrees[state]:
-                    code.append((INTEGRATE, self._at(state, k), self._at(rate, k - 1), 0, k))
+                    code.append(
+                        (opcodes.INTEGRATE, self._at(state, k), self._at(rate, k - 1), 0, k)
+                    )
             for line in self._lines if k < self._order else self._last_lines:
                 if k <= self._degrees[line.v]:
                     code += self._higher(line, k)

@@ -7,32 +7,8 @@ import numpy as np
 from ..arithmetic import operations as a
 from ..arithmetic.jit import called, inlined, specialised
 from ..arithmetic.lanes import Rough, Table, Wide, get_lane, set_lane, spread
-from ..tape.kernel import (
-    ABS,
-    ADD,
-    ATAN2,
-    COPY,
-    COS,
-    DIV,
-    EXP,
-    FLOOR,
-    JOIN,
-    LESS,
-    LOG,
-    MUL,
-    NEG,
-    OPERATIONS,
-    POW,
-    SIN,
-    SQRT,
-    SUB,
-    TANH,
-    UNLESS,
-    WHEN,
-)
+from ..tape import opcodes
 
-_FIRST = len(OPERATIONS)
-CONVOLVE, SQUARE, TIMES, OVER, INTEGRATE, ROOT, NEXT_ROOT = range(_FIRST, _FIRST + 7)
 """An instruction is (operation, result, x, y, n). Beside the tape's own operations there are:
 
 - CONVOLVE: the sum of n products, from slot x upward and from slot y downward.
@@ -45,27 +21,27 @@ CONVOLVE, SQUARE, TIMES, OVER, INTEGRATE, ROOT, NEXT_ROOT = range(_FIRST, _FIRST
 @inlined
 def _function(op: int, x: Wide, y: Wide) -> Wide:
     """Of one lane's numbers."""
-    if op == POW:
+    if op == opcodes.POW:
         return a.power(x, y)
-    if op in (SIN, COS):
-        return a.sin(x) if op == SIN else a.cos(x)
-    if op == EXP:
+    if op in (opcodes.SIN, opcodes.COS):
+        return a.sin(x) if op == opcodes.SIN else a.cos(x)
+    if op == opcodes.EXP:
         return a.exp(x)
-    if op == LOG:
+    if op == opcodes.LOG:
         return a.log(x)
-    if op == TANH:
+    if op == opcodes.TANH:
         return a.tanh(x)
-    if op == ATAN2:
+    if op == opcodes.ATAN2:
         return a.atan2_from(x, y, math.atan2(a.rough(x), a.rough(y)))
-    if op == FLOOR:
+    if op == opcodes.FLOOR:
         return a.floor(x)
-    if op == LESS:
+    if op == opcodes.LESS:
         return a.less(x, y)
-    if op in (WHEN, UNLESS):
-        return a.kept(x, y, op == WHEN)
-    if op == JOIN:
+    if op in (opcodes.WHEN, opcodes.UNLESS):
+        return a.kept(x, y, op == opcodes.WHEN)
+    if op == opcodes.JOIN:
         return a.join(x, y)
-    return a.mul(x, a.sign(x)) if op == ABS else a.sign(x)
+    return a.mul(x, a.sign(x)) if op == opcodes.ABS else a.sign(x)
 
 
 @called
@@ -129,32 +105,32 @@ def run(code: np.ndarray, c: Table, unit: Rough, lanes: int) -> None:
     zero = a.widen(c[0], spread(c, 0.0))
     for line in range(len(code)):
         op, v, x, y, n = code[line, 0], code[line, 1], code[line, 2], code[line, 3], code[line, 4]
-        if op == INTEGRATE:
+        if op == opcodes.INTEGRATE:
             c[v] = a.over(a.scale(c[x], unit), n)
-        elif op == ADD:
+        elif op == opcodes.ADD:
             c[v] = a.add(c[x], c[y])
-        elif op == SUB:
+        elif op == opcodes.SUB:
             c[v] = a.sub(c[x], c[y])
-        elif op == MUL:
+        elif op == opcodes.MUL:
             c[v] = a.mul(c[x], c[y])
-        elif op == CONVOLVE:
+        elif op == opcodes.CONVOLVE:
             c[v] = _convolve(zero, c, x, y, n)
-        elif op == SQUARE:
+        elif op == opcodes.SQUARE:
             twice = a.scale(_convolve(zero, c, x, x + n, (n + 1) >> 1), 2.0)
             c[v] = twice if n & 1 else a.multiply_add(c[x + (n >> 1)], c[x + (n >> 1)], twice)
-        elif op == NEG:
+        elif op == opcodes.NEG:
             c[v] = -c[x]
-        elif op == NEXT_ROOT:
+        elif op == opcodes.ROOT_TERM:
             c[v] = _next_of_root(zero, c, y, x, n, v - y)
-        elif op == TIMES:
+        elif op == opcodes.MUL_INTEGER:
             c[v] = a.times(c[x], float(n))
-        elif op == OVER:
+        elif op == opcodes.DIV_INTEGER:
             c[v] = a.over(c[x], n)
-        elif op == DIV:
+        elif op == opcodes.DIV:
             c[v] = a.div(c[x], c[y])
-        elif op == COPY:
+        elif op == opcodes.COPY:
             c[v] = c[x]
-        elif op in (SQRT, ROOT):
-            c[v] = _root(c[x], 1 if op == SQRT else n)
+        elif op in (opcodes.SQRT, opcodes.ROOT):
+            c[v] = _root(c[x], 1 if op == opcodes.SQRT else n)
         else:
             _each_lane(op, c, v, x, y, lanes)
