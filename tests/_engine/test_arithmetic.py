@@ -1,4 +1,7 @@
-"""Every function against mpmath. `python tests/_numbers/test_arithmetic.py` prints the errors."""
+"""Compare every elementary function with mpmath, in all three precisions.
+
+Running `python tests/_engine/test_arithmetic.py` prints the worst double-double errors.
+"""
 
 from fractions import Fraction
 
@@ -25,7 +28,9 @@ def uniform(low, high):
     ]
 
 
-def spread(low, high, signed=True):
+def log_uniform(low, high, signed=True):
+    """Draw numbers whose magnitudes lie between 10^low and 10^high."""
+
     def draw(rng, n):
         signs = rng.choice([1, -1 if signed else 1], n)
         return [
@@ -35,10 +40,10 @@ def spread(low, high, signed=True):
     return draw
 
 
-def near(unit, most):
-    """Close to a multiple of `unit`."""
+def near(unit, max_multiple):
+    """Draw numbers that are close to a multiple of `unit`."""
     return lambda rng, n: [
-        unit * int(rng.integers(1, most + 1)) + d for d in spread(-16, -2)(rng, n)
+        unit * int(rng.integers(1, max_multiple + 1)) + d for d in log_uniform(-16, -2)(rng, n)
     ]
 
 
@@ -55,8 +60,10 @@ def offset(edge, draw, sign=1):
 
 
 def above(edge):
-    """From a hair over the edge of a domain to far away."""
-    return offset(edge, mixed(spread(-15, 0, False), uniform(0, 5), spread(0, 280, False)))
+    """Draw numbers from just above the edge of a domain to far above it."""
+    return offset(
+        edge, mixed(log_uniform(-15, 0, False), uniform(0, 5), log_uniform(0, 280, False))
+    )
 
 
 def near_powers(base):
@@ -66,8 +73,8 @@ def near_powers(base):
             for k, x in zip(rng.integers(-9, 9, n), ones(rng, n), strict=True)
         ]
 
-    ones = offset(1, spread(-33, -1))
-    return mixed(powers, spread(-250, 280, False), uniform(0.1, 4))
+    ones = offset(1, log_uniform(-33, -1))
+    return mixed(powers, log_uniform(-250, 280, False), uniform(0.1, 4))
 
 
 def halves(rng, n):
@@ -75,7 +82,7 @@ def halves(rng, n):
 
 
 def near_halves(rng, n):
-    return [x + d for x, d in zip(halves(rng, n), spread(-33, -1)(rng, n), strict=True)]
+    return [x + d for x, d in zip(halves(rng, n), log_uniform(-33, -1)(rng, n), strict=True)]
 
 
 def relative(value, *args):
@@ -90,38 +97,43 @@ def absolute(value, *args):
     return 1
 
 
-WIDE, ANGLES, POSITIVE = spread(-100, 100), uniform(-50, 50), spread(-200, 200, False)
-HAIR = spread(-15, 0, False)
-UNIT = mixed(uniform(-1, 1), spread(-250, 0), offset(1, HAIR, -1), offset(-1, HAIR))
-ANY_SIZE = mixed(uniform(-5, 5), spread(-250, 280))
-EXPONENTS = mixed(uniform(-3, 3), uniform(-650, 700), spread(-250, 0))
-STEPS = mixed(halves, near_halves, spread(-40, 40))
-# name: (ours, mpmath's, arguments, what the error is measured against, bound)
+MANY_DECADES, ANGLES, POSITIVE = (
+    log_uniform(-100, 100),
+    uniform(-50, 50),
+    log_uniform(-200, 200, False),
+)
+SMALL = log_uniform(-15, 0, False)
+UNIT = mixed(uniform(-1, 1), log_uniform(-250, 0), offset(1, SMALL, -1), offset(-1, SMALL))
+ANY_SIZE = mixed(uniform(-5, 5), log_uniform(-250, 280))
+EXPONENTS = mixed(uniform(-3, 3), uniform(-650, 700), log_uniform(-250, 0))
+STEPS = mixed(halves, near_halves, log_uniform(-40, 40))
+# Each case gives the function to trace, mpmath's function, a sampler for each argument, the scale
+# by which the error is divided, and the bound on that scaled error in double-double.
 CASES = {
     "add": (np.add, mp.fadd, (ANGLES, ANGLES), operands, 4e-32),
     "add, cancelling": (np.subtract, mp.fsub, (near(1, 1), near(1, 1)), operands, 4e-32),
-    "multiply": (np.multiply, mp.fmul, (WIDE, WIDE), relative, 6e-32),
-    "divide": (np.divide, mp.fdiv, (WIDE, WIDE), relative, 1e-31),
+    "multiply": (np.multiply, mp.fmul, (MANY_DECADES, MANY_DECADES), relative, 6e-32),
+    "divide": (np.divide, mp.fdiv, (MANY_DECADES, MANY_DECADES), relative, 1e-31),
     "sqrt": (np.sqrt, mp.sqrt, (POSITIVE,), relative, 5e-32),
     "sin": (np.sin, mp.sin, (ANGLES,), relative, 1e-31),
     "cos": (np.cos, mp.cos, (ANGLES,), relative, 1e-31),
-    "sin, tiny": (np.sin, mp.sin, (spread(-200, -1),), relative, 5e-32),
+    "sin, tiny": (np.sin, mp.sin, (log_uniform(-200, -1),), relative, 5e-32),
     "sin, near zeros": (np.sin, mp.sin, (near(mp.pi, 1),), relative, 1e-31),
     "cos, near zeros": (np.cos, mp.cos, (near(mp.pi / 2, 1),), relative, 1e-31),
-    "sin, huge": (np.sin, mp.sin, (spread(3, 300),), absolute, 2e-31),
-    "cos, huge": (np.cos, mp.cos, (spread(3, 300),), absolute, 2e-31),
+    "sin, huge": (np.sin, mp.sin, (log_uniform(3, 300),), absolute, 2e-31),
+    "cos, huge": (np.cos, mp.cos, (log_uniform(3, 300),), absolute, 2e-31),
     "tan": (np.tan, mp.tan, (ANGLES,), relative, 2e-31),
     "tan, near zeros and poles": (np.tan, mp.tan, (near(mp.pi / 2, 2),), relative, 2e-31),
     "exp": (np.exp, mp.exp, (uniform(-650, 700),), relative, 4e-32),
-    "exp, tiny": (np.exp, mp.exp, (spread(-40, 0),), relative, 4e-32),
+    "exp, tiny": (np.exp, mp.exp, (log_uniform(-40, 0),), relative, 4e-32),
     "log": (np.log, mp.log, (POSITIVE,), relative, 6e-32),
     "log, near 1": (np.log, mp.log, (near(1, 1),), relative, 1e-31),
     "log, moderate": (np.log, mp.log, (uniform(0.1, 4),), relative, 1e-31),
-    "tanh": (np.tanh, mp.tanh, (spread(-30, 4),), relative, 2e-31),
+    "tanh": (np.tanh, mp.tanh, (log_uniform(-30, 4),), relative, 2e-31),
     "atan2": (np.arctan2, mp.atan2, (ANGLES, ANGLES), relative, 1e-31),
-    "atan2, wide": (np.arctan2, mp.atan2, (WIDE, WIDE), relative, 1e-31),
-    "abs": (np.abs, abs, (WIDE,), relative, 0),
-    "floor": (np.floor, mp.floor, (spread(-5, 30),), absolute, 0),
+    "atan2, many decades": (np.arctan2, mp.atan2, (MANY_DECADES, MANY_DECADES), relative, 1e-31),
+    "abs": (np.abs, abs, (MANY_DECADES,), relative, 0),
+    "floor": (np.floor, mp.floor, (log_uniform(-5, 30),), absolute, 0),
     "mod": (np.mod, lambda a, b: a % b, (ANGLES, uniform(0.1, 7)), operands, 6e-32),
     "x ** 7": (lambda x: x**7, lambda x: x**7, (ANGLES,), relative, 3e-31),
     "x ** -1.5": (lambda x: x**-1.5, lambda x: x**-1.5, (uniform(0, 50),), relative, 2e-31),
@@ -150,7 +162,7 @@ CASES = {
     "rint": (np.rint, mp.nint, (STEPS,), absolute, 0),
     "trunc": (np.trunc, int, (STEPS,), absolute, 0),
     "minimum": (np.minimum, min, (near(1, 1), near(1, 1)), relative, 0),
-    "maximum": (np.maximum, max, (WIDE, WIDE), relative, 0),
+    "maximum": (np.maximum, max, (MANY_DECADES, MANY_DECADES), relative, 0),
     "x ** y": (np.power, mp.power, (uniform(0.1, 9), uniform(-2, 2)), relative, 4e-31),
 }
 
@@ -202,7 +214,7 @@ def test_special_values(precision):
 
 @pytest.mark.parametrize("precision", [FLOAT64, DOUBLE_DOUBLE, Precision(40)])
 def test_the_edges_of_domains_are_as_in_numpy(precision):
-    """Where NumPy's answer is infinite, any that marks an orbit as lost will do."""
+    """Where NumPy's answer is not finite, either inf or NaN is accepted."""
     x = np.array([-1e200, -2, -1, -0.5, -1e-200, 0, 1e-200, 0.5, 1, 1.5, 2, 2.5, 1e200, np.nan])
     functions = "arcsin arccos arctan arcsinh arccosh arctanh sinh cosh expm1 log1p log2 log10 cbrt"
     for name in f"{functions} ceil rint trunc deg2rad rad2deg".split():
@@ -215,14 +227,14 @@ def test_the_edges_of_domains_are_as_in_numpy(precision):
 
 
 @pytest.mark.parametrize("precision", [FLOAT64, DOUBLE_DOUBLE, Precision(40)])
-def test_whole_answers_are_exact(precision):
-    for function, inverse, wholes in (
+def test_integer_answers_are_exact(precision):
+    for function, inverse, integers in (
         (np.log2, lambda k: Fraction(2) ** k, range(-900, 1000)),
         (np.log10, lambda k: Fraction(10) ** k, range(-250, 300)),
         (np.cbrt, lambda k: k**3, range(-1000, 1000)),
     ):
-        found = compute(function, precision, precision.array(list(map(inverse, wholes))))
-        assert list(map(to_fraction, found[:, 0])) == list(wholes)
+        found = compute(function, precision, precision.array(list(map(inverse, integers))))
+        assert list(map(to_fraction, found[:, 0])) == list(integers)
 
 
 def test_the_float64_logarithm_over_its_whole_range():

@@ -1,3 +1,5 @@
+"""SIMD vectors give the same bits in each lane as scalar code and NumPy do."""
+
 import math
 from fractions import Fraction
 
@@ -6,27 +8,29 @@ import numpy as np
 import pytest
 
 from qplib._engine.arithmetic import double_double, lanes
-from qplib._engine.arithmetic.lanes import narrowed, rough_table, wide_table
+from qplib._engine.arithmetic.lanes import as_table, high_parts, narrowed
 
 compiled = numba.njit(error_model="numpy")
 
 
 @compiled
-def pair_operations(a, b, c):
+def double_double_operations(a, b, c):
     product = double_double.mul(a, b)
     return (
         product,
         double_double.div(double_double.sub(product, c), b),
         double_double.sqrt(a),
-        double_double.over(c, 7),
+        double_double.div_integer(c, 7),
     )
 
 
-def test_a_lane_rounds_as_a_lone_number_does():
+def test_a_lane_rounds_as_a_scalar_does():
     @compiled
     def in_lanes(like, memory):
-        table = wide_table(like, memory)
-        table[3], table[4], table[5], table[6] = pair_operations(table[0], table[1], table[2])
+        table = as_table(like, memory)
+        table[3], table[4], table[5], table[6] = double_double_operations(
+            table[0], table[1], table[2]
+        )
 
     rng = np.random.default_rng(0)
     for _ in range(20):
@@ -35,21 +39,23 @@ def test_a_lane_rounds_as_a_lone_number_does():
         memory[:, 0, :2] = [[0, math.inf], [0, 0]]
         in_lanes((0j,) * 8, memory)
         for lane in range(8):
-            alone = pair_operations(*(complex(*memory[:, slot, lane]) for slot in range(3)))
-            parts = [[x.real for x in alone], [x.imag for x in alone]]
+            scalars = double_double_operations(
+                *(complex(*memory[:, slot, lane]) for slot in range(3))
+            )
+            parts = [[x.real for x in scalars], [x.imag for x in scalars]]
             assert np.array_equal(memory[:, 3:, lane], parts, equal_nan=True)
 
 
-def test_masks_choices_and_rough_functions_against_numpy():
+def test_masks_choices_and_approximate_functions_against_numpy():
     @compiled
     def run(like, memory):
-        table = wide_table(like, memory)
+        table = as_table(like, memory)
         x, y = table[0], table[1]
         table[2], table[3] = lanes.where((x < y) & ~(x >= 0.0), x, 7), max(x, y)
-        table[4] = lanes.rough_log2(abs(y))
+        table[4] = lanes.approximate_log2(abs(y))
         table[5] = lanes.power_of_two(lanes.round_down(table[4]))
-        narrowed(rough_table(table))[6] = narrowed(table)[1]
-        return lanes.bits(x > y)
+        narrowed(high_parts(table))[6] = narrowed(table)[1]
+        return lanes.bitmask(x > y)
 
     memory = np.zeros((1, 7, 16))
     x, y, chosen, larger, log, power, narrow = memory[0]
@@ -60,11 +66,11 @@ def test_masks_choices_and_rough_functions_against_numpy():
     assert np.array_equal(larger, np.maximum(x, y), equal_nan=True)
     assert ((log <= np.log2(abs(y))) & (log > np.log2(abs(y)) - 0.09)).all()
     assert np.array_equal(power, 2.0 ** (np.frexp(y)[1] - 1))
-    assert np.array_equal(narrow, np.where(np.arange(16) < lanes.NARROW, y, 0))
+    assert np.array_equal(narrow, np.where(np.arange(16) < lanes.NARROW_LANES, y, 0))
 
 
-@pytest.mark.parametrize("whole", [1, 3, 10, 49])
-def test_division_by_a_whole_number_is_correctly_rounded(whole):
-    over = compiled(lambda x, n: double_double.single_over(x, n))
-    for x in np.random.default_rng(whole).normal(size=300):
-        assert over(x, whole) == float(Fraction(x) / whole)
+@pytest.mark.parametrize("divisor", [1, 3, 10, 49])
+def test_division_by_an_integer_is_correctly_rounded(divisor):
+    divide = compiled(lambda x, n: double_double.float64_div_integer(x, n))
+    for x in np.random.default_rng(divisor).normal(size=300):
+        assert divide(x, divisor) == float(Fraction(x) / divisor)

@@ -17,7 +17,7 @@ import sys
 from collections.abc import Callable, Iterator
 from importlib.util import resolve_name
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numba
 import platformdirs
@@ -25,18 +25,21 @@ from numba.core import caching, compiler, serialize
 
 from ..files import write_atomically
 
+if TYPE_CHECKING:
+    from numba.core.cpu import CPUContext
+
 _PACKAGE = __name__.partition(".")[0]
-_DIGEST = hashlib.sha256().digest_size
+_DIGEST_SIZE = hashlib.sha256().digest_size
 
 
 def cache_folder() -> Path:
-    """Where compiled kernels are kept."""
+    """Return the folder in which compiled kernels are kept."""
     return Path(os.environ.get("QPLIB_CACHE_DIR") or platformdirs.user_cache_dir("qplib"))
 
 
 @functools.cache
 def _package_sources() -> dict[str, tuple[str, bytes]]:
-    """For each module, the subpackage that its relative imports start from, and its source."""
+    """Map each module of qplib to its parent package (for relative imports) and its source."""
     root, sources = Path(sys.modules[_PACKAGE].__path__[0]), {}
     for path in root.rglob("*.py"):
         parent = ".".join(path.relative_to(root.parent).parts[:-1])
@@ -46,7 +49,7 @@ def _package_sources() -> dict[str, tuple[str, bytes]]:
 
 
 def _imported_names(node: ast.AST, parent: str) -> Iterator[str]:
-    """The absolute name of everything that is imported under `node`, be it a module or not."""
+    """Yield the absolute name of everything imported under `node`, whether a module or not."""
     if isinstance(node, ast.Import):
         yield from (alias.name for alias in node.names)
     elif isinstance(node, ast.ImportFrom):
@@ -59,7 +62,7 @@ def _imported_names(node: ast.AST, parent: str) -> Iterator[str]:
 
 @functools.cache
 def _source_hash(module: str) -> str:
-    """A hash of the source of a module and of all that it imports from the package."""
+    """Return a hash of the source of a module and of every qplib module that it depends on."""
     sources, pending, used = _package_sources(), {module}, {}
     while pending:
         name = pending.pop()
@@ -70,26 +73,30 @@ def _source_hash(module: str) -> str:
 
 
 class CheckedCache(caching.NullCache):
-    """One file for each signature: a SHA-256 digest, then the compiled function."""
+    """The cache of one kernel, with one file for each combination of argument types.
+
+    A file holds a SHA-256 checksum, followed by the pickled machine code.
+    """
 
     def __init__(self, function: Callable[..., object]) -> None:
         self._module, self._name = function.__module__, function.__name__
-        _package_sources()  # read them on import, since they may be edited before the first call
+        # Read the sources at import, since the files may be edited before the kernel's first call.
+        _package_sources()
 
-    def _path(self, signature: Any, context: Any) -> Path:
+    def _path(self, signature: object, context: "CPUContext") -> Path:
         source, processor = _source_hash(self._module), context.codegen().magic_tuple()
         key = repr((source, str(signature), processor, numba.__version__, sys.version))
         return cache_folder() / f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:24]}"
 
-    def _load(self, signature: Any, context: Any) -> Any:
+    def _load(self, signature: object, context: "CPUContext") -> compiler.CompileResult | None:
         context.refresh()
         content = self._path(signature, context).read_bytes()
-        digest, payload = content[:_DIGEST], content[_DIGEST:]
+        digest, payload = content[:_DIGEST_SIZE], content[_DIGEST_SIZE:]
         if hashlib.sha256(payload).digest() != digest:
             return None
         return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
 
-    def _save(self, signature: Any, result: Any) -> None:
+    def _save(self, signature: object, result: Any) -> None:
         if result.library.has_dynamic_globals:
             return
         payload = serialize.dumps(result._reduce())
@@ -97,7 +104,9 @@ class CheckedCache(caching.NullCache):
         path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
         write_atomically(path, hashlib.sha256(payload).digest() + payload)
 
-    def load_overload(self, *arguments: Any, **keywords: Any) -> Any:
+    # Numba calls these two. They accept any arguments, so that a change in Numba's calls is a miss.
+
+    def load_overload(self, *arguments: Any, **keywords: Any) -> compiler.CompileResult | None:
         with contextlib.suppress(Exception):
             return self._load(*arguments, **keywords)
         return None

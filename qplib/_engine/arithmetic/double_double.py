@@ -1,9 +1,12 @@
-"""Double-double arithmetic for compiled code.
+"""Double-double arithmetic, with about 32 significant digits, for compiled code.
 
-A number is the unevaluated sum of two doubles. It travels as a complex128, with the high
-part as `real` and the low part as `imag`; complex arithmetic is never applied to it.
-Where it has no branch, the same code serves vectors of them. The error-free steps are those
-of Knuth and Dekker.
+A double-double is the unevaluated sum of two float64 numbers, its high part and its low part. It
+is stored as a complex128, with the high part as `real` and the low part as `imag`, but it is never
+multiplied or divided as a complex number. It is *normalised* if the high part is the sum rounded to
+float64. Results are normalised unless a function says otherwise.
+
+Everything is built from the error-free transformations of Knuth and Dekker: TwoSum, FastTwoSum and
+TwoProduct. The functions that have no branch also work on SIMD vectors of double-doubles.
 """
 
 import math
@@ -14,56 +17,60 @@ import numpy as np
 from .jit import inlined
 from .lanes import fma, where
 
-_WHOLES = range(1, 64)  # that `over` divides by: more than any order of a compiled Taylor series
-_INVERSES = np.array([math.inf, *(1 / n for n in _WHOLES)])
-_INVERSE_RESTS = np.array([0.0, *(float(Fraction(1, n) - Fraction(1 / n)) for n in _WHOLES)])
+# The high and low parts of 1/n, indexed by n. The range covers every order of a compiled Taylor
+# series, since the integrator divides by the order.
+_DIVISORS = range(1, 64)
+_RECIPROCAL_HIGH = np.array([math.inf, *(1 / n for n in _DIVISORS)])
+_RECIPROCAL_LOW = np.array([0.0, *(float(Fraction(1, n) - Fraction(1 / n)) for n in _DIVISORS)])
 
 
 @inlined
 def two_sum(a: float, b: float) -> complex:
-    """a + b, exactly."""
+    """Return a + b exactly, as a double-double (Knuth's TwoSum)."""
     total = a + b
-    moved = total - a
-    return complex(total, (a - (total - moved)) + (b - moved))
+    b_rounded = total - a
+    return complex(total, (a - (total - b_rounded)) + (b - b_rounded))
 
 
 @inlined
-def ordered_sum(a: float, b: float) -> complex:
-    """a + b, exactly if |a| ≥ |b|."""
+def fast_two_sum(a: float, b: float) -> complex:
+    """Return a + b as a double-double, which is exact if |a| ≥ |b| (Dekker's FastTwoSum)."""
     total = a + b
     return complex(total, b - (total - a))
 
 
 @inlined
 def two_product(a: float, b: float) -> complex:
-    """a·b, exactly."""
+    """Return a·b exactly, as a double-double (TwoProduct, by a fused multiply-add)."""
     product = a * b
     return complex(product, fma(a, b, -product))
 
 
 @inlined
-def loose_product(a: complex, b: complex) -> complex:
-    """a·b, with a low part that may overlap the high one."""
+def mul_unnormalised(a: complex, b: complex) -> complex:
+    """Return a·b without renormalising, so the low part may overlap the high part."""
     p = two_product(a.real, b.real)
     return complex(p.real, fma(a.imag, b.real, fma(a.real, b.imag, p.imag)))
 
 
 @inlined
-def loose_sum(a: complex, b: complex) -> complex:
-    """a + b, with a low part that may overlap the high one."""
+def add_unnormalised(a: complex, b: complex) -> complex:
+    """Return a + b without renormalising, so the low part may overlap the high part."""
     s = two_sum(a.real, b.real)
     return complex(s.real, a.imag + (s.imag + b.imag))
 
 
 @inlined
-def tidy(a: complex) -> complex:
-    return ordered_sum(a.real, a.imag)
+def renormalise(a: complex) -> complex:
+    """Return `a` normalised. Its low part must not be larger than its high part."""
+    return fast_two_sum(a.real, a.imag)
 
 
 @inlined
 def add(a: complex, b: complex) -> complex:
+    """Return a + b. The error is small relative to |a| + |b|, but not always to |a + b|."""
     s = two_sum(a.real, b.real)
-    return ordered_sum(s.real, s.imag + (a.imag + b.imag))
+    return fast_two_sum(s.real, s.imag + (a.imag + b.imag))
 
 
 @inlined
@@ -73,71 +80,84 @@ def sub(a: complex, b: complex) -> complex:
 
 @inlined
 def mul(a: complex, b: complex) -> complex:
-    return tidy(loose_product(a, b))
+    return renormalise(mul_unnormalised(a, b))
 
 
 @inlined
 def scale(a: complex, factor: float) -> complex:
-    """a times a power of two, or a sign."""
+    """Return a·factor, where the factor is plus or minus a power of two, so nothing is rounded."""
     return complex(a.real * factor, a.imag * factor)
 
 
 @inlined
 def div(a: complex, b: complex) -> complex:
-    first = a.real / b.real
-    rest = fma(-first, b.imag, fma(-first, b.real, a.real) + a.imag)
-    return ordered_sum(first, rest / b.real)
+    """Return a/b, as the float64 quotient plus a correction from its remainder."""
+    quotient = a.real / b.real
+    remainder = fma(-quotient, b.imag, fma(-quotient, b.real, a.real) + a.imag)
+    return fast_two_sum(quotient, remainder / b.real)
 
 
 @inlined
-def times(a: complex, factor: float) -> complex:
-    """a times a float64, with a low part that may overlap the high one."""
+def mul_float64(a: complex, factor: float) -> complex:
+    """Return the product of a double-double and a float64, without renormalising."""
     p = two_product(a.real, factor)
     return complex(p.real, fma(a.imag, factor, p.imag))
 
 
 @inlined
-def single_over(a: float, whole: int) -> float:
-    """a/whole by multiplication. With a rounded inverse alone, it would always err one way."""
-    return fma(a, _INVERSES[whole], a * _INVERSE_RESTS[whole])
+def float64_div_integer(a: float, n: int) -> float:
+    """Return a/n in float64, for an integer 1 ≤ n < 64, by multiplying by 1/n.
+
+    Both parts of 1/n are used. The rounded reciprocal alone would bias every quotient the same way.
+    """
+    return fma(a, _RECIPROCAL_HIGH[n], a * _RECIPROCAL_LOW[n])
 
 
 @inlined
-def over(a: complex, whole: int) -> complex:
-    first = single_over(a.real, whole)
-    return ordered_sum(first, (fma(-first, float(whole), a.real) + a.imag) * _INVERSES[whole])
+def div_integer(a: complex, n: int) -> complex:
+    """Return a/n for an integer 1 ≤ n < 64, without a division instruction."""
+    quotient = float64_div_integer(a.real, n)
+    return fast_two_sum(quotient, (fma(-quotient, float(n), a.real) + a.imag) * _RECIPROCAL_HIGH[n])
 
 
 @inlined
 def sqrt(a: complex) -> complex:
+    """Return √a, by one Newton step from the float64 square root."""
     root = math.sqrt(a.real)
-    step = (fma(-root, root, a.real) + a.imag) / (2 * root)
-    return ordered_sum(root, where(root > 0, step, 0.0))
+    correction = (fma(-root, root, a.real) + a.imag) / (2 * root)
+    return fast_two_sum(root, where(root > 0, correction, 0.0))
 
 
 @inlined
 def floor(a: complex) -> complex:
     high = np.floor(a.real)
-    return ordered_sum(high, np.floor(a.imag) if high == a.real else 0.0)
+    return fast_two_sum(high, np.floor(a.imag) if high == a.real else 0.0)
 
 
 @inlined
-def remove_multiple(a: complex, count: float, unit: complex, rest: float) -> complex:
-    """a − count·(unit + rest), with no loss to cancellation."""
+def subtract_multiple(a: complex, count: float, unit: complex, unit_tail: float) -> complex:
+    """Return a − count·(unit + unit_tail), losing no digits if the terms cancel.
+
+    `unit_tail` is the rounding error of the double-double `unit`.
+    """
     p = two_product(count, unit.real)
     q = two_product(count, unit.imag)
     high = two_sum(a.real, -p.real)
     low = two_sum(a.imag, -p.imag)
     middle = two_sum(low.real, -q.real)
     top = two_sum(high.real, middle.real)
-    small = fma(-count, rest, (low.imag + middle.imag) - q.imag)
-    return ordered_sum(top.real, (top.imag + small) + high.imag)
+    small = fma(-count, unit_tail, (low.imag + middle.imag) - q.imag)
+    return fast_two_sum(top.real, (top.imag + small) + high.imag)
 
 
 @inlined
-def absorb(total: complex, rest: float, a: complex) -> tuple[complex, float]:
-    """Add `a` to a running sum of three doubles, whose rounding is then negligible."""
+def accumulate(total: complex, tail: float, a: complex) -> tuple[complex, float]:
+    """Add `a` to the running sum total + tail, and return the new total and tail.
+
+    The float64 `tail` collects the rounding errors of the double-double `total`, so that the error
+    of a long sum stays negligible.
+    """
     high = two_sum(total.real, a.real)
     low = two_sum(total.imag, a.imag)
     middle = two_sum(low.real, high.imag)
-    return two_sum(high.real, middle.real), rest + (low.imag + middle.imag)
+    return two_sum(high.real, middle.real), tail + (low.imag + middle.imag)

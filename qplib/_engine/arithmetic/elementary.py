@@ -1,23 +1,35 @@
 """Elementary functions of double-doubles, and a float64 sine and logarithm that vectorise.
 
-They are free of branches, so that a loop over them becomes SIMD code.
+The sine and the exponential reduce their argument to a small interval and sum a Taylor series
+there. Cody–Waite reduction serves for this, except that huge angles need Payne–Hanek reduction. The
+double-double logarithm and arctangent refine the float64 value by one Newton step. Apart from the
+handling of huge angles, the code is free of branches, so a loop over it compiles to SIMD code.
 """
 
 import math
-from typing import Any
 
 import gmpy2
 import numpy as np
 from numba import types
 
 from . import double_double
-from .double_double import add, div, loose_product, mul, ordered_sum, scale, two_product, two_sum
+from .double_double import (
+    add,
+    div,
+    fast_two_sum,
+    mul,
+    mul_unnormalised,
+    scale,
+    two_product,
+    two_sum,
+)
 from .jit import called, inlined
 from .lanes import fma
 from .vectors import DOUBLE, compiled_as
 
 
-def _split(value: Any, count: int) -> tuple[float, ...]:
+def _split(value: gmpy2.mpfr, count: int) -> tuple[float, ...]:
+    """Return `count` float64 numbers, of decreasing size, whose sum approximates `value`."""
     parts = []
     for _ in range(count):
         parts.append(float(value))
@@ -25,17 +37,27 @@ def _split(value: Any, count: int) -> tuple[float, ...]:
     return tuple(parts)
 
 
-_QUARTER, _LAST = 256, 1023
-_SHIFT = 1.5 * 2.0**52  # adding this leaves a whole number in the low bits
-_SHIFT_BITS = int(np.float64(_SHIFT).view(np.int64))
-_SMALLEST = 2.0**-1021  # twice the least normal float64, so that a/√2 is normal too
+# Adding this constant rounds a float64 to an integer, and leaves that integer in the lowest bits.
+_ROUNDING_SHIFT = 1.5 * 2.0**52
+_ROUNDING_SHIFT_BITS = int(np.float64(_ROUNDING_SHIFT).view(np.int64))
+# The smallest argument of `single_log`. It is twice the smallest normal float64, because that
+# function divides by √2 and needs the quotient to be normal.
+_MIN_LOG_ARGUMENT = 2.0**-1021
+# exp(x) overflows or underflows before |x| reaches this value, so larger arguments are clipped.
+_MAX_EXP_ARGUMENT = 800.0
 
+MAX_MODERATE_ANGLE = 2.0**36
+"""The largest angle, in radians, for which Cody–Waite reduction is used."""
+
+# Row j of SINE_TABLE holds the double-double sine and cosine of j·π/512, for 0 ≤ j < 1024.
+_ROWS_PER_QUARTER = 256
+_ROW_MASK = 4 * _ROWS_PER_QUARTER - 1
 with gmpy2.context(precision=192):
-    _STEP = _split(gmpy2.const_pi() / (2 * _QUARTER), 3)
-    _rise = [complex(*_split(gmpy2.sin(gmpy2.const_pi() * j / 512), 2)) for j in range(257)]
-    _arch = np.array(_rise + _rise[-2:0:-1])
-    _wave = np.concatenate([_arch, -_arch])
-    SINE_TABLE = np.stack([_wave, np.roll(_wave, -_QUARTER)], axis=1)
+    _TABLE_SPACING = _split(gmpy2.const_pi() / (2 * _ROWS_PER_QUARTER), 3)
+    _quarter = [complex(*_split(gmpy2.sin(gmpy2.const_pi() * j / 512), 2)) for j in range(257)]
+    _half = np.array(_quarter + _quarter[-2:0:-1])
+    _period = np.concatenate([_half, -_half])
+    SINE_TABLE = np.stack([_period, np.roll(_period, -_ROWS_PER_QUARTER)], axis=1)
 
 with gmpy2.context(precision=1280):
     _HALF_PI = _split(gmpy2.const_pi() / 2, 3)
@@ -44,14 +66,12 @@ with gmpy2.context(precision=1280):
     _INVERSE_FACTORIAL = np.array(
         [complex(*_split(1 / gmpy2.mpfr(math.factorial(j)), 2)) for j in range(30)]
     )
-    # Row e holds the fraction of a turn that is left of 2^(e - 53) radians.
-    _TURN = 1 / (2 * gmpy2.const_pi())
-    _TURNS = np.array(
-        [_split(gmpy2.frac(gmpy2.mul_2exp(_TURN, e) / 2**53), 4) for e in range(1025)]
+    # Row e of _TURN_FRACTIONS holds the fractional part of 2^(e − 53)/(2π), split into four float64
+    # numbers. There is a row for every binary exponent e ≥ 0 that a float64 can have.
+    _TURNS_PER_RADIAN = 1 / (2 * gmpy2.const_pi())
+    _TURN_FRACTIONS = np.array(
+        [_split(gmpy2.frac(gmpy2.mul_2exp(_TURNS_PER_RADIAN, e) / 2**53), 4) for e in range(1025)]
     )
-
-LARGE_ANGLE = 2.0**36
-"""Past this, an angle goes through `shrink_angle` first."""
 
 
 @compiled_as(
@@ -60,138 +80,158 @@ LARGE_ANGLE = 2.0**36
     (types.Integer,),
 )
 def _from_bits(bits: np.int64) -> np.float64:
+    """Return the float64 that has this bit pattern."""
     return bits.view(np.float64)
 
 
 @inlined
 def _power_of_two(exponent: float) -> float:
+    """Return 2^exponent for an integer from −1022 to 1023, by setting the exponent bits."""
     shifted = np.float64(exponent + (2.0**52 + 1023))
     return _from_bits(shifted.view(np.int64) << 52)
 
 
 @inlined
-def _horner(total: complex, z: complex, coefficient: complex) -> complex:
-    """coefficient + total·z, where the coefficient is the larger term."""
+def _horner_step(total: complex, z: complex, coefficient: complex) -> complex:
+    """Return coefficient + total·z, unnormalised. The coefficient must be the larger term."""
     p = two_product(total.real, z.real)
-    s = ordered_sum(coefficient.real, p.real)
+    s = fast_two_sum(coefficient.real, p.real)
     low = fma(total.real, z.imag, p.imag) + coefficient.imag
     return complex(s.real, fma(total.imag, z.real, s.imag + low))
 
 
 @inlined
-def _reduce(a: complex, count: float, unit: tuple[float, ...]) -> complex:
-    """a − count·unit, for the nearest count, where the first difference is exact."""
+def _cody_waite(a: complex, count: float, unit: tuple[float, ...]) -> complex:
+    """Return a − count·unit, where `unit` is split into three float64 parts (Cody–Waite reduction).
+
+    `count` must be the integer nearest to a/unit, which makes the difference of the high parts
+    exact.
+    """
     q = two_product(count, unit[1])
     low = two_sum(a.imag, -q.real)
     top = two_sum(fma(-count, unit[0], a.real), low.real)
-    return ordered_sum(top.real, top.imag + fma(-count, unit[2], low.imag - q.imag))
+    return fast_two_sum(top.real, top.imag + fma(-count, unit[2], low.imag - q.imag))
 
 
 @called
-def shrink_angle(a: complex) -> complex:
-    """An angle of any size, less its whole turns (the method of Payne and Hanek)."""
+def _payne_hanek(a: complex) -> complex:
+    """Return an angle of any size minus a nearby multiple of 2π (Payne–Hanek reduction)."""
     if not math.isfinite(a.real):
         return complex(math.nan, math.nan)
-    turns, rest, small = 0j, 0.0, 0.0
+    turns, tail, small_part = 0j, 0.0, 0.0
     for part in (a.real, a.imag):
-        fraction, exponent = math.frexp(part)
+        mantissa, exponent = math.frexp(part)
         if exponent < 0:
-            small = part
+            small_part = part
             continue
         for j in range(4):
-            p = two_product(fraction * 2.0**53, _TURNS[exponent, j])
-            left = two_sum(p.real - np.rint(p.real), p.imag - np.rint(p.imag))
-            turns, rest = double_double.absorb(turns, rest, left)
-    turns = add(two_sum(turns.real - np.rint(turns.real), turns.imag), complex(rest, 0))
-    return add(mul(turns, _TWO_PI), complex(small, 0))
+            p = two_product(mantissa * 2.0**53, _TURN_FRACTIONS[exponent, j])
+            fraction = two_sum(p.real - np.rint(p.real), p.imag - np.rint(p.imag))
+            turns, tail = double_double.accumulate(turns, tail, fraction)
+    turns = add(two_sum(turns.real - np.rint(turns.real), turns.imag), complex(tail, 0))
+    return add(mul(turns, _TWO_PI), complex(small_part, 0))
 
 
-# The sine comes in stages. Over many orbits each gets a loop of its own, because one long
-# chain of dependent operations leaves most of the processor idle.
-
-
-@inlined
-def sine_reduce(a: complex) -> tuple[complex, float]:
-    """Write a as t + count·step, where step is the spacing of the table and |t| ≤ step/2."""
-    count = np.rint(a.real * (1 / _STEP[0]))
-    return _reduce(a, count, _STEP), count
+# The double-double sine is split into the next five stages, which `_moderate_sine` puts together.
+# The tape kernel runs each stage in its own loop over the orbits, because one long chain of
+# dependent operations would leave most of the processor idle.
 
 
 @inlined
-def sine_row(count: float, quarters: int) -> Any:
-    """The row of `SINE_TABLE` with the sine and cosine of count·step + quarters·π/2."""
-    return (np.float64(count + _SHIFT).view(np.int64) + quarters * _QUARTER) & _LAST
+def reduce_angle(a: complex) -> tuple[complex, float]:
+    """Return t and an integer `count` such that a = t + count·π/512 and |t| ≤ π/1024."""
+    count = np.rint(a.real * (1 / _TABLE_SPACING[0]))
+    return _cody_waite(a, count, _TABLE_SPACING), count
+
+
+@inlined
+def sine_row(count: float, quarters: int) -> np.int64:
+    """Return the row of `SINE_TABLE` for the angle count·π/512 + quarters·π/2."""
+    shifted = np.float64(count + _ROUNDING_SHIFT).view(np.int64)
+    return (shifted + quarters * _ROWS_PER_QUARTER) & _ROW_MASK
 
 
 @inlined
 def series_tail(z: float, first: int) -> complex:
-    """The sum over j of z^j / (first + 4 + 2j)!, for a z below 1e-5."""
+    """Return the sum over j ≥ 0 of z^j / (first + 4 + 2j)!, for |z| < 1e-5.
+
+    With z = −t², this sum gives the higher terms of the Taylor series of cos t (first = 0) or of
+    sin t / t (first = 1). Those terms are so small that z is needed only in float64.
+    """
     terms = _INVERSE_FACTORIAL
     tail = fma(terms[first + 10].real, z, terms[first + 8].real)
     tail = fma(fma(tail, z, terms[first + 6].real), z, terms[first + 4].imag)
-    return ordered_sum(terms[first + 4].real, tail)
+    return fast_two_sum(terms[first + 4].real, tail)
 
 
 @inlined
 def series_head(tail: complex, z: complex, first: int) -> complex:
-    """With z = −t²: cos t if `first` is 0, and sin t / t if it is 1."""
-    return _horner(_horner(tail, z, _INVERSE_FACTORIAL[first + 2]), z, 1 + 0j)
+    """Return cos t (first = 0) or sin t / t (first = 1), given z = −t² and its `series_tail`."""
+    return _horner_step(_horner_step(tail, z, _INVERSE_FACTORIAL[first + 2]), z, 1 + 0j)
 
 
 @inlined
 def sine_of_sum(sin_a: complex, cos_a: complex, sin_t: complex, cos_t: complex) -> complex:
-    return double_double.tidy(_horner(cos_a, sin_t, loose_product(sin_a, cos_t)))
+    """Return sin(a + t) = sin a·cos t + cos a·sin t, for a tabulated angle a and a small t."""
+    return double_double.renormalise(_horner_step(cos_a, sin_t, mul_unnormalised(sin_a, cos_t)))
 
 
 @inlined
-def moderate_sine(a: complex, quarters: int) -> complex:
-    """sin(a + quarters·π/2), for |a| up to `LARGE_ANGLE`."""
-    t, count = sine_reduce(a)
-    row, z = sine_row(count, quarters), loose_product(-t, t)
-    sin_t = loose_product(series_head(series_tail(z.real, 1), z, 1), t)
+def _moderate_sine(a: complex, quarters: int) -> complex:
+    """Return sin(a + quarters·π/2), for |a| ≤ `MAX_MODERATE_ANGLE`."""
+    t, count = reduce_angle(a)
+    row = sine_row(count, quarters)
+    z = mul_unnormalised(-t, t)
+    sin_t = mul_unnormalised(series_head(series_tail(z.real, 1), z, 1), t)
     cos_t = series_head(series_tail(z.real, 0), z, 0)
     return sine_of_sum(SINE_TABLE[row, 0], SINE_TABLE[row, 1], sin_t, cos_t)
 
 
 @called
 def sine(a: complex, quarters: int) -> complex:
-    """sin(a + quarters·π/2)."""
-    return moderate_sine(shrink_angle(a) if abs(a.real) > LARGE_ANGLE else a, quarters)
+    """Return sin(a + quarters·π/2) for an angle of any size. With quarters = 1 this is cos a."""
+    return _moderate_sine(_payne_hanek(a) if abs(a.real) > MAX_MODERATE_ANGLE else a, quarters)
 
 
 @inlined
-def single_sine(a: float, quarters: int) -> float:
-    """sin(a + quarters·π/2) in float64, for |a| up to `LARGE_ANGLE`."""
-    shifted = np.float64(fma(a, 1 / math.pi, 0.5 * quarters) + _SHIFT)
-    count = fma(shifted - _SHIFT, -2.0, float(quarters))
+def float64_sine(a: float, quarters: int) -> float:
+    """Return sin(a + quarters·π/2) in float64, for |a| ≤ `MAX_MODERATE_ANGLE`."""
+    # Write the angle as t + m·π with |t| ≤ π/2, and flip the sign bit of t if m is odd.
+    shifted = np.float64(fma(a, 1 / math.pi, 0.5 * quarters) + _ROUNDING_SHIFT)
+    count = fma(shifted - _ROUNDING_SHIFT, -2.0, float(quarters))
     t = fma(count, _HALF_PI[1], fma(count, _HALF_PI[0], a))
     t = _from_bits(np.float64(t).view(np.int64) ^ (shifted.view(np.int64) << 63))
+    # Sum the Taylor series up to t²¹. Its negative and its positive terms form two independent
+    # chains of operations, which the processor overlaps.
     z = t * t
-    square, even, odd = z * z, _INVERSE_FACTORIAL[19].real, _INVERSE_FACTORIAL[21].real
+    square = z * z
+    negative, positive = _INVERSE_FACTORIAL[19].real, _INVERSE_FACTORIAL[21].real
     for j in range(15, 2, -4):
-        even = fma(even, square, _INVERSE_FACTORIAL[j].real)
-        odd = fma(odd, square, _INVERSE_FACTORIAL[j + 2].real)
-    return fma(fma(odd, z, -even), z * t, t)
+        negative = fma(negative, square, _INVERSE_FACTORIAL[j].real)
+        positive = fma(positive, square, _INVERSE_FACTORIAL[j + 2].real)
+    return fma(fma(positive, z, -negative), z * t, t)
 
 
 @inlined
-def is_normal(a: float) -> bool:
-    """Whether a is positive, finite and not subnormal."""
-    return (a >= _SMALLEST) & (a < math.inf)
+def in_log_range(a: float) -> bool:
+    """Return whether `single_log` accepts `a`: it must be finite, positive and not too small."""
+    return (a >= _MIN_LOG_ARGUMENT) & (a < math.inf)
 
 
 @inlined
 def single_log(a: float) -> float:
-    """log(a) in float64, where `is_normal(a)`.
+    """Return log(a) in float64, provided that `in_log_range(a)`.
 
-    With a = 2^k·(1 + f) and s = f/(2 + f), it is k·log 2 + 2·artanh(s), and |s| < 0.172.
+    Write a = 2^k·(1 + f) with 1/√2 ≤ 1 + f < √2, and let s = f/(2 + f). Then |s| < 0.172, and
+    log(a) = k·log 2 + 2·artanh(s), whose Taylor series is summed up to s²¹.
     """
-    biased = np.float64(a * (0.5 * math.sqrt(2))).view(np.int64) >> 52
-    k = _from_bits(biased | _SHIFT_BITS) - (_SHIFT + 1022)
-    f = _from_bits(np.float64(a).view(np.int64) - ((biased - 1022) << 52)) - 1
+    biased_exponent = np.float64(a * (0.5 * math.sqrt(2))).view(np.int64) >> 52
+    k = _from_bits(biased_exponent | _ROUNDING_SHIFT_BITS) - (_ROUNDING_SHIFT + 1022)
+    f = _from_bits(np.float64(a).view(np.int64) - ((biased_exponent - 1022) << 52)) - 1
     s = f / (2 + f)
     z = s * s
-    square, even, odd = z * z, 2 / 19, 2 / 21  # the next term is below 1e-18
+    square = z * z
+    even, odd = 2 / 19, 2 / 21  # The first omitted term is below 1e-18.
     for j in range(15, 2, -4):
         even, odd = fma(even, square, 2 / j), fma(odd, square, 2 / (j + 2))
     small = fma(s, fma(fma(odd, z, even), z, -f), k * _LOG_2[1])
@@ -200,62 +240,70 @@ def single_log(a: float) -> float:
 
 @inlined
 def _small_expm1(r: complex) -> complex:
-    """exp(r) − 1, for |r| ≤ log(2)/2."""
+    """Return exp(r) − 1 for |r| ≤ log(2)/2, by its Taylor series up to r²³.
+
+    The terms from r¹⁴ on are small enough to be summed in float64.
+    """
     tail = 0.0
     for j in range(23, 13, -1):
         tail = fma(tail, r.real, _INVERSE_FACTORIAL[j].real)
     total = complex(tail, 0)
     for j in range(13, 0, -1):
-        total = _horner(total, r, _INVERSE_FACTORIAL[j])
+        total = _horner_step(total, r, _INVERSE_FACTORIAL[j])
     return mul(total, r)
 
 
 @inlined
 def _exp_parts(a: complex) -> tuple[complex, float]:
-    """m and k such that exp(a) = (1 + m)·2^k."""
-    a = complex(math.copysign(800.0, a.real), 0) if abs(a.real) > 800 else a
-    count = np.rint(a.real * (1 / _LOG_2[0]))
-    return _small_expm1(_reduce(a, count, _LOG_2)), count
+    """Return m and an integer k such that exp(a) = (1 + m)·2^k."""
+    limit = _MAX_EXP_ARGUMENT
+    a = complex(math.copysign(limit, a.real), 0) if abs(a.real) > limit else a
+    k = np.rint(a.real * (1 / _LOG_2[0]))
+    return _small_expm1(_cody_waite(a, k, _LOG_2)), k
 
 
 @inlined
 def _times_power_of_two(a: complex, exponent: float) -> complex:
+    """Return a·2^exponent. Two factors are used, since 2^exponent may be out of float64's range."""
     half = np.floor(0.5 * exponent)
     return scale(scale(a, _power_of_two(half)), _power_of_two(exponent - half))
 
 
 @inlined
 def exp(a: complex) -> complex:
-    m, count = _exp_parts(a)
-    return _times_power_of_two(add(m, 1 + 0j), count)
+    m, k = _exp_parts(a)
+    return _times_power_of_two(add(m, 1 + 0j), k)
 
 
 @inlined
 def tanh(a: complex) -> complex:
+    """Return tanh(a), from tanh|a| = −u/(u + 2) with u = exp(−2|a|) − 1, which is accurate at 0."""
     sign = math.copysign(1.0, a.real)
-    m, count = _exp_parts(scale(a, -2 * sign))
-    power = _power_of_two(max(count, -200.0))
-    less_one = add(scale(m, power), two_sum(power, -1.0))
-    return scale(div(less_one, add(less_one, 2 + 0j)), -sign)
+    m, k = _exp_parts(scale(a, -2 * sign))
+    power = _power_of_two(max(k, -200.0))  # 2^−200 is already negligible beside 1.
+    u = add(scale(m, power), two_sum(power, -1.0))
+    return scale(div(u, add(u, 2 + 0j)), -sign)
 
 
 @inlined
-def log_from(a: complex, guess: float) -> complex:
-    """log(a), from its float64 value by one Newton step."""
-    count = np.rint(guess * (1 / _LOG_2[0]))
-    m = _times_power_of_two(a, -count)
-    start = fma(-count, _LOG_2[1], fma(-count, _LOG_2[0], guess)) + m.imag / m.real
-    miss = add(two_sum(m.real - 1, m.imag), mul(m, _small_expm1(complex(-start, 0))))
-    near = two_sum(start, miss.real)
-    near = complex(near.real, near.imag + fma(-0.5 * miss.real, miss.real, miss.imag))
-    value = double_double.remove_multiple(near, -count, complex(_LOG_2[0], _LOG_2[1]), _LOG_2[2])
+def refine_log(a: complex, guess: float) -> complex:
+    """Return log(a), by one Newton step from `guess`, the float64 logarithm of the high part."""
+    # With a = m·2^k and an estimate y of log m, the residual is r = m·exp(−y) − 1. Then
+    # log m = y + log(1 + r), which is y + r − r²/2 to full precision.
+    k = np.rint(guess * (1 / _LOG_2[0]))
+    m = _times_power_of_two(a, -k)
+    y = fma(-k, _LOG_2[1], fma(-k, _LOG_2[0], guess)) + m.imag / m.real
+    r = add(two_sum(m.real - 1, m.imag), mul(m, _small_expm1(complex(-y, 0))))
+    log_m = two_sum(y, r.real)
+    log_m = complex(log_m.real, log_m.imag + fma(-0.5 * r.real, r.real, r.imag))
+    value = double_double.subtract_multiple(log_m, -k, complex(_LOG_2[0], _LOG_2[1]), _LOG_2[2])
     return value if abs(guess) < math.inf else complex(guess, 0)
 
 
 @inlined
-def atan2_from(y: complex, x: complex, guess: float) -> complex:
-    """atan2(y, x), from its float64 value by one Newton step."""
-    s, c = moderate_sine(complex(guess, 0), 0), moderate_sine(complex(guess, 0), 1)
+def refine_atan2(y: complex, x: complex, guess: float) -> complex:
+    """Return atan2(y, x), by one Newton step from its float64 value `guess`."""
+    s, c = _moderate_sine(complex(guess, 0), 0), _moderate_sine(complex(guess, 0), 1)
     radius = x.real * c.real + y.real * s.real
-    step = double_double.sub(mul(y, c), mul(x, s)).real / radius
-    return ordered_sum(guess, step if radius > 0 else 0.0)
+    correction = double_double.sub(mul(y, c), mul(x, s)).real / radius
+    return fast_two_sum(guess, correction if radius > 0 else 0.0)

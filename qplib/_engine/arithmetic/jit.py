@@ -1,4 +1,9 @@
-"""Compile with Numba, with the same options everywhere."""
+"""The decorators that compile qplib's code with Numba, with the same options everywhere.
+
+A `kernel` is a compiled function that Python calls. The functions that a kernel calls are marked
+`inlined`, `called` or `specialised`. They remain ordinary Python functions too, which lets the same
+source run in the interpreter on MPFR numbers.
+"""
 
 import contextlib
 from collections.abc import Callable
@@ -7,44 +12,49 @@ from typing import Any
 import numba
 from numba.extending import overload, register_jitable
 
-from .vectors import PairVector
+from .vectors import DoubleDoubleVector, Function
 
-# No fastmath: it would optimise the error terms of double-double arithmetic away.
-_OPTIONS: Any = {"error_model": "numpy", "_nrt": False}
-_INLINED: Any = {**_OPTIONS, "forceinline": True}
+# Division by zero gives inf or NaN as in NumPy, and compiled code cannot allocate arrays. The
+# option fastmath must stay off, since it would optimise away the error terms of double-doubles.
+_OPTIONS: dict[str, Any] = {"error_model": "numpy", "_nrt": False}
+_INLINE_OPTIONS: Any = {**_OPTIONS, "forceinline": True}
 
-inlined = register_jitable(**_INLINED)
-"""Plain Python when called from Python, and inlined when called from a kernel."""
+inlined = register_jitable(**_INLINE_OPTIONS)
+"""Mark a function that kernels may call. Its code is copied into each compiled caller."""
 
 called = register_jitable(**_OPTIONS)
-"""Like `inlined`, for code too long to copy into each caller."""
+"""Mark a function that kernels may call, and that is too long to be copied into each caller."""
 
 intrinsic: Any = numba.extending.intrinsic
-"""Defines a function by the LLVM code that it stands for. Callers omit its first argument."""
+"""Define a function by the LLVM code that it generates. Callers omit its first argument."""
 
 
-def specialised(single: Callable[..., Any], pair: Callable[..., Any]) -> Callable[..., Any]:
-    """Give a function two compiled forms, chosen by the type of its first argument.
+def specialised(
+    for_float64: Callable[..., object], for_double_double: Callable[..., object]
+) -> Callable[[Function], Function]:
+    """Return a decorator that gives a function one compiled implementation for each precision.
 
-    `single` serves float64 and `pair` double-double, alone or in lanes. The decorated body
-    serves MPFR.
+    The type of the first argument, which may be a scalar or a SIMD vector, selects the
+    implementation. The decorated body itself runs only in the interpreter, on MPFR numbers.
     """
 
-    def register(function: Callable[..., Any]) -> Callable[..., Any]:
-        @overload(function, jit_options=_INLINED, strict=False)
-        def choose(*args: Any) -> Callable[..., Any]:
-            first = getattr(args[0], "dtype", args[0])
-            return pair if isinstance(first, numba.types.Complex | PairVector) else single
+    def register(function: Function) -> Function:
+        @overload(function, jit_options=_INLINE_OPTIONS, strict=False)
+        def choose(*argument_types: numba.types.Type) -> Callable[..., object]:
+            first = getattr(argument_types[0], "dtype", argument_types[0])
+            is_double_double = isinstance(first, numba.types.Complex | DoubleDoubleVector)
+            return for_double_double if is_double_double else for_float64
 
         return function
 
     return register
 
 
-def kernel(function: Callable[..., Any]) -> Any:
-    """Compile an entry point that releases the GIL and is cached across processes."""
+def kernel(function: Callable[..., object]) -> numba.core.dispatcher.Dispatcher:
+    """Compile a function for calls from Python. It releases the GIL and is cached on disk."""
     compiled = numba.njit(nogil=True, **_OPTIONS)(function)
-    with contextlib.suppress(Exception):  # a Numba with other internals loses only the cache
+    # The cache uses Numba's internals. If they have changed, the kernel works without a cache.
+    with contextlib.suppress(Exception):
         from .cache import CheckedCache
 
         compiled._cache = CheckedCache(function)

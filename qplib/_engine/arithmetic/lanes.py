@@ -1,8 +1,9 @@
-"""Functions on one number for each of several orbits, which run side by side in SIMD lanes.
+"""Functions on SIMD vectors, whose lanes hold one number for each of several orbits.
 
-No operation mixes lanes, and each rounds as it does on a float64, so a lane's bits depend on
-nothing beside it. Compiled, the numbers are the types of `vectors`. In the interpreter there is one
-lane, and each function is its plain Python body; the annotations name the types there.
+No arithmetic mixes lanes, and each lane rounds as a scalar float64 does, so the result for an orbit
+does not depend on the orbits beside it. In compiled code the values have the types defined in
+`vectors`, and each function is replaced by the LLVM code given to `compiled_as`. In the interpreter
+there is one lane, and the Python bodies run. The type aliases name the interpreter's types.
 """
 
 from typing import TypeAlias
@@ -15,159 +16,180 @@ from numba import types
 from .vectors import (
     DOUBLE,
     INT64,
-    Call,
-    Laned,
-    PairSlots,
-    PairVector,
-    Slots,
-    Slotted,
-    Truths,
-    Vector,
+    CallSite,
+    DoubleDoubleTable,
+    DoubleDoubleVector,
+    Float64Table,
+    Float64Vector,
+    MaskVector,
+    SimdType,
+    TableType,
     compiled_as,
-    widest,
+    float64_type,
 )
 
-Rough: TypeAlias = np.float64
+Float64: TypeAlias = np.float64
 """A float64 in each lane."""
-Wide: TypeAlias = gmpy2.mpfr
-"""A number of the working precision in each lane."""
+Extended: TypeAlias = gmpy2.mpfr
+"""A number in the working precision (float64, double-double or MPFR): a scalar, or one per lane."""
 Mask: TypeAlias = np.bool_
-"""A truth in each lane. Combine them with & | ~."""
-Table: TypeAlias = np.ndarray
-"""Numbered slots, each with a number for each lane."""
+"""A boolean in each lane. Combine masks with the operators &, | and ~."""
+SlotTable: TypeAlias = np.ndarray
+"""An array of slots, each of which holds one number per lane."""
 
-NARROW = 4
-"""The lanes of one AVX2 register. Fewer would cost no less."""
+NARROW_LANES = 4
+"""The number of float64 lanes in one AVX2 register. A narrower vector would be no faster."""
 
-_FRACTION_BITS, _BIAS = 52, 1023  # of a float64
+_FRACTION_BITS, _EXPONENT_BIAS = 52, 1023  # These describe the IEEE 754 format of a float64.
 
 
-@compiled_as(widest, lambda call: call.llvm("fma", *call.vectors()), (types.Type,) * 3)
-def fma(a: float, b: float, c: float) -> Rough:
-    """a·b + c. Compiled, it rounds once: a processor without FMA gets the C library's."""
+@compiled_as(float64_type, lambda call: call.intrinsic("fma", *call.vectors()), (types.Type,) * 3)
+def fma(a: float, b: float, c: float) -> Float64:
+    """Return a·b + c. In compiled code this is a fused multiply-add, which rounds only once.
+
+    On a processor without that instruction, the C library's function gives the same result.
+    """
     return np.float64(a) * b + c
 
 
-def _select(call: Call) -> ir.Value:
-    if isinstance(call.result, PairVector):
+def _emit_where(call: CallSite) -> ir.Value:
+    if isinstance(call.return_type, DoubleDoubleVector):
         choices = list(zip(call.parts(1), call.parts(2), strict=True))
     else:
         choices = [(call.vector(1), call.vector(2))]
-    return call.joined([call.builder.select(call.args[0], *choice) for choice in choices])
+    return call.pack([call.builder.select(call.args[0], *choice) for choice in choices])
 
 
 @compiled_as(
-    lambda mask, yes, no: yes if isinstance(yes, PairVector) else widest(mask),
-    _select,
-    (Truths, types.Type, types.Type),
+    lambda mask, yes, no: yes if isinstance(yes, DoubleDoubleVector) else float64_type(mask),
+    _emit_where,
+    (MaskVector, types.Type, types.Type),
     (types.Boolean, types.Float, types.Float),
 )
-def where(mask: Mask | bool, yes: Wide | float, no: Wide | float) -> Wide:
-    """`yes` in the lanes of the mask, and `no` in the others."""
+def where(mask: Mask | bool, yes: Extended | float, no: Extended | float) -> Extended:
+    """Return `yes` in the lanes where the mask is true, and `no` in the others."""
     chosen = yes if mask else no
     return np.float64(chosen) if isinstance(chosen, int | float) else chosen
 
 
-@compiled_as(
-    lambda mask: types.int64,
-    lambda c: c.builder.zext(c.builder.bitcast(c.args[0], ir.IntType(c.width)), INT64),
-    (Truths,),
-)
-def bits(mask: Mask) -> int:
-    """A whole number whose bit i is lane i of the mask: so 0 if the mask holds nowhere."""
+def _emit_bitmask(call: CallSite) -> ir.Value:
+    return call.builder.zext(call.builder.bitcast(call.args[0], ir.IntType(call.width)), INT64)
+
+
+@compiled_as(lambda mask: types.int64, _emit_bitmask, (MaskVector,))
+def bitmask(mask: Mask) -> int:
+    """Return the integer whose bit i is lane i of the mask. It is nonzero if any lane is true."""
     return int(mask)
 
 
-@compiled_as(widest, lambda call: call.vector(1), (Laned, types.Number))
-def spread(like: Table | Wide, value: float) -> Rough:
-    """A float64 in each of the lanes that `like` has."""
+@compiled_as(float64_type, lambda call: call.vector(1), (SimdType, types.Number))
+def broadcast(like: SlotTable | Extended, value: float) -> Float64:
+    """Return a float64 vector that has as many lanes as `like`, each holding `value`."""
     return np.float64(value)
 
 
-def _log2(call: Call) -> ir.Value:
-    """A float64's bits, read as a whole number, are a broken line through its logarithm."""
-    builder, dropped = call.builder, 64 - _FRACTION_BITS
-    whole = builder.bitcast(call.args[0], ir.VectorType(INT64, call.width))
-    # AVX2 cannot convert 64-bit integers, so the top bits go into the fraction of 2^52.
-    large = call.filled(DOUBLE, 2.0**_FRACTION_BITS)
-    top = builder.lshr(whole, call.filled(INT64, dropped))
-    raised = builder.bitcast(builder.or_(top, builder.bitcast(large, whole.type)), large.type)
-    scale = call.filled(DOUBLE, 2.0 ** (dropped - _FRACTION_BITS))
-    return call.llvm("fma", builder.fsub(raised, large), scale, call.filled(DOUBLE, -_BIAS))
+def _emit_log2(call: CallSite) -> ir.Value:
+    """Emit bits/2^52 − 1023, where `bits` is the bit pattern of the argument read as an integer.
+
+    This is the piecewise linear function that agrees with log2 at the powers of two.
+    """
+    builder, dropped_bits = call.builder, 64 - _FRACTION_BITS
+    bits = builder.bitcast(call.args[0], ir.VectorType(INT64, call.width))
+    # AVX2 cannot convert 64-bit integers to floats. So the top 52 bits are placed in the fraction
+    # field of the float 2^52, and then 2^52 is subtracted.
+    offset = call.constant(DOUBLE, 2.0**_FRACTION_BITS)
+    top = builder.lshr(bits, call.constant(INT64, dropped_bits))
+    shifted = builder.bitcast(builder.or_(top, builder.bitcast(offset, bits.type)), offset.type)
+    scale = call.constant(DOUBLE, 2.0 ** (dropped_bits - _FRACTION_BITS))
+    bias = call.constant(DOUBLE, -_EXPONENT_BIAS)
+    return call.intrinsic("fma", builder.fsub(shifted, offset), scale, bias)
 
 
-@compiled_as(widest, _log2, (Vector,))
-def rough_log2(x: Rough) -> Rough:
-    """log2 of x: exact at powers of 2, up to 0.09 too small between, and at most −1023 at 0."""
+@compiled_as(float64_type, _emit_log2, (Float64Vector,))
+def approximate_log2(x: Float64) -> Float64:
+    """Return log2(x), exactly at powers of two and up to 0.09 too small between them.
+
+    At x = 0 the result is −1023 in compiled code, and −inf in the interpreter.
+    """
     return np.log2(x)
 
 
-@compiled_as(widest, lambda call: call.llvm("floor", *call.args), (Vector,))
-def round_down(x: float) -> Rough:
+@compiled_as(float64_type, lambda call: call.intrinsic("floor", *call.args), (Float64Vector,))
+def round_down(x: float) -> Float64:
     return np.floor(x)
 
 
-def _power_of_two(call: Call) -> ir.Value:
+def _emit_power_of_two(call: CallSite) -> ir.Value:
+    """Emit code that puts the biased exponent in the low bits, and shifts it into its field."""
     builder = call.builder
-    shifted = builder.fadd(call.args[0], call.filled(DOUBLE, 2.0**_FRACTION_BITS + _BIAS))
-    whole = builder.bitcast(shifted, ir.VectorType(INT64, call.width))
-    return builder.bitcast(builder.shl(whole, call.filled(INT64, _FRACTION_BITS)), shifted.type)
+    offset = call.constant(DOUBLE, 2.0**_FRACTION_BITS + _EXPONENT_BIAS)
+    bits = builder.bitcast(builder.fadd(call.args[0], offset), ir.VectorType(INT64, call.width))
+    return builder.bitcast(builder.shl(bits, call.constant(INT64, _FRACTION_BITS)), offset.type)
 
 
-@compiled_as(widest, _power_of_two, (Vector,))
-def power_of_two(exponent: Rough) -> Rough:
-    """2 to a whole power, from −1022 to 1023."""
+@compiled_as(float64_type, _emit_power_of_two, (Float64Vector,))
+def power_of_two(exponent: Float64) -> Float64:
+    """Return 2^exponent, for an integer exponent from −1022 to 1023."""
     return np.exp2(exponent)
 
 
-def _open_table(call: Call) -> ir.Value:
-    builder = call.builder
-    array = call.array(1)
-    plane = builder.sdiv(array.nitems, builder.extract_value(array.shape, 0))
-    planes = [array.data, builder.gep(array.data, [plane])]
-    return call.joined(planes if isinstance(call.result, PairSlots) else planes[:1])
+def _table_type(like: types.UniTuple, memory: types.Array) -> TableType:
+    kind = Float64Table if like.dtype == types.float64 else DoubleDoubleTable
+    return kind(like.count, like.count)
 
 
-@compiled_as(
-    lambda like, memory: (Slots if like.dtype == types.float64 else PairSlots)(
-        like.count, like.count
-    ),
-    _open_table,
-    (types.UniTuple, types.Array),
-)
-def wide_table(like: tuple[float | complex, ...], memory: np.ndarray) -> Table:
-    """View a float64 array (part, slot, lane). `like` has a zero of the precision for each lane."""
+def _emit_table(call: CallSite) -> ir.Value:
+    builder, array = call.builder, call.array(1)
+    part_size = builder.sdiv(array.nitems, builder.extract_value(array.shape, 0))
+    parts = [array.data, builder.gep(array.data, [part_size])]
+    return call.pack(parts if isinstance(call.return_type, DoubleDoubleTable) else parts[:1])
+
+
+@compiled_as(_table_type, _emit_table, (types.UniTuple, types.Array))
+def as_table(like: tuple[float | complex, ...], memory: np.ndarray) -> SlotTable:
+    """Return a table that views `memory`, an array with the axes (high or low part, slot, lane).
+
+    Only the type of `like` matters. It has one zero per lane: 0.0 for float64, or 0j for
+    double-double.
+    """
     return memory[0, :, 0]
 
 
 @compiled_as(
-    lambda table: Slots(table.width, table.stride), lambda call: call.parts(0)[0], (Slotted,)
+    lambda table: Float64Table(table.width, table.stride),
+    lambda call: call.parts(0)[0],
+    (TableType,),
 )
-def rough_table(table: Table) -> Table:
-    """The same slots in float64. Of MPFR numbers it is a copy, so take it after any change."""
+def high_parts(table: SlotTable) -> SlotTable:
+    """Return a float64 table of the same slots.
+
+    For MPFR numbers this is a copy and not a view, so it must be taken after the table is filled.
+    """
     return table.astype(float, copy=False)
 
 
-@compiled_as(lambda table: type(table)(NARROW, table.stride), lambda call: call.args[0], (Slotted,))
-def narrowed(table: Table) -> Table:
-    """The same slots, with only their first `NARROW` lanes."""
+@compiled_as(
+    lambda table: type(table)(NARROW_LANES, table.stride), lambda call: call.args[0], (TableType,)
+)
+def narrowed(table: SlotTable) -> SlotTable:
+    """Return a view of the table that has only the first `NARROW_LANES` lanes of each slot."""
     return table
 
 
 @compiled_as(
-    lambda table, slot, lane: types.float64 if isinstance(table, Slots) else types.complex128,
-    lambda call: call.load(lane=2),
-    (Slotted, types.Integer, types.Integer),
+    lambda table, *_: types.float64 if isinstance(table, Float64Table) else types.complex128,
+    lambda call: call.load(one_lane=True),
+    (TableType, types.Integer, types.Integer),
 )
-def get_lane(table: Table, slot: int, lane: int) -> Wide:
+def get_lane(table: SlotTable, slot: int, lane: int) -> Extended:
     return table[slot]
 
 
 @compiled_as(
-    lambda *kinds: types.none,
-    lambda call: call.store(lane=2),
-    (Slots, types.Integer, types.Integer, types.Float),
-    (PairSlots, types.Integer, types.Integer, types.Complex),
+    lambda *_: types.none,
+    lambda call: call.store(one_lane=True),
+    (Float64Table, types.Integer, types.Integer, types.Float),
+    (DoubleDoubleTable, types.Integer, types.Integer, types.Complex),
 )
-def set_lane(table: Table, slot: int, lane: int, value: Wide) -> None:
+def set_lane(table: SlotTable, slot: int, lane: int, value: Extended) -> None:
     table[slot] = value

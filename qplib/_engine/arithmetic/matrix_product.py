@@ -1,4 +1,4 @@
-"""The product of two double-double matrices."""
+"""The product of two double-double matrices, by a compiled kernel."""
 
 import numpy as np
 
@@ -9,7 +9,11 @@ from .precision import DOUBLE_DOUBLE_DTYPE, for_kernel
 
 @kernel
 def _multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
-    """`right` and `out` keep each row's high parts apart from its low ones, for SIMD."""
+    """Add the product of `left` and `right` to `out`.
+
+    `right` and `out` are float64 arrays with the axes (row, high or low part, column). Keeping the
+    parts in separate rows lets the innermost loop compile to SIMD code.
+    """
     for i in range(left.shape[0]):
         high, low = out[i, 0], out[i, 1]
         for j in range(left.shape[1]):
@@ -21,6 +25,7 @@ def _multiply(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
 
 
 def matrix_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """Return left @ right, for two-dimensional arrays of double-double records."""
     parts = np.zeros((len(left), 2, right.shape[1]))
     _multiply(for_kernel(left), np.stack([right["hi"], right["lo"]], axis=1), parts)
     return np.ascontiguousarray(parts.swapaxes(1, 2)).view(DOUBLE_DOUBLE_DTYPE)[..., 0]

@@ -1,10 +1,13 @@
-"""Numba types that hold one number for each of several orbits, as LLVM vectors.
+"""Numba types for SIMD vectors, which hold one number for each of several orbits.
 
-A loop over orbits leaves it to the compiler to find the SIMD code, and goes through memory at
-each operation. A vector is SIMD code already, and a running sum of them stays in registers.
+A plain loop over orbits relies on the compiler to vectorise it, and passes through memory at each
+operation. The types here are LLVM vectors, so they are SIMD code by construction, and a running sum
+of them stays in registers. Each position in a vector is called a *lane*.
 
-Vectors take the operators of a float, and a comparison gives a mask. A vector of double-doubles
-has `real` and `imag`, so the code in `pairs` serves it unchanged. `lanes` has their functions.
+Vectors support the operators of a float, and a comparison gives a *mask*, with one boolean per
+lane. A vector of double-doubles has the attributes `real` and `imag`, so the code in
+`double_double` works on it unchanged. A *table* is an array of vectors, whose entries are called
+*slots*. This module defines the types and their operators; `lanes` defines their functions.
 """
 
 import math
@@ -23,7 +26,7 @@ from numba.extending import (
     type_callable,
 )
 
-if TYPE_CHECKING:  # Numba may move these
+if TYPE_CHECKING:  # These are internal to Numba and may move, so they are not imported at run time.
     from numba.core.base import BaseContext
     from numba.core.typing import Signature
 
@@ -32,63 +35,77 @@ Function = TypeVar("Function", bound=Callable[..., object])
 DOUBLE, INT64 = ir.DoubleType(), ir.IntType(64)
 
 
-class Laned(types.Type):
+class SimdType(types.Type):
+    """The base class of the Numba types that have `width` lanes."""
+
     def __init__(self, width: int) -> None:
         self.width = width
         super().__init__(f"{type(self).__name__}{width}")
 
 
-class Vector(Laned):
-    """The compiled form of `Rough`."""
+class Float64Vector(SimdType):
+    """A float64 in each lane."""
 
 
-class PairVector(Laned):
-    """The compiled form of `Wide` at 30 digits."""
+class DoubleDoubleVector(SimdType):
+    """A double-double in each lane, stored as a vector of high parts and a vector of low parts."""
 
 
-class Truths(Laned):
-    """The compiled form of `Mask`."""
+class MaskVector(SimdType):
+    """A boolean in each lane."""
 
 
-class Slotted(Laned):
-    """Its slots lie `stride` numbers apart, and it shows the first `width` lanes of each."""
+class TableType(SimdType):
+    """A table that stores `stride` lanes per slot, of which the first `width` are accessed."""
 
     def __init__(self, width: int, stride: int) -> None:
         self.width, self.stride = width, stride
         types.Type.__init__(self, f"{type(self).__name__}{width}of{stride}")
 
 
-class Slots(Slotted):
-    """A bare pointer to vectors: a `Table` with no checks, and cheap to pass."""
+class Float64Table(TableType):
+    """A table of float64 vectors. It is a raw pointer: cheap to pass, and never bounds-checked."""
 
 
-class PairSlots(Slotted):
-    """A pointer to high parts, and one to low parts."""
+class DoubleDoubleTable(TableType):
+    """A table of double-double vectors: a pointer to the high parts and one to the low parts."""
 
 
-@register_model(Vector)
-@register_model(Truths)
-@register_model(Slots)
-class _PlainModel(models.PrimitiveModel):
-    def __init__(self, manager: object, kind: Laned) -> None:
-        vector = ir.VectorType(ir.IntType(1) if isinstance(kind, Truths) else DOUBLE, kind.width)
-        super().__init__(manager, kind, DOUBLE.as_pointer() if isinstance(kind, Slots) else vector)
+@register_model(Float64Vector)
+@register_model(MaskVector)
+@register_model(Float64Table)
+class _PrimitiveModel(models.PrimitiveModel):
+    """Tells Numba to represent these types by a single LLVM vector or pointer."""
+
+    def __init__(self, manager: object, kind: SimdType) -> None:
+        element = ir.IntType(1) if isinstance(kind, MaskVector) else DOUBLE
+        vector = ir.VectorType(element, kind.width)
+        is_table = isinstance(kind, Float64Table)
+        super().__init__(manager, kind, DOUBLE.as_pointer() if is_table else vector)
 
 
-@register_model(PairVector)
-@register_model(PairSlots)
-class _PairModel(models.StructModel):
-    def __init__(self, manager: object, kind: Laned) -> None:
-        part = Slots(kind.width, kind.stride) if isinstance(kind, PairSlots) else Vector(kind.width)
+@register_model(DoubleDoubleVector)
+@register_model(DoubleDoubleTable)
+class _DoubleDoubleModel(models.StructModel):
+    """Tells Numba to represent these types by a struct of their high and low parts."""
+
+    def __init__(self, manager: object, kind: SimdType) -> None:
+        part: SimdType = Float64Vector(kind.width)
+        if isinstance(kind, DoubleDoubleTable):
+            part = Float64Table(kind.width, kind.stride)
         super().__init__(manager, kind, [("real", part), ("imag", part)])
 
 
-make_attribute_wrapper(PairVector, "real", "real")
-make_attribute_wrapper(PairVector, "imag", "imag")
+make_attribute_wrapper(DoubleDoubleVector, "real", "real")
+make_attribute_wrapper(DoubleDoubleVector, "imag", "imag")
 
 
-class Call:
-    """One call, as its LLVM code is being written."""
+class CallSite:
+    """One call in compiled code, with helpers that emit LLVM instructions for it.
+
+    `args` holds the LLVM values of the arguments, and `width` is their number of lanes, or 0 if the
+    call involves only scalars. The methods refer to an argument by its position.
+    """
 
     def __init__(
         self,
@@ -98,43 +115,46 @@ class Call:
         args: list[ir.Value],
     ) -> None:
         self.context, self.builder, self.args = context, builder, args
-        self.kinds, self.result = signature.args, signature.return_type
-        self.width = _width(*self.kinds, self.result)
+        self.arg_types, self.return_type = signature.args, signature.return_type
+        self.width = _width(*self.arg_types, self.return_type)
 
-    def vector(self, place: int) -> ir.Value:
-        """An argument as a vector. A plain number is copied into each lane."""
-        value, kind = self.args[place], self.kinds[place]
-        if isinstance(kind, Laned):
+    def vector(self, position: int) -> ir.Value:
+        """Return an argument as a vector. A scalar is broadcast to the call's lanes, if any."""
+        value, kind = self.args[position], self.arg_types[position]
+        if isinstance(kind, SimdType):
             return value
         value = self.context.cast(self.builder, value, kind, types.float64)
         if not self.width:
             return value
         blank = ir.Constant(ir.VectorType(DOUBLE, self.width), ir.Undefined)
         first = self.builder.insert_element(blank, value, ir.IntType(32)(0))
-        return self.builder.shuffle_vector(first, blank, self.filled(ir.IntType(32), 0))
+        return self.builder.shuffle_vector(first, blank, self.constant(ir.IntType(32), 0))
 
     def vectors(self) -> list[ir.Value]:
-        return [self.vector(place) for place in range(len(self.args))]
+        return [self.vector(position) for position in range(len(self.args))]
 
-    def array(self, place: int) -> cgutils.Structure:
-        return self.context.make_array(self.kinds[place])(
-            self.context, self.builder, self.args[place]
-        )
+    def array(self, position: int) -> cgutils.Structure:
+        """Return a NumPy array argument as a struct, with fields such as `data` and `shape`."""
+        struct = self.context.make_array(self.arg_types[position])
+        return struct(self.context, self.builder, self.args[position])
 
-    def filled(self, kind: ir.Type, value: float) -> ir.Value:
+    def constant(self, kind: ir.Type, value: float) -> ir.Value:
+        """Return a vector that has the same constant in every lane."""
         return ir.Constant(ir.VectorType(kind, self.width), [kind(value)] * self.width)
 
-    def parts(self, place: int) -> list[ir.Value]:
-        """An argument's high and low parts, or itself if it has none."""
-        if isinstance(self.kinds[place], PairVector | PairSlots | types.Complex):
-            return [self.builder.extract_value(self.args[place], part) for part in range(2)]
-        return [self.args[place]]
+    def parts(self, position: int) -> list[ir.Value]:
+        """Return [high, low] for a double-double argument, and [argument] for any other."""
+        value, kind = self.args[position], self.arg_types[position]
+        if isinstance(kind, DoubleDoubleVector | DoubleDoubleTable | types.Complex):
+            return [self.builder.extract_value(value, part) for part in range(2)]
+        return [value]
 
-    def joined(self, parts: list[ir.Value]) -> ir.Value:
+    def pack(self, parts: list[ir.Value]) -> ir.Value:
+        """Return the value that has these parts. This is the inverse of `parts`."""
         return parts[0] if len(parts) == 1 else cgutils.make_anonymous_struct(self.builder, parts)
 
-    def llvm(self, name: str, *values: ir.Value) -> ir.Value:
-        """Call one of LLVM's own functions, whose arguments and result are of one type."""
+    def intrinsic(self, name: str, *values: ir.Value) -> ir.Value:
+        """Call an LLVM intrinsic, such as "sqrt", whose arguments and result have the same type."""
         suffix = f"v{self.width}f64" if self.width else "f64"
         kind = ir.FunctionType(values[0].type, [value.type for value in values])
         function = cgutils.get_or_insert_function(
@@ -142,129 +162,147 @@ class Call:
         )
         return self.builder.call(function, values)
 
-    def addresses(self, lane: int | None = None) -> list[ir.Value]:
-        """Of the parts of table[slot], the first two arguments; or of the lane that one names."""
+    def _addresses(self, one_lane: bool) -> list[ir.Value]:
+        """Return a pointer to each part of a slot, for a call with the arguments (table, slot, …).
+
+        With `one_lane`, the third argument is a lane, and the pointers are to that lane alone.
+        """
         builder = self.builder
 
-        def whole(place: int) -> ir.Value:
-            return self.context.cast(builder, self.args[place], self.kinds[place], types.int64)
+        def integer(position: int) -> ir.Value:
+            value, kind = self.args[position], self.arg_types[position]
+            return self.context.cast(builder, value, kind, types.int64)
 
-        offset = builder.mul(whole(1), INT64(self.kinds[0].stride))
-        if lane is not None:
-            return [builder.gep(part, [builder.add(offset, whole(lane))]) for part in self.parts(0)]
+        offset = builder.mul(integer(1), INT64(self.arg_types[0].stride))
+        if one_lane:
+            return [builder.gep(part, [builder.add(offset, integer(2))]) for part in self.parts(0)]
         pointer = ir.VectorType(DOUBLE, self.width).as_pointer()
         return [builder.bitcast(builder.gep(part, [offset]), pointer) for part in self.parts(0)]
 
-    def load(self, lane: int | None = None) -> ir.Value:
-        return self.joined([self.builder.load(at, align=8) for at in self.addresses(lane)])
+    def load(self, one_lane: bool = False) -> ir.Value:
+        """Read the slot, or the one lane of it, that the arguments (table, slot[, lane]) name."""
+        return self.pack([self.builder.load(at, align=8) for at in self._addresses(one_lane)])
 
-    def store(self, lane: int | None = None) -> ir.Value:
-        for part, at in zip(self.parts(-1), self.addresses(lane), strict=True):
+    def store(self, one_lane: bool = False) -> ir.Value:
+        """Write a slot, or one lane of it, given the arguments (table, slot[, lane], value)."""
+        for part, at in zip(self.parts(-1), self._addresses(one_lane), strict=True):
             self.builder.store(part, at, align=8)
         return self.context.get_dummy_value()
 
 
 def _width(*kinds: types.Type) -> int:
-    """That of the first type with lanes, or 0."""
-    return next((kind.width for kind in kinds if isinstance(kind, Laned)), 0)
+    """Return the number of lanes of the first SIMD type among `kinds`, or 0 if there is none."""
+    return next((kind.width for kind in kinds if isinstance(kind, SimdType)), 0)
 
 
-def _teach(
+def _define(
     function: Callable[..., object],
-    result: Callable[..., types.Type | None],
-    code: Callable[[Call], ir.Value],
-    *forms: tuple[type, ...],
+    return_type: Callable[..., types.Type | None],
+    emit: Callable[[CallSite], ir.Value],
+    *signatures: tuple[type, ...],
 ) -> None:
-    """Tell Numba a function's type and its code, for these classes of argument types.
+    """Tell Numba how to compile calls of `function`.
 
-    Numba's `overload` would compile a function for each, which is many times slower.
+    `return_type` maps the argument types to the type of the result, and `emit` generates the LLVM
+    code. Each signature is an accepted combination of the classes of the argument types. Numba's
+    `overload` would compile a separate function for each combination, which is many times slower.
     """
 
     def checked(*kinds: types.Type) -> types.Type | None:
-        fits = any(all(map(isinstance, kinds, form)) for form in forms)
-        return result(*kinds) if fits else None
+        accepted = any(all(map(isinstance, kinds, signature)) for signature in signatures)
+        return return_type(*kinds) if accepted else None
 
-    # Numba reads the number of arguments from the signature.
+    # Numba reads the number of arguments from the typing function, so that cannot take *args.
     typers: dict[int, Callable[..., types.Type | None]] = {
         1: lambda a: checked(a),
         2: lambda a, b: checked(a, b),
         3: lambda a, b, c: checked(a, b, c),
         4: lambda a, b, c, d: checked(a, b, c, d),
     }
-    type_callable(function)(lambda context: typers[len(forms[0])])
-    for form in forms:
-        lower_builtin(function, *form)(lambda *call: code(Call(*call)))
+    type_callable(function)(lambda context: typers[len(signatures[0])])
+    for signature in signatures:
+        lower_builtin(function, *signature)(lambda *call: emit(CallSite(*call)))
 
 
 def compiled_as(
-    result: Callable[..., types.Type | None],
-    code: Callable[[Call], ir.Value],
-    *forms: tuple[type, ...],
+    return_type: Callable[..., types.Type | None],
+    emit: Callable[[CallSite], ir.Value],
+    *signatures: tuple[type, ...],
 ) -> Callable[[Function], Function]:
-    """Give a function a compiled form: its result's type, its code, and the types that it takes."""
+    """Return a decorator that makes compiled code use LLVM instructions in place of a function.
+
+    The arguments are as for `_define`. The decorated body runs only in the interpreter.
+    """
 
     def register(function: Function) -> Function:
-        _teach(function, result, code, *forms)
+        _define(function, return_type, emit, *signatures)
         return function
 
     return register
 
 
-def widest(*kinds: types.Type) -> types.Type:
-    """A vector if any of these types has lanes, or else a float64."""
-    return Vector(_width(*kinds)) if _width(*kinds) else types.float64
+def float64_type(*kinds: types.Type) -> types.Type:
+    """Return the type of a float64 result: a vector if any of `kinds` has lanes, else a scalar."""
+    return Float64Vector(_width(*kinds)) if _width(*kinds) else types.float64
 
 
-def _truths(*kinds: types.Type) -> types.Type:
-    return Truths(_width(*kinds))
+def _mask_type(*kinds: types.Type) -> types.Type:
+    return MaskVector(_width(*kinds))
 
 
-def _teach_operators() -> None:
-    mixed = (Vector, Vector), (Vector, types.Number), (types.Number, Vector)
+def _slot_type(table: SimdType, slot: types.Type) -> types.Type:
+    return (Float64Vector if isinstance(table, Float64Table) else DoubleDoubleVector)(table.width)
 
-    def instruction(name: str) -> Callable[[Call], ir.Value]:
+
+def _define_operators() -> None:
+    """Define arithmetic and comparisons on vectors, logic on masks, and indexing of tables."""
+    vector = Float64Vector
+    binary = (vector, vector), (vector, types.Number), (types.Number, vector)
+
+    def instruction(name: str) -> Callable[[CallSite], ir.Value]:
         return lambda call: getattr(call.builder, name)(*call.vectors())
 
-    def comparison(sign: str) -> Callable[[Call], ir.Value]:
+    def comparison(sign: str) -> Callable[[CallSite], ir.Value]:
         return lambda call: call.builder.fcmp_ordered(sign, *call.vectors())
 
-    def choice(sign: str) -> Callable[[Call], ir.Value]:
-        def code(call: Call) -> ir.Value:  # as in Python, the first stays if either is NaN
+    def extremum(sign: str) -> Callable[[CallSite], ir.Value]:
+        # Like Python's min and max, this returns the first argument if either is NaN.
+        def emit(call: CallSite) -> ir.Value:
             first, second = call.vectors()
-            better = call.builder.fcmp_ordered(sign, second, first)
-            return call.builder.select(better, second, first)
+            take_second = call.builder.fcmp_ordered(sign, second, first)
+            return call.builder.select(take_second, second, first)
 
-        return code
+        return emit
 
     for name, llvm in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
         for function in (getattr(operator, name), getattr(operator, f"i{name}")):
-            _teach(function, widest, instruction(llvm), *mixed)
+            _define(function, float64_type, instruction(llvm), *binary)
     for name, sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
-        _teach(getattr(operator, name), _truths, comparison(sign), *mixed)
-    _teach(min, widest, choice("<"), *mixed)
-    _teach(max, widest, choice(">"), *mixed)
-    _teach(operator.neg, widest, instruction("fneg"), (Vector,))
-    _teach(abs, widest, lambda call: call.llvm("fabs", *call.args), (Vector,))
-    _teach(math.sqrt, widest, lambda call: call.llvm("sqrt", *call.args), (Vector,))
-    _teach(operator.and_, _truths, instruction("and_"), (Truths, Truths))
-    _teach(operator.or_, _truths, instruction("or_"), (Truths, Truths))
-    _teach(operator.invert, _truths, instruction("not_"), (Truths,))
-    _teach(
-        complex, lambda *kinds: PairVector(_width(*kinds)), lambda c: c.joined(c.vectors()), *mixed
+        _define(getattr(operator, name), _mask_type, comparison(sign), *binary)
+    _define(min, float64_type, extremum("<"), *binary)
+    _define(max, float64_type, extremum(">"), *binary)
+    _define(operator.neg, float64_type, instruction("fneg"), (vector,))
+    _define(abs, float64_type, lambda call: call.intrinsic("fabs", *call.args), (vector,))
+    _define(math.sqrt, float64_type, lambda call: call.intrinsic("sqrt", *call.args), (vector,))
+    _define(operator.and_, _mask_type, instruction("and_"), (MaskVector, MaskVector))
+    _define(operator.or_, _mask_type, instruction("or_"), (MaskVector, MaskVector))
+    _define(operator.invert, _mask_type, instruction("not_"), (MaskVector,))
+    _define(
+        complex,
+        lambda *kinds: DoubleDoubleVector(_width(*kinds)),
+        lambda call: call.pack(call.vectors()),
+        *binary,
     )
-    _teach(
+    _define(
         operator.neg,
-        lambda pair: pair,
-        lambda call: call.joined([call.builder.fneg(part) for part in call.parts(0)]),
-        (PairVector,),
+        lambda kind: kind,
+        lambda call: call.pack([call.builder.fneg(part) for part in call.parts(0)]),
+        (DoubleDoubleVector,),
     )
-    for table, item in ((Slots, Vector), (PairSlots, PairVector)):
-        _teach(operator.getitem, _item, Call.load, (table, types.Integer))
-        _teach(operator.setitem, lambda *_: types.none, Call.store, (table, types.Integer, item))
+    for table, item in ((Float64Table, Float64Vector), (DoubleDoubleTable, DoubleDoubleVector)):
+        slot = table, types.Integer
+        _define(operator.getitem, _slot_type, CallSite.load, slot)
+        _define(operator.setitem, lambda *_: types.none, CallSite.store, (*slot, item))
 
 
-def _item(table: Laned, slot: types.Type) -> types.Type:
-    return (Vector if isinstance(table, Slots) else PairVector)(table.width)
-
-
-_teach_operators()
+_define_operators()

@@ -1,68 +1,81 @@
-"""The compiled kernel that runs any tape.
+"""The compiled kernel that runs any tape, in float64 or in double-double.
 
-Each instruction is one short SIMD loop over a group of orbits, so a new rule needs no
-compiler, and the cost of decoding is shared by the group. A register holds one value for
-every orbit of the group: all the high parts, then all the low parts.
+The kernel is an interpreter for a register machine, so a new rule needs no compilation. It advances
+a group of orbits together, each in its own *lane*. Every instruction is one short SIMD loop over
+the lanes, which spreads the cost of decoding the instruction over the group.
+
+A register is a stretch of the float64 array `memory` that holds one value per lane: first all the
+high parts, and then, for double-doubles, all the low parts. An instruction is a row of integers
+(opcode, target, left, right). The last three are registers, except that `right` is a row of the
+periods for WRAP and WRAP_SIGNED, and a column of a stream for LOAD, RECORD and SUM.
+
+Throughout, `n` is the number of lanes in use, and `zero` is 0.0 for float64 or 0j for
+double-double. Numba selects the arithmetic by the type of `zero`.
 """
 
 import math
-from typing import Any
+from typing import TypeAlias
 
 import numpy as np
 from llvmlite import ir
 from numba import types
 
-from ..arithmetic import double_double
-from ..arithmetic import elementary as e
-from ..arithmetic import operations as a
+from ..arithmetic import double_double, elementary
+from ..arithmetic import operations as ops
 from ..arithmetic.jit import called, inlined, kernel, specialised
-from ..arithmetic.vectors import DOUBLE, INT64, Call, compiled_as
+from ..arithmetic.lanes import Extended
+from ..arithmetic.vectors import DOUBLE, INT64, CallSite, compiled_as
 from . import opcodes
 
+Register: TypeAlias = np.ndarray
+"""The memory from the beginning of a register onwards. In compiled code it is a raw pointer."""
+Streams: TypeAlias = tuple[np.ndarray, np.ndarray, np.ndarray]
+"""The inputs and the records, with the axes (step, orbit, column), and weights (step, column)."""
+
 DOUBLE_DOUBLE_LANES, FLOAT64_LANES = 128, 256
-_LOW = DOUBLE_DOUBLE_LANES + 8  # the padding keeps registers off each other's cache sets
-REGISTER = 2 * _LOW
-SCRATCH = 6
-"""The first registers belong to the sine."""
+# The distance from a high part to its low part. The padding of 8 keeps different registers from
+# mapping to the same sets of the processor's cache.
+_LOW_OFFSET = DOUBLE_DOUBLE_LANES + 8
+REGISTER = 2 * _LOW_OFFSET
+"""The number of float64 entries in one register."""
+SCRATCH_REGISTERS = 6
+"""The number of registers, at the start of memory, that sin, cos, log and atan2 use as scratch."""
 BLOCK = 256
-"""Sums move into a wider total after this many steps, so long runs lose nothing."""
+"""The number of steps after which partial sums are moved from registers into more precise totals.
+
+This keeps rounding errors from accumulating in long runs.
+"""
 
 
-def _emit_register(call: Call) -> ir.Value:
+def _emit_register(call: CallSite) -> ir.Value:
     return call.builder.gep(call.array(0).data, [call.builder.mul(call.args[1], INT64(REGISTER))])
 
 
 @compiled_as(lambda *_: types.CPointer(types.float64), _emit_register, (types.Array, types.Integer))
-def _register(memory: np.ndarray, index: int) -> np.ndarray:
-    """A bare pointer to a register: indexing it needs no checks that would stop SIMD."""
+def _register(memory: np.ndarray, index: int) -> Register:
+    """Return a raw pointer to a register. An array's index checks would prevent vectorisation."""
     return memory[index * REGISTER :]
 
 
-@specialised(lambda like, x, i: x[i], lambda like, x, i: complex(x[i], x[i + _LOW]))
-def _get(like: Any, x: Any, i: int) -> Any: ...
+@specialised(lambda zero, x, i: x[i], lambda zero, x, i: complex(x[i], x[i + _LOW_OFFSET]))
+def _get(zero: complex, x: Register, i: int) -> Extended:
+    """Return lane i of the register x. This function exists only in compiled code."""
 
 
-def _put_single(value: float, x: Any, i: int) -> None:
+def _put_float64(value: float, x: Register, i: int) -> None:
     x[i] = value
 
 
-def _put_pair(value: complex, x: Any, i: int) -> None:
-    x[i], x[i + _LOW] = value.real, value.imag
+def _put_double_double(value: complex, x: Register, i: int) -> None:
+    x[i], x[i + _LOW_OFFSET] = value.real, value.imag
 
 
-@specialised(_put_single, _put_pair)
-def _put(value: Any, x: Any, i: int) -> None: ...
+@specialised(_put_float64, _put_double_double)
+def _put(value: Extended, x: Register, i: int) -> None:
+    """Store a value in lane i of the register x. This function exists only in compiled code."""
 
 
-def _single_sines(k: float, out: Any, x: Any, quarters: int, n: int, memory: Any) -> int:
-    large = 0
-    for i in range(n):
-        large += abs(x[i]) > e.LARGE_ANGLE
-        out[i] = e.single_sine(x[i], quarters)
-    return large
-
-
-def _emit_copy_row(call: Call) -> ir.Value:
+def _emit_copy_row(call: CallSite) -> ir.Value:
     builder, row_pointer = call.builder, ir.VectorType(DOUBLE, 4).as_pointer()
     source = builder.gep(builder.bitcast(call.array(0).data, row_pointer), [call.args[1]])
     target = builder.gep(builder.bitcast(call.args[2], row_pointer), [call.args[3]])
@@ -75,215 +88,258 @@ def _emit_copy_row(call: Call) -> ir.Value:
     _emit_copy_row,
     (types.Array, types.Integer, types.CPointer, types.Integer),
 )
-def _copy_row(table: np.ndarray, row: int, rows: np.ndarray, place: int) -> None:
-    """Copy a row of four doubles in one move, where Numba would make four."""
-    rows[4 * place : 4 * place + 4] = table[row].view(float)
+def _copy_row(table: np.ndarray, row: np.int64, rows: Register, i: int) -> None:
+    """Copy a row of two double-doubles in one vector move, where Numba would emit four moves."""
+    rows[4 * i : 4 * i + 4] = table[row].view(float)
 
 
-def _pair_sines(k: complex, out: Any, x: Any, quarters: int, n: int, memory: Any) -> int:
-    t, z, odd = _register(memory, 0), _register(memory, 1), _register(memory, 2)
-    even, rows, large = _register(memory, 3), _register(memory, 4), 0
+def _float64_sines(
+    zero: float, out: Register, x: Register, quarters: int, n: int, memory: np.ndarray
+) -> int:
+    too_large = 0
     for i in range(n):
-        large += abs(x[i]) > e.LARGE_ANGLE
-        reduced, out[i] = e.sine_reduce(_get(k, x, i))
+        too_large += abs(x[i]) > elementary.MAX_MODERATE_ANGLE
+        out[i] = elementary.float64_sine(x[i], quarters)
+    return too_large
+
+
+def _double_double_sines(
+    zero: complex, out: Register, x: Register, quarters: int, n: int, memory: np.ndarray
+) -> int:
+    """Run the stages of the double-double sine in `elementary`, each in a loop of its own."""
+    t, z = _register(memory, 0), _register(memory, 1)  # the reduced angle t, and −t²
+    sin_t, cos_t = _register(memory, 2), _register(memory, 3)
+    rows = _register(memory, 4)  # The table's rows take four numbers per lane, so two registers.
+    too_large = 0
+    for i in range(n):
+        too_large += abs(x[i]) > elementary.MAX_MODERATE_ANGLE
+        reduced, out[i] = elementary.reduce_angle(_get(zero, x, i))
         _put(reduced, t, i)
     for i in range(n):
-        _copy_row(e.SINE_TABLE, e.sine_row(out[i], quarters), rows, i)
+        _copy_row(elementary.SINE_TABLE, elementary.sine_row(out[i], quarters), rows, i)
     for i in range(n):
-        square = double_double.loose_product(-_get(k, t, i), _get(k, t, i))
+        square = double_double.mul_unnormalised(-_get(zero, t, i), _get(zero, t, i))
         _put(square, z, i)
-        _put(e.series_tail(square.real, 1), odd, i)
-        _put(e.series_tail(square.real, 0), even, i)
+        _put(elementary.series_tail(square.real, 1), sin_t, i)
+        _put(elementary.series_tail(square.real, 0), cos_t, i)
     for i in range(n):
-        ratio = e.series_head(_get(k, odd, i), _get(k, z, i), 1)
-        _put(double_double.loose_product(ratio, _get(k, t, i)), odd, i)
+        ratio = elementary.series_head(_get(zero, sin_t, i), _get(zero, z, i), 1)
+        _put(double_double.mul_unnormalised(ratio, _get(zero, t, i)), sin_t, i)
     for i in range(n):
-        _put(e.series_head(_get(k, even, i), _get(k, z, i), 0), even, i)
+        _put(elementary.series_head(_get(zero, cos_t, i), _get(zero, z, i), 0), cos_t, i)
     for i in range(n):
-        sine, cosine = (
-            complex(rows[4 * i], rows[4 * i + 1]),
-            complex(rows[4 * i + 2], rows[4 * i + 3]),
-        )
-        _put(e.sine_of_sum(sine, cosine, _get(k, odd, i), _get(k, even, i)), out, i)
-    return large
+        sin_a = complex(rows[4 * i], rows[4 * i + 1])
+        cos_a = complex(rows[4 * i + 2], rows[4 * i + 3])
+        sine = elementary.sine_of_sum(sin_a, cos_a, _get(zero, sin_t, i), _get(zero, cos_t, i))
+        _put(sine, out, i)
+    return too_large
 
 
-@specialised(_single_sines, _pair_sines)
-def _moderate_sines(k: Any, out: Any, x: Any, quarters: int, n: int, memory: Any) -> Any:
-    """Fill `out`, and count the angles that were too large for it."""
+@specialised(_float64_sines, _double_double_sines)
+def _moderate_sines(
+    zero: complex, out: Register, x: Register, quarters: int, n: int, memory: np.ndarray
+) -> int:
+    """Set `out` to sin(x + quarters·π/2), and return how many angles were too large for this."""
+    raise NotImplementedError("this function exists only in compiled code")
 
 
 @called
-def _sines(k: Any, out: Any, x: Any, cosine: bool, n: int, memory: Any) -> None:
-    if _moderate_sines(k, out, x, int(cosine), n, memory):
+def _sines(
+    zero: complex, out: Register, x: Register, cosine: bool, n: int, memory: np.ndarray
+) -> None:
+    """Set `out` to sin x or cos x. Huge angles, which are rare, are recomputed one at a time."""
+    if _moderate_sines(zero, out, x, int(cosine), n, memory):
         for i in range(n):
-            if abs(x[i]) > e.LARGE_ANGLE:
-                _put(a.cos(_get(k, x, i)) if cosine else a.sin(_get(k, x, i)), out, i)
+            if abs(x[i]) > elementary.MAX_MODERATE_ANGLE:
+                _put(ops.cos(_get(zero, x, i)) if cosine else ops.sin(_get(zero, x, i)), out, i)
 
 
 @inlined
-def _rough_logs(out: Any, x: Any, n: int) -> None:
-    unusual = 0
+def _float64_logs(out: Register, x: Register, n: int) -> None:
+    """Set `out` to the float64 logarithms of the high parts of x.
+
+    The C library recomputes the rare arguments that the vectorised logarithm does not accept.
+    """
+    out_of_range = 0
     for i in range(n):
-        unusual += not e.is_normal(x[i])
-        out[i] = e.single_log(x[i])
-    for i in range(n if unusual else 0):
-        if not e.is_normal(x[i]):
+        out_of_range += not elementary.in_log_range(x[i])
+        out[i] = elementary.single_log(x[i])
+    for i in range(n if out_of_range else 0):
+        if not elementary.in_log_range(x[i]):
             out[i] = math.log(x[i])
 
 
 @called
-def _seldom(k: Any, op: int, out: Any, x: Any, y: Any, n: int, guess: Any) -> None:
+def _less_common_operation(
+    zero: complex, op: int, out: Register, x: Register, y: Register, n: int, guess: Register
+) -> None:
+    """Set `out` to op(x, y), for the operations that are not inlined into the main loop.
+
+    `guess` is a scratch register for the float64 values of log and atan2.
+    """
     if op == opcodes.DIV:
         for i in range(n):
-            _put(a.div(_get(k, x, i), _get(k, y, i)), out, i)
+            _put(ops.div(_get(zero, x, i), _get(zero, y, i)), out, i)
     elif op == opcodes.SQRT:
         for i in range(n):
-            _put(a.sqrt(_get(k, x, i)), out, i)
+            _put(ops.sqrt(_get(zero, x, i)), out, i)
     elif op == opcodes.EXP:
         for i in range(n):
-            _put(a.exp(_get(k, x, i)), out, i)
+            _put(ops.exp(_get(zero, x, i)), out, i)
     elif op == opcodes.TANH:
         for i in range(n):
-            _put(a.tanh(_get(k, x, i)), out, i)
+            _put(ops.tanh(_get(zero, x, i)), out, i)
     elif op == opcodes.LOG:
-        _rough_logs(guess, x, n)
+        _float64_logs(guess, x, n)
         for i in range(n):
-            _put(a.log_from(_get(k, x, i), guess[i]), out, i)
+            _put(ops.refine_log(_get(zero, x, i), guess[i]), out, i)
     elif op == opcodes.ATAN2:
         for i in range(n):
             guess[i] = math.atan2(x[i], y[i])
         for i in range(n):
-            _put(a.atan2_from(_get(k, x, i), _get(k, y, i), guess[i]), out, i)
+            _put(ops.refine_atan2(_get(zero, x, i), _get(zero, y, i), guess[i]), out, i)
     elif op == opcodes.POW:
         for i in range(n):
-            _put(a.power(_get(k, x, i), _get(k, y, i)), out, i)
+            _put(ops.power(_get(zero, x, i), _get(zero, y, i)), out, i)
     elif op == opcodes.ABS:
         for i in range(n):
-            _put(a.scale(_get(k, x, i), math.copysign(1.0, x[i])), out, i)
+            _put(ops.scale(_get(zero, x, i), math.copysign(1.0, x[i])), out, i)
     elif op == opcodes.FLOOR:
         for i in range(n):
-            _put(a.floor(_get(k, x, i)), out, i)
+            _put(ops.floor(_get(zero, x, i)), out, i)
     elif op == opcodes.LESS:
         for i in range(n):
-            _put(a.less(_get(k, x, i), _get(k, y, i)), out, i)
+            _put(ops.less(_get(zero, x, i), _get(zero, y, i)), out, i)
     elif op in (opcodes.WHEN, opcodes.UNLESS):
         wanted = op == opcodes.WHEN
         for i in range(n):
-            _put(a.kept(_get(k, x, i), _get(k, y, i), wanted), out, i)
+            _put(ops.keep_if(_get(zero, x, i), _get(zero, y, i), wanted), out, i)
     elif op == opcodes.JOIN:
         for i in range(n):
-            _put(a.join(_get(k, x, i), _get(k, y, i)), out, i)
+            _put(ops.join(_get(zero, x, i), _get(zero, y, i)), out, i)
     else:
         for i in range(n):
-            _put(a.sign(_get(k, x, i)), out, i)
+            _put(ops.sign(_get(zero, x, i)), out, i)
 
 
 @inlined
-def _arithmetic(k: Any, op: int, out: Any, x: Any, y: Any, n: int, memory: Any) -> None:
+def _operation(
+    zero: complex, op: int, out: Register, x: Register, y: Register, n: int, memory: np.ndarray
+) -> None:
+    """Set `out` to op(x, y) in the first n lanes. A unary operation ignores y."""
     if op == opcodes.ADD:
         for i in range(n):
-            _put(a.add(_get(k, x, i), _get(k, y, i)), out, i)
+            _put(ops.add(_get(zero, x, i), _get(zero, y, i)), out, i)
     elif op == opcodes.SUB:
         for i in range(n):
-            _put(a.sub(_get(k, x, i), _get(k, y, i)), out, i)
+            _put(ops.sub(_get(zero, x, i), _get(zero, y, i)), out, i)
     elif op == opcodes.MUL:
         for i in range(n):
-            _put(a.mul(_get(k, x, i), _get(k, y, i)), out, i)
+            _put(ops.mul(_get(zero, x, i), _get(zero, y, i)), out, i)
     elif op in (opcodes.NEG, opcodes.COPY):
         factor = -1.0 if op == opcodes.NEG else 1.0
         for i in range(n):
-            _put(a.scale(_get(k, x, i), factor), out, i)
+            _put(ops.scale(_get(zero, x, i), factor), out, i)
     elif op in (opcodes.SIN, opcodes.COS):
-        _sines(k, out, x, op == opcodes.COS, n, memory)
+        _sines(zero, out, x, op == opcodes.COS, n, memory)
     else:
-        _seldom(k, op, out, x, y, n, _register(memory, 0))
+        _less_common_operation(zero, op, out, x, y, n, _register(memory, 0))
 
 
 @called
 def _run_block(
-    k: Any, code: Any, memory: Any, periods: Any, streams: Any, steps: Any, first: int, n: int
+    zero: complex,
+    code: np.ndarray,
+    memory: np.ndarray,
+    periods: np.ndarray,
+    streams: Streams,
+    steps: tuple[int, int],
+    first: int,
+    n: int,
 ) -> None:
+    """Run `code` once for each step in range(*steps), on the n orbits that begin at `first`."""
     source, records, weights = streams
     for step in range(steps[0], steps[1]):
         for line in range(len(code)):
             op, target, left, right = code[line, 0], code[line, 1], code[line, 2], code[line, 3]
             out, x = _register(memory, target), _register(memory, left)
             if op < opcodes.WRAP:
-                _arithmetic(k, op, out, x, _register(memory, right), n, memory)
+                _operation(zero, op, out, x, _register(memory, right), n, memory)
             elif op <= opcodes.WRAP_SIGNED:
-                period, rest = periods[right, 0], a.rough(periods[right, 1])
-                inverse = 1 / a.rough(period)
+                period, tail = periods[right, 0], ops.high_part(periods[right, 1])
+                inverse = 1 / ops.high_part(period)
                 for i in range(n):
-                    turns = (
-                        np.floor(x[i] * inverse) if op == opcodes.WRAP else np.trunc(x[i] * inverse)
-                    )
-                    _put(a.unwind(_get(k, x, i), turns, period, rest), out, i)
+                    ratio = x[i] * inverse
+                    turns = np.floor(ratio) if op == opcodes.WRAP else np.trunc(ratio)
+                    _put(ops.unwind(_get(zero, x, i), turns, period, tail), out, i)
             elif op == opcodes.SUM:
                 weight = weights[step, right]
                 for i in range(n):
-                    _put(a.multiply_add(_get(k, x, i), weight, _get(k, out, i)), out, i)
+                    _put(ops.multiply_add(_get(zero, x, i), weight, _get(zero, out, i)), out, i)
             elif op == opcodes.LOAD:
                 for i in range(n):
                     _put(source[step, first + i, right], out, i)
             else:
                 for i in range(n):
-                    records[step, first + i, right] = _get(k, x, i)
+                    records[step, first + i, right] = _get(zero, x, i)
 
 
 @kernel
 def run_tape(
-    k: Any,
+    zero: complex,
     codes: tuple[np.ndarray, np.ndarray],
     constants: np.ndarray,
     periods: np.ndarray,
     memory: np.ndarray,
     state: np.ndarray,
-    streams: tuple[np.ndarray, np.ndarray, np.ndarray],
+    streams: Streams,
     totals: np.ndarray,
     lanes: int,
 ) -> None:
-    """Advance every row of `state`. `k` is a zero of the precision to work in.
+    """Advance each row of `state` in place, by as many steps as the records in `streams` have.
 
-    The first of `codes` is run once, and the second at each step. After the scratch registers
-    come the state, then the sums, then the constants.
+    Orbits are taken in groups of `lanes`. The first of `codes` runs once for each group, and the
+    second at every step. The weighted sums are added to `totals`, which has the axes (orbit, sum,
+    part). The registers are, in order: scratch, the state, the sums, the constants and temporaries.
     """
     setup, code = codes
-    width, dimension = state.shape
-    count, sums = len(streams[1]), totals.shape[1]
+    orbits, dimension = state.shape
+    step_count, sums = len(streams[1]), totals.shape[1]
+    first_sum = SCRATCH_REGISTERS + dimension
     for j in range(len(constants)):
-        for i in range(min(lanes, width)):
-            _put(constants[j], _register(memory, SCRATCH + dimension + sums + j), i)
-    for first in range(0, width, lanes):
-        n = min(lanes, width - first)
+        for i in range(min(lanes, orbits)):
+            _put(constants[j], _register(memory, first_sum + sums + j), i)
+    for first in range(0, orbits, lanes):
+        n = min(lanes, orbits - first)
         for j in range(dimension):
             for i in range(n):
-                _put(state[first + i, j], _register(memory, SCRATCH + j), i)
-        _run_block(k, setup, memory, periods, streams, (0, 1), first, n)
-        for begin in range(0, count, BLOCK):
+                _put(state[first + i, j], _register(memory, SCRATCH_REGISTERS + j), i)
+        _run_block(zero, setup, memory, periods, streams, (0, 1), first, n)
+        for begin in range(0, step_count, BLOCK):
             for j in range(sums):
                 for i in range(n):
-                    _put(k, _register(memory, SCRATCH + dimension + j), i)
-            steps = (begin, min(begin + BLOCK, count))
-            _run_block(k, code, memory, periods, streams, steps, first, n)
+                    _put(zero, _register(memory, first_sum + j), i)
+            steps = (begin, min(begin + BLOCK, step_count))
+            _run_block(zero, code, memory, periods, streams, steps, first, n)
             for j in range(sums):
                 for i in range(n):
-                    part = complex(_get(k, _register(memory, SCRATCH + dimension + j), i))
-                    _absorb(totals[first + i, j], part)
+                    partial_sum = complex(_get(zero, _register(memory, first_sum + j), i))
+                    _accumulate(totals[first + i, j], partial_sum)
         for j in range(dimension):
             for i in range(n):
-                state[first + i, j] = _get(k, _register(memory, SCRATCH + j), i)
+                state[first + i, j] = _get(zero, _register(memory, SCRATCH_REGISTERS + j), i)
 
 
 @inlined
-def _absorb(total: np.ndarray, part: complex) -> None:
-    pair, total[2] = double_double.absorb(complex(total[0], total[1]), total[2], part)
-    total[0], total[1] = pair.real, pair.imag
+def _accumulate(total: np.ndarray, term: complex) -> None:
+    """Add a double-double to a total that is stored as three float64 parts."""
+    leading, total[2] = double_double.accumulate(complex(total[0], total[1]), total[2], term)
+    total[0], total[1] = leading.real, leading.imag
 
 
 @kernel
 def add_rows(values: np.ndarray, totals: np.ndarray) -> None:
-    """Add the rows of a table of pairs into totals of three doubles."""
+    """Add each column of a double-double table to its total, which has three float64 parts."""
     for i in range(values.shape[0]):
         for j in range(values.shape[1]):
-            _absorb(totals[j], values[i, j])
+            _accumulate(totals[j], values[i, j])

@@ -1,134 +1,154 @@
-"""Reduce a formula to the few operations that the kernels know."""
+"""Lower a formula: rewrite it with only the operations that the kernels implement.
+
+Lowering evaluates constant subexpressions in MPFR, expands powers and the functions of
+`definitions`, and computes each repeated subexpression once. It also finds the *invariant* values,
+which do not change along an orbit (or, for a Taylor series, within one step).
+"""
 
 from collections.abc import Iterable
 from dataclasses import dataclass, field
-from typing import Any
+from typing import TypeAlias
 
 import gmpy2
 
 from ..arithmetic.precision import Precision
 from ..tracing.expression import MPFR
 from ..tracing.formula import Formula
-from .definitions import VALUES, series_formula, value_formula
+from .definitions import VALUE_FORMS, series_formula, value_formula
 
-_LARGEST_POWER = 64  # that is multiplied out; beyond it, the roundings would add up to too much
-_LARGEST_FOR_SERIES = 2**20  # the series of a power that is not multiplied out fails at a base of 0
+GUARD_BITS = 128
+"""Constants are evaluated with this many extra bits before they are rounded."""
+# The largest exponent for which a power is expanded into multiplications. For larger exponents,
+# the rounding errors of the multiplications would add up to too much.
+_MAX_EXPANDED_EXPONENT = 64
+# The limit for Taylor series is far higher, because the recurrence for a general power divides by
+# the base, and so fails where the base is 0.
+_MAX_EXPANDED_EXPONENT_IN_SERIES = 2**20
+
+_Value: TypeAlias = "int | gmpy2.mpfr"
+"""A value during lowering: its index in a `LoweredFormula`, or a constant that has no index yet."""
 
 
 @dataclass
-class Lowered:
-    """Numbered values: the inputs first, then constants and results of `steps`.
+class LoweredFormula:
+    """A straight-line program. Each value has an index, and the inputs have the first indices."""
 
-    `steady` holds those that stay the same from step to step.
-    """
-
-    size: int
-    steady: set[int]
-    constants: dict[int, Any] = field(default_factory=dict)
+    size: int  # the number of values
+    invariant: set[int]  # the indices of the invariant values
+    constants: dict[int, gmpy2.mpfr] = field(default_factory=dict)
+    # Maps (operation, first operand, last operand) to the result, in the order of evaluation.
     steps: dict[tuple[str, int, int], int] = field(default_factory=dict)
     outputs: list[int] = field(default_factory=list)
-    _by_value: dict[str, int] = field(default_factory=dict)
+    _constant_indices: dict[str, int] = field(default_factory=dict)
 
-    def place(self, value: Any) -> int:
-        """The number of a value: itself, or that of an MPFR constant."""
+    def index(self, value: _Value) -> int:
+        """Return the index of a value. A constant is given an index when it is first seen."""
         if isinstance(value, int):
             return value
-        if repr(value) not in self._by_value:
-            self._by_value[repr(value)] = self.size
+        if repr(value) not in self._constant_indices:
+            self._constant_indices[repr(value)] = self.size
             self.constants[self.size] = value
-            self.steady.add(self.size)
+            self.invariant.add(self.size)
             self.size += 1
-        return self._by_value[repr(value)]
+        return self._constant_indices[repr(value)]
 
-    def step(self, op: str, *operands: Any) -> int:
-        """The number of an operation's result. A lone operand stands in both places.
+    def step(self, op: str, *operands: _Value) -> int:
+        """Append an operation, unless it is already present, and return the index of its result.
 
-        The operation "held" keeps order 0 of a Taylor series, and drops the others.
+        The operand of a unary operation is listed as both the first and the last operand. The
+        operation "constant_term" truncates a Taylor series to order 0, so its result is invariant.
         """
-        key = (op, self.place(operands[0]), self.place(operands[-1]))
+        key = (op, self.index(operands[0]), self.index(operands[-1]))
         if key not in self.steps:
             self.steps[key] = self.size
-            if op == "held" or self.steady.issuperset(key[1:]):
-                self.steady.add(self.size)
+            if op == "constant_term" or self.invariant.issuperset(key[1:]):
+                self.invariant.add(self.size)
             self.size += 1
         return self.steps[key]
 
 
 def lower(
     formula: Formula,
-    count: int,
+    input_count: int,
     precision: Precision,
     *,
-    held: Iterable[int] = (),
+    invariant_inputs: Iterable[int] = (),
     for_series: bool = False,
-) -> Lowered:
-    """Work out all constants, with digits to spare, and expand what the kernels do not know.
+) -> LoweredFormula:
+    """Return `formula` in terms of the kernels' operations, with its constants evaluated.
 
-    `held` lists the inputs that never change. `for_series` leaves powers such as 3/2 whole,
-    which is cheaper for a Taylor series, and expands large ones too.
+    `for_series` prepares the formula for the Taylor integrator. Half-integer powers are then not
+    expanded, since their own recurrence is cheaper, while even very large integer powers are.
     """
-    out = Lowered(count, set(held))
+    out = LoweredFormula(input_count, set(invariant_inputs))
+    max_exponent = _MAX_EXPANDED_EXPONENT_IN_SERIES if for_series else _MAX_EXPANDED_EXPONENT
 
-    def power(base: int, exponent: Any) -> Any:
-        whole = gmpy2.is_integer(exponent if for_series else 2 * exponent)
-        if not whole or abs(exponent) > (_LARGEST_FOR_SERIES if for_series else _LARGEST_POWER):
+    def power(base: _Value, exponent: gmpy2.mpfr) -> _Value:
+        """Lower a power with a constant exponent, by repeated squaring where possible."""
+        expandable = gmpy2.is_integer(exponent if for_series else 2 * exponent)
+        if not expandable or abs(exponent) > max_exponent:
             return out.step("pow", base, exponent)
         if exponent < 0:
             return out.step("div", gmpy2.mpfr(1), power(base, -exponent))
         if exponent in (0, 1):
             return base if exponent else gmpy2.mpfr(1)
         if not gmpy2.is_integer(exponent):
-            return visit(
-                "mul", None, power(base, gmpy2.rint_floor(exponent)), out.step("sqrt", base)
-            )
+            integer_power = power(base, gmpy2.rint_floor(exponent))
+            return visit("mul", None, integer_power, out.step("sqrt", base))
         half = power(base, gmpy2.rint_floor(exponent / 2))
         square = out.step("mul", half, half)
         return out.step("mul", square, base) if exponent % 2 else square
 
-    def inline(formula: Formula, x: int) -> int:
-        return formula.fold(
+    def inline(definition: Formula, x: _Value) -> _Value:
+        """Lower a formula of one input, applied to `x`."""
+        return definition.fold(
             lambda op, label, *args: visit(op, x if op == "input" else label, *args)
         )[0]
 
-    def expand(op: str, x: int) -> int:
-        value = value_formula(op, precision)
-        if not for_series or x in out.steady:
-            return inline(value, x)
-        smooth = inline(series_formula(op), x)
-        higher = out.step("sub", smooth, out.step("held", smooth))
-        return out.step("add", inline(value, out.step("held", x)), higher)
+    def expand(op: str, x: _Value) -> _Value:
+        """Lower one of the functions of `definitions`, applied to `x`."""
+        value_form = value_formula(op, precision)
+        if not for_series or x in out.invariant:
+            return inline(value_form, x)
+        series = inline(series_formula(op), x)
+        higher_orders = out.step("sub", series, out.step("constant_term", series))
+        return out.step("add", inline(value_form, out.step("constant_term", x)), higher_orders)
 
-    def visit(op: str, label: Any, *args: Any) -> Any:
+    def visit(op: str, label: object, *args: _Value) -> _Value:
+        """Lower one step of a formula, whose arguments have already been lowered."""
         if op == "input":
             return label
         if op in ("number", "pi"):
             return gmpy2.mpfr(label) if op == "number" else gmpy2.const_pi()
-        varying = [isinstance(a, int) for a in args]
-        if not any(varying):
+        is_variable = [isinstance(a, int) for a in args]
+        if not any(is_variable):
             return MPFR[op](*args)
-        if op in ("mul", "add") and not all(varying):
-            value, fixed = args if varying[0] else args[::-1]
-            if fixed == (op == "mul"):
-                return value
-            return out.step("neg", value) if (op, fixed) == ("mul", -1) else out.step(op, *args)
+        if op in ("mul", "add") and not all(is_variable):
+            variable, constant = args if is_variable[0] else args[::-1]
+            if (op, constant) in (("add", 0), ("mul", 1)):
+                return variable
+            if (op, constant) == ("mul", -1):
+                return out.step("neg", variable)
         if op == "where":
             test, yes, no = args
-            if not varying[0]:
+            if not is_variable[0]:
                 return MPFR[op](*args)
             return out.step("join", out.step("when", test, yes), out.step("unless", test, no))
-        if op in VALUES:
+        if op in VALUE_FORMS:
             return expand(op, *args)
         if op == "tan":
             return out.step("div", out.step("sin", *args), out.step("cos", *args))
         if op == "mod":
             turns = out.step("floor", out.step("div", *args))
             return out.step("sub", args[0], out.step("mul", args[1], turns))
-        if op == "pow" and varying[1]:
-            if args[1] in out.steady:  # a whole number may meet a negative base
+        if op == "pow" and is_variable[1]:
+            # An invariant exponent may be an integer. A negative base is then valid, but
+            # exp(exponent·log(base)) would be NaN.
+            if args[1] in out.invariant:
                 return out.step("pow", *args)
             return out.step("exp", out.step("mul", args[1], visit("log", None, args[0])))
         return power(*args) if op == "pow" else out.step(op, *args)
 
-    with gmpy2.context(precision=precision.bits + 128):
-        out.outputs = [out.place(value) for value in formula.fold(visit)]
+    with gmpy2.context(precision=precision.bits + GUARD_BITS):
+        out.outputs = [out.index(value) for value in formula.fold(visit)]
     return out

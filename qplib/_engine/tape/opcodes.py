@@ -1,7 +1,7 @@
 """The operation codes of the tape kernel and of the Taylor integrator.
 
 They are plain integers, which Numba compiles as constants and which the MPFR interpreter compares
-much faster than members of an enum. The tape kernel tests ranges of them, so their order matters.
+faster than members of an enum. The tape kernel tests ranges of them, so their order matters.
 """
 
 # Functions of one or two values, which both kernels have. LESS(x, y) is 1 if x < y, and else 0.

@@ -1,4 +1,4 @@
-"""The phases n·ρ mod 1, without the digits that a plain product would lose."""
+"""The phases n·ρ mod 1, without the loss of digits that a plain product suffers for large n."""
 
 import numpy as np
 
@@ -8,19 +8,21 @@ from .tape import compute
 
 
 def phases(rho: RealLike, steps: np.ndarray, precision: Precision) -> np.ndarray:
-    """n·ρ less the nearest whole number, for each n in `steps`, as a wide array.
+    """Return n·ρ minus the nearest integer, for each n in `steps`, as an extended array.
 
-    `rho` is an exact number, and `precision` at least double-double.
+    `rho` is taken as exact, and `precision` must be at least double-double. ρ is split into two
+    float64 parts and a remainder. The product of n with a float64 is exact in this precision, so
+    the integer can be subtracted from the leading product before anything is rounded.
     """
-    fine = Precision(precision.digits + 31)
-    with fine.context():
-        value = exact(rho).value(fine.bits)
+    finer = Precision(precision.digits + 31)
+    with finer.context():
+        value = exact(rho).value(finer.bits)
         first = float(value)
         second = float(value - first)
-        parts = [exact(x) for x in (*fine.array([first, second]), value - first - second)]
+        parts = [exact(x) for x in (*finer.array([first, second]), value - first - second)]
 
     def phase(n: Expr) -> Expr:
-        whole = np.floor(n * parts[0] + 0.5)  # each product of n with a double is exact
-        return (n * parts[0] - whole) + n * parts[1] + n * parts[2]
+        nearest = np.floor(n * parts[0] + 0.5)
+        return (n * parts[0] - nearest) + n * parts[1] + n * parts[2]
 
     return compute(phase, precision, steps.astype(float))[:, 0]

@@ -1,4 +1,10 @@
-"""Assemble a formula into a tape of instructions, and run it in any precision."""
+"""Assemble expressions into a tape, and run the tape in any precision.
+
+A *tape* is a list of instructions for the register machine in `kernel`. Assembling it means
+lowering the expressions to the kernel's operations and allocating a register to each value. The
+compiled kernel runs a tape in float64 and double-double, and a Python loop runs it in MPFR.
+`compute` is the simplest way to use a tape: it applies a function to every row of an array.
+"""
 
 import itertools
 import math
@@ -13,79 +19,94 @@ from ..arithmetic import operations
 from ..arithmetic.precision import DOUBLE_DOUBLE, DOUBLE_DOUBLE_DTYPE, Precision, for_kernel
 from ..tracing.expression import MPFR, Expr
 from ..tracing.formula import Formula, Periods, tracers
-from . import kernel as k
-from . import opcodes
-from .lowering import Lowered, lower
+from . import kernel, opcodes
+from .kernel import SCRATCH_REGISTERS, Streams
+from .lowering import GUARD_BITS, LoweredFormula, lower
 
-_INTERPRETED = {
+_MPFR_FUNCTIONS = {
     **MPFR,
     "copy": operator.pos,
-    "when": lambda test, a: operations.kept(test, a, True),
-    "unless": lambda test, a: operations.kept(test, a, False),
+    "when": lambda test, a: operations.keep_if(test, a, True),
+    "unless": lambda test, a: operations.keep_if(test, a, False),
     "join": operator.add,
 }
 _BINARY = ("add", "sub", "mul", "div", "atan2", "pow", "less", "when", "unless", "join")
-_BY_OPCODE = {
-    code: (_INTERPRETED.get(name), name in _BINARY) for name, code in opcodes.BY_NAME.items()
+# For each opcode: its MPFR function (None if it is not a function), and whether that is binary.
+_DECODED = {
+    code: (_MPFR_FUNCTIONS.get(name), name in _BINARY) for name, code in opcodes.BY_NAME.items()
 }
-_CACHE_LINE = 64  # bytes
+_CACHE_LINE_BYTES = 64
 
 
-def aligned(*shape: int) -> np.ndarray:
-    """Zeros in float64 that begin on a cache line, so that no vector straddles two."""
-    memory = np.zeros(math.prod(shape) + _CACHE_LINE // 8)
-    return memory[-memory.ctypes.data % _CACHE_LINE // 8 :][: math.prod(shape)].reshape(shape)
+def aligned_zeros(*shape: int) -> np.ndarray:
+    """Return float64 zeros that begin on a cache line, so that no SIMD vector spans two lines."""
+    size = math.prod(shape)
+    memory = np.zeros(size + _CACHE_LINE_BYTES // 8)
+    first = -memory.ctypes.data % _CACHE_LINE_BYTES // 8
+    return memory[first : first + size].reshape(shape)
 
 
 class RunningSums:
-    """Running sums that gather no rounding error worth the name."""
+    """An array of running sums whose accumulated rounding error is negligible.
+
+    In the compiled precisions, `parts` stores each sum as three float64 numbers along its last
+    axis. Otherwise it stores MPFR numbers.
+    """
 
     def __init__(self, shape: tuple[int, ...], precision: Precision) -> None:
         self.precision = DOUBLE_DOUBLE if precision.compiled else precision
         self.parts = np.zeros((*shape, 3)) if precision.compiled else precision.zeros(shape)
 
     def add(self, rows: np.ndarray) -> "RunningSums":
-        """Take in a wide array with one more axis in front."""
+        """Add each row of an extended array of shape (rows, *shape) to the sums; return self."""
         if self.precision.compiled:
             table = for_kernel(DOUBLE_DOUBLE.array(rows)).reshape(len(rows), -1)
-            k.add_rows(table, self.parts.reshape(-1, 3))
+            kernel.add_rows(table, self.parts.reshape(-1, 3))
         else:
             with gmpy2.context(precision=self.precision.bits + 32):
                 self.parts += rows.sum(axis=0)
         return self
 
     def values(self) -> np.ndarray:
-        """The sums: double-doubles, or MPFR numbers."""
+        """Return the sums, as an array of double-doubles or of MPFR numbers."""
         if not self.precision.compiled:
             return self.parts
         values = np.empty(self.parts.shape[:-1], DOUBLE_DOUBLE_DTYPE)
         high, low = self.parts[..., 0], self.parts[..., 1] + self.parts[..., 2]
-        with np.errstate(invalid="ignore"):
+        with np.errstate(invalid="ignore"):  # FastTwoSum renormalises the two parts.
             values["hi"] = high + low
             values["lo"] = low - (values["hi"] - high)
         return values
 
 
-class _Line(NamedTuple):
-    """An instruction on numbered values, before they have registers."""
+class _TapeInstruction(NamedTuple):
+    """An instruction that refers to values by index, before registers have been allocated."""
 
     op: int
-    result: int | None
-    reads: tuple[int, ...]
-    column: int = 0  # of a stream, or the row of a period
-    target: int = 0  # with no result: the place among the state and the sums that it changes
+    result: int | None  # None if the instruction produces no new value
+    operands: tuple[int, ...]
+    column: int = 0  # the column of a stream, or the row of the periods
+    # An instruction without a result may change a state variable or a sum. This is its position,
+    # counting the state variables first and then the sums.
+    target: int = 0
 
 
 class Tape:
-    """One step of a computation, to be repeated for many orbits at once.
+    """One step of a computation, to be repeated many times for many orbits at once.
 
-    The expressions read the state, and then `loads` more inputs from a stream. At each step
-    the tape records `records`, adds weight·`sums` to the totals, and moves to `update`.
-    `sums` has one list for each column of the weights. Angles are kept in [0, period), or in
-    (−period, period) if `signed`.
+    The inputs of the expressions are the state variables, followed by `loads` values that are read
+    from an input stream at each step. In one step, the tape
 
-    An entry of the state that is its own update, such as a parameter, costs nothing at each
-    step: what depends on such entries alone is computed once for each orbit.
+    - writes the values of `records` to the output stream;
+    - adds each expression in `sums[j]`, times column j of the weights, to its own running sum;
+    - replaces the state by `update`, and reduces each variable that has a period to [0, period),
+      or to (−period, period) if `signed` is true.
+
+    A state variable whose update is itself, such as a parameter, costs nothing per step. Values
+    that depend only on such variables are computed once per run, by the set-up code.
+
+    The attribute `codes` holds the set-up code and the code for one step. `records` is the number
+    of recorded values, and `windows` gives the column of the weights for each sum.
     """
 
     def __init__(
@@ -99,62 +120,78 @@ class Tape:
         loads: int = 0,
         signed: bool = False,
     ) -> None:
-        self.precision, self.records = precision, len(records)
+        self.precision = precision
+        self.records = len(records)
         self.windows = [column for column, terms in enumerate(sums) for _ in terms]
-        """For each sum, its column of the weights."""
         size = len(update)
         periods = (*periods, *[None] * (size - len(periods)))
-        held = [j for j, x in enumerate(update) if (x.op, x.leaf, periods[j]) == ("input", j, None)]
+        fixed = [j for j, x in enumerate(update) if x.op == "input" and x.leaf == j]
+        fixed = [j for j in fixed if periods[j] is None]
         outputs = Formula.of([*update, *records, *itertools.chain(*sums)])
-        lowered = lower(outputs, size + loads, precision, held=held)
-        self.constants = precision.array(list(lowered.constants.values()))
-        self.periods = split_periods(periods, precision)
+        lowered = lower(outputs, size + loads, precision, invariant_inputs=fixed)
+        self._constants = precision.array(list(lowered.constants.values()))
+        self._periods = _split_periods(periods, precision)
         wrap = opcodes.WRAP_SIGNED if signed else opcodes.WRAP
-        moves = {
-            j: opcodes.COPY if periods[j] is None else wrap for j in range(size) if j not in held
+        stores = {
+            j: opcodes.COPY if periods[j] is None else wrap for j in range(size) if j not in fixed
         }
-        self.codes = self._assemble(lowered, size, loads, moves)
+        self.codes = self._assemble(lowered, size, self._instructions(lowered, size, loads, stores))
 
-    def _lines(self, lowered: Lowered, size: int, loads: int, moves: dict[int, int]) -> list[_Line]:
-        lines = [_Line(opcodes.LOAD, size + j, (), column=j) for j in range(loads)]
-        lines += [
-            _Line(opcodes.BY_NAME[op], out, (x, y)) for (op, x, y), out in lowered.steps.items()
-        ]
-        update, rest = lowered.outputs[:size], lowered.outputs[size:]
-        lines += [_Line(opcodes.RECORD, None, (rest[j],), column=j) for j in range(self.records)]
-        for j, value in enumerate(rest[self.records :]):
-            lines.append(_Line(opcodes.SUM, None, (value,), self.windows[j], target=size + j))
-        for j in moves:
-            if update[j] < size:  # the old state is about to be overwritten
-                lines.append(_Line(opcodes.COPY, lowered.size + j, (update[j], update[j])))
+    def _instructions(
+        self, lowered: LoweredFormula, size: int, loads: int, stores: dict[int, int]
+    ) -> list[_TapeInstruction]:
+        """Return the instructions of one step: loads, arithmetic, records, sums and the update.
+
+        `stores` maps each state variable that changes to the opcode that stores its new value.
+        """
+        code = [_TapeInstruction(opcodes.LOAD, size + j, (), column=j) for j in range(loads)]
+        for (op, x, y), result in lowered.steps.items():
+            code.append(_TapeInstruction(opcodes.BY_NAME[op], result, (x, y)))
+        update, others = lowered.outputs[:size], lowered.outputs[size:]
+        for j, value in enumerate(others[: self.records]):
+            code.append(_TapeInstruction(opcodes.RECORD, None, (value,), column=j))
+        for j, value in enumerate(others[self.records :]):
+            code.append(_TapeInstruction(opcodes.SUM, None, (value,), self.windows[j], size + j))
+        for j in stores:
+            # If the new value is an old state variable, copy it before it is overwritten.
+            if update[j] < size:
+                code.append(_TapeInstruction(opcodes.COPY, lowered.size + j, (update[j],) * 2))
                 update[j] = lowered.size + j
-        return lines + [_Line(op, None, (update[j],), j, target=j) for j, op in moves.items()]
+        for j, store in stores.items():
+            code.append(_TapeInstruction(store, None, (update[j],), column=j, target=j))
+        return code
 
     def _assemble(
-        self, lowered: Lowered, size: int, loads: int, moves: dict[int, int]
+        self, lowered: LoweredFormula, size: int, instructions: list[_TapeInstruction]
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Give each value a register: the code to run once, and that for each step."""
-        lines = self._lines(lowered, size, loads, moves)
-        lines.sort(key=lambda line: line.result not in lowered.steady)
-        fixed = k.SCRATCH + size + len(self.windows)
-        places = {j: k.SCRATCH + j for j in range(size)}
-        places |= {value: fixed + j for j, value in enumerate(lowered.constants)}
-        last_read = {value: i for i, line in enumerate(lines) for value in line.reads}
-        permanent, free = set(places) | lowered.steady, list[int]()
-        self.registers = fixed + len(lowered.constants)
-        code = np.zeros((len(lines), 4), np.int64)
-        for i, (op, result, reads, column, target) in enumerate(lines):
-            if result is not None:  # never an operand's register: overlap would stop SIMD
+        """Allocate registers, and return the set-up code and the code for one step.
+
+        The set-up code computes the invariant values. The register of any other intermediate value
+        is reused once that value has been read for the last time.
+        """
+        instructions = sorted(instructions, key=lambda x: x.result not in lowered.invariant)
+        first_constant = SCRATCH_REGISTERS + size + len(self.windows)
+        registers = {j: SCRATCH_REGISTERS + j for j in range(size)}
+        registers |= {value: first_constant + j for j, value in enumerate(lowered.constants)}
+        last_read = {value: i for i, x in enumerate(instructions) for value in x.operands}
+        permanent = set(registers) | lowered.invariant
+        free: list[int] = []
+        self._register_count = first_constant + len(lowered.constants)
+        code = np.zeros((len(instructions), 4), np.int64)
+        for i, (op, result, operands, column, target) in enumerate(instructions):
+            # Allocate the result before freeing the operands. If they shared a register, the
+            # kernel's loop would detect the overlap and fall back from SIMD to scalar code.
+            if result is not None:
                 if not free:
-                    free.append(self.registers)
-                    self.registers += 1
-                places[result] = free.pop()
-            out = k.SCRATCH + target if result is None else places[result]
-            left = places[reads[0]] if reads else 0
-            code[i] = op, out, left, places[reads[1]] if len(reads) == 2 else column
-            free += [places[v] for v in set(reads) - permanent if last_read[v] == i]
-        once = sum(line.result in lowered.steady for line in lines)
-        return code[:once], code[once:]
+                    free.append(self._register_count)
+                    self._register_count += 1
+                registers[result] = free.pop()
+            out = SCRATCH_REGISTERS + target if result is None else registers[result]
+            left = registers[operands[0]] if operands else 0
+            code[i] = op, out, left, registers[operands[1]] if len(operands) == 2 else column
+            free += [registers[v] for v in set(operands) - permanent if last_read[v] == i]
+        setup_length = sum(x.result in lowered.invariant for x in instructions)
+        return code[:setup_length], code[setup_length:]
 
     def run(
         self,
@@ -165,40 +202,43 @@ class Tape:
         weights: np.ndarray | None = None,
         totals: RunningSums | None = None,
     ) -> np.ndarray:
-        """Advance the rows of `state` in place, and return the records (step, row, value)."""
+        """Advance each row of `state` in place, and return the records as (step, orbit, record).
+
+        `source` is the input stream, with the axes (step, orbit, input), and `weights` has the axes
+        (step, column). The weighted sums are added to `totals`, which has the shape (orbits, sums).
+        """
         zeros = self.precision.zeros
         records = zeros((steps, len(state), self.records))
-        streams = (
-            zeros((0, 0, 0)) if source is None else source,
-            records,
-            zeros((0, 0)) if weights is None else weights,
-        )
+        source = zeros((0, 0, 0)) if source is None else source
+        weights = zeros((0, 0)) if weights is None else weights
         parts = (totals or RunningSums((len(state), 0), self.precision)).parts
         if not self.precision.compiled:
             with self.precision.context():
-                for row in range(len(state)):
-                    self._interpret(state, streams, parts, row)
+                for orbit in range(len(state)):
+                    self._interpret(state, (source, records, weights), parts, orbit)
             return records
-        memory = aligned(self.registers * k.REGISTER)
-        zero, lanes = (
-            (0j, k.DOUBLE_DOUBLE_LANES)
-            if state.dtype == DOUBLE_DOUBLE_DTYPE
-            else (0.0, k.FLOAT64_LANES)
-        )
-        tables = map(for_kernel, (self.constants, self.periods))
-        arrays = tuple(map(for_kernel, streams))
-        moving = state.view(type(zero))
-        k.run_tape(zero, self.codes, *tables, memory, moving, arrays, parts, lanes)
+        is_double_double = state.dtype == DOUBLE_DOUBLE_DTYPE
+        zero = 0j if is_double_double else 0.0
+        lanes = kernel.DOUBLE_DOUBLE_LANES if is_double_double else kernel.FLOAT64_LANES
+        memory = aligned_zeros(self._register_count * kernel.REGISTER)
+        constants, periods = for_kernel(self._constants), for_kernel(self._periods)
+        streams = for_kernel(source), for_kernel(records), for_kernel(weights)
+        state = state.view(type(zero))
+        kernel.run_tape(zero, self.codes, constants, periods, memory, state, streams, parts, lanes)
         return records
 
-    def _interpret(self, state: np.ndarray, streams: Any, totals: np.ndarray, row: int) -> None:
+    def _interpret(
+        self, state: np.ndarray, streams: Streams, totals: np.ndarray, orbit: int
+    ) -> None:
+        """Run the tape for one orbit on MPFR numbers. This mirrors `kernel.run_tape`."""
         source, records, weights = streams
-        size = state.shape[1]
-        memory = [None] * k.SCRATCH + [*state[row], *totals[row], *self.constants]
-        memory += [None] * (self.registers - len(memory))
+        first_sum = SCRATCH_REGISTERS + state.shape[1]
+        memory: list[gmpy2.mpfr] = [None] * SCRATCH_REGISTERS
+        memory += [*state[orbit], *totals[orbit], *self._constants]
+        memory += [None] * (self._register_count - len(memory))
         setup, code = (
-            [(op, *_BY_OPCODE[op], *places) for op, *places in lines.tolist()]
-            for lines in self.codes
+            [(op, *_DECODED[op], *arguments) for op, *arguments in instructions.tolist()]
+            for instructions in self.codes
         )
         for step in range(len(records)):
             for op, function, binary, target, left, right in code if step else setup + code:
@@ -206,53 +246,61 @@ class Tape:
                 if function:
                     memory[target] = function(x, memory[right]) if binary else function(x)
                 elif op <= opcodes.WRAP_SIGNED:
-                    period = self.periods[right, 0]
+                    period = self._periods[right, 0]
                     memory[target] = x % period if op == opcodes.WRAP else gmpy2.fmod(x, period)
                 elif op == opcodes.SUM:
                     memory[target] += x * weights[step, right]
                 elif op == opcodes.LOAD:
-                    memory[target] = source[step, row, right]
+                    memory[target] = source[step, orbit, right]
                 else:
-                    records[step, row, right] = x
-        state[row] = memory[k.SCRATCH : k.SCRATCH + size]
-        totals[row] = memory[k.SCRATCH + size : k.SCRATCH + size + len(self.windows)]
+                    records[step, orbit, right] = x
+        state[orbit] = memory[SCRATCH_REGISTERS:first_sum]
+        totals[orbit] = memory[first_sum : first_sum + len(self.windows)]
 
     def apply(self, table: np.ndarray) -> np.ndarray:
-        """For a tape with no state: the records for each row of `table`."""
-        source = self.precision.array(table)[None]
+        """Run a tape that has no state on each row of `table`, and return the rows of records."""
+        zeros, rows = self.precision.zeros, self.precision.array(table)
+        # The kernel is fastest with one orbit per row, and the interpreter with one step per row.
         if self.precision.compiled:
-            return self.run(self.precision.zeros((len(table), 0)), 1, source=source)[0]
-        return self.run(self.precision.zeros((1, 0)), len(table), source=source.swapaxes(0, 1))[
-            :, 0
-        ]
+            return self.run(zeros((len(table), 0)), 1, source=rows[None])[0]
+        return self.run(zeros((1, 0)), len(table), source=rows[:, None])[:, 0]
 
 
-def split_periods(periods: Periods, precision: Precision) -> np.ndarray:
-    """Each period as its rounded value and what that misses; zero where there is none."""
-    exact = np.array(
-        [gmpy2.mpfr(0) if p is None else p.value(precision.bits + 128) for p in periods]
+def _split_periods(periods: Periods, precision: Precision) -> np.ndarray:
+    """Return each period rounded to this precision, and the true minus the rounded period.
+
+    The result has one row per variable. The row is zero for a variable that has no period.
+    """
+    true = np.array(
+        [gmpy2.mpfr(0) if p is None else p.value(precision.bits + GUARD_BITS) for p in periods]
     )
-    rounded = precision.array(exact.astype(object))
+    rounded = precision.array(true.astype(object))
     finer = Precision(precision.digits + 40)
     with finer.context():
-        rest = exact - finer.array(rounded)
-    return np.stack([rounded, precision.array(rest.astype(object))], axis=1)
+        tail = true - finer.array(rounded)
+    return np.stack([rounded, precision.array(tail.astype(object))], axis=1)
 
 
-def formula_tape(function: Callable[..., Any], count: int, precision: Precision) -> Tape:
-    """A tape that applies `function`, of `count` numbers, to the rows of a table."""
-    result = function(*tracers(count))
-    several = isinstance(result, list | tuple)
-    return Tape(precision, records=list(result) if several else [result], loads=count)
+def formula_tape(function: Callable[..., object], count: int, precision: Precision) -> Tape:
+    """Return a tape whose `apply` evaluates `function`, of `count` numbers, on each row."""
+    result: Any = function(*tracers(count))
+    results = result if isinstance(result, list | tuple) else [result]
+    return Tape(precision, records=results, loads=count)
 
 
-def compute(function: Callable[..., Any], precision: Precision, *arrays: np.ndarray) -> np.ndarray:
-    """`function` of the columns of `arrays`, row by row, as a wide array (row, result)."""
+def compute(
+    function: Callable[..., object], precision: Precision, *arrays: np.ndarray
+) -> np.ndarray:
+    """Evaluate `function` on each row, and return an extended array with the axes (row, result).
+
+    The arrays must have equally many rows. `function` takes their columns as its arguments, in
+    order, and returns a number or a list or tuple of numbers.
+    """
     tables = [precision.array(array).reshape(len(array), -1) for array in arrays]
     table = tables[0] if len(tables) == 1 else np.concatenate(tables, axis=1)
     return formula_tape(function, table.shape[1], precision).apply(table)
 
 
 def column_sums(rows: np.ndarray, precision: Precision) -> np.ndarray:
-    """The sum of a wide array over its first axis."""
+    """Return the sum of an extended array over its first axis, in at least double-double."""
     return RunningSums(rows.shape[1:], precision).add(rows).values()

@@ -1,143 +1,182 @@
-"""Find where an orbit crosses a section, on the polynomials of one step.
+"""Event location: find where an orbit crosses the section, from the Taylor series of one step.
 
-The step is cut into pieces on which the section's series provably keeps its sign or is monotone.
-The side is carried from piece to piece and from step to step, so no crossing is missed or seen
-twice. Each lane has its own pieces.
+The section is the zero set of a function, which has its own Taylor series. The step is divided into
+subintervals on which bounds on the derivatives prove that this series either keeps its sign or is
+monotone. A change of sign then brackets exactly one root, which Newton's method refines.
+
+The sign of the section function, called the *side*, is carried from subinterval to subinterval and
+from step to step, so that no crossing is missed or counted twice. Each SIMD lane has its own
+subintervals, and a mask named `active` selects the lanes that are still being worked on.
 """
 
 import math
 from typing import NamedTuple
 
-from ..arithmetic import operations as a
+from ..arithmetic import operations as ops
 from ..arithmetic.jit import called, inlined
-from ..arithmetic.lanes import Mask, Rough, Wide, bits, fma, spread, where
-from .polynomials import Series, evaluate, rough_value_and_slope
+from ..arithmetic.lanes import Extended, Float64, Mask, bitmask, broadcast, fma, where
+from .polynomials import TaylorSeries, evaluate, value_and_slope
 
-_NARROWEST = 2.0**-46  # of a step: a float64 slope cannot vouch for a narrower piece
-_PATIENCE = 64  # pieces, after which the narrowest is doubled: a flat contact must not stall
-_UNDERFLOW = 1e-290  # a series that has decayed this far is too coarse for its bounds to hold
-_MARGIN = 1.001  # on a bound that was summed in float64
-_SLACK = 1e-15  # of its end, by which a root may lie outside a float64 bracket
-_ROUGH_ROUNDS = 3  # of Newton's method in float64, from the secant, which give about 15 digits
-_MOST_ROUNDS = 200  # enough for bisection alone to use up a float64 bracket several times
+# The narrowest subinterval, as a fraction of the step. A derivative that is computed in float64 is
+# too inaccurate to prove anything about a narrower one.
+_MIN_WIDTH = 2.0**-46
+# The minimum width is doubled each time that this many subintervals have been examined, so that
+# the search cannot stall where the orbit touches the section very flatly.
+_SUBINTERVALS_PER_DOUBLING = 64
+# A bound on the second derivative that is below this value is treated as 0. The coefficients are
+# then close to underflow, and too inaccurate for the bound to hold.
+_UNDERFLOW = 1e-290
+# A safety factor that covers the rounding errors in a bound that was summed in float64.
+_BOUND_MARGIN = 1.001
+# The ends of a bracket are rounded to float64, so a root may lie outside the bracket by this
+# fraction of the upper end.
+_BRACKET_SLACK = 1e-15
+# This many Newton iterations in float64 take the secant estimate of a root to about 15 digits.
+_FLOAT64_ITERATIONS = 3
+# The limit on iterations in the working precision. It is several times what bisection alone needs
+# to shrink a bracket to the resolution of float64.
+_MAX_ITERATIONS = 200
 
 
-class Section(NamedTuple):
-    row: int  # the slot of its series
-    guard: int  # that of a series which must be positive where a crossing counts
-    direction: float  # the side on which a crossing ends
-    tolerance: float  # Newton's method stops at a change this small, relative to the time
+class SectionEvent(NamedTuple):
+    """The crossings of a section at which the integrator stops."""
+
+    row: int  # the row of the section function's series
+    guard: int  # A crossing counts only if the series in this row is positive there.
+    direction: float  # the sign of the section function after a crossing that counts
+    tolerance: float  # the relative change of time at which Newton's method stops
 
 
 @inlined
-def _sign(x: Rough) -> Rough:
+def _sign(x: Float64) -> Float64:
     return where(x > 0.0, 1.0, where(x < 0.0, -1.0, 0.0))
 
 
 @inlined
-def _bounds(series: Series, row: int, step: Rough) -> tuple[Rough, Rough]:
-    """Over a step, the most that a series changes, and the most that its slope's slope is."""
-    reach = bend = spread(step, 0.0)
+def _bounds(series: TaylorSeries, row: int, step: Float64) -> tuple[Float64, Float64]:
+    """Return upper bounds on |g(t) − g(0)| and on |g″(t)| for 0 ≤ t ≤ step, for a series g."""
+    change = curvature = broadcast(step, 0.0)
     for k in range(series.order, 1, -1):
-        term = abs(series.rough[row + k])
-        reach, bend = fma(reach, step, term), fma(bend, step, term * (k * (k - 1.0)))
-    return fma(reach, step, abs(series.rough[row + 1])) * step, bend
+        term = abs(series.high[row + k])
+        change, curvature = fma(change, step, term), fma(curvature, step, term * (k * (k - 1.0)))
+    return fma(change, step, abs(series.high[row + 1])) * step, curvature
 
 
 @inlined
-def _value(series: Series, row: int, time: Rough) -> Rough:
-    """It is summed at full width, so its sign is right even where the orbit only grazes."""
-    return a.rough(evaluate(series, row, a.widen(series.c[0], time)))
+def _value(series: TaylorSeries, row: int, time: Float64) -> Float64:
+    """Return the value of a series at `time`, summed in the working precision and then rounded.
+
+    Its sign is therefore right even where the orbit only grazes the section.
+    """
+    return ops.high_part(evaluate(series, row, ops.extend(series.table[0], time)))
 
 
 @inlined
 def _bracket(
-    series: Series,
-    section: Section,
-    lanes: Mask,
-    time: Rough,
-    step: Rough,
-    side: Rough,
-    bend: Rough,
-) -> tuple[Mask, Rough, Rough, Rough, Rough]:
-    """Walk these lanes from `time` to the first piece with a crossing, or to the step's end.
+    series: TaylorSeries,
+    section: SectionEvent,
+    active: Mask,
+    time: Float64,
+    step: Float64,
+    side: Float64,
+    curvature: Float64,
+) -> tuple[Mask, Float64, Float64, Float64, Float64]:
+    """Search from `time` to `step` for the first subinterval with a crossing in the set direction.
 
-    Returns where one was found, its two ends, a guess between them, and the side reached.
+    `curvature` is a bound on the second derivative of the section function. Return the mask of the
+    lanes with a crossing, the two ends of its subinterval, the secant estimate of the root, and the
+    side at the time where the search ended.
     """
     value = _value(series, section.row, time)
-    side = where(lanes & (side == 0.0), _sign(value), side)
-    found, low, guess, width, least, pieces = step < 0.0, time, time, step, step * _NARROWEST, 0
-    while bits(lanes):
-        pieces += 1
-        least = least * (2.0 if pieces % _PATIENCE == 0 else 1.0)
-        rate = abs(rough_value_and_slope(series, section.row, time)[1])
-        width = max(min(2.0 * width, step - time), least)
+    side = where(active & (side == 0.0), _sign(value), side)
+    found = step < 0.0  # This mask is false in every lane.
+    low = guess = time
+    width, min_width = step, step * _MIN_WIDTH
+    examined = 0
+    while bitmask(active):
+        examined += 1
+        min_width = min_width * (2.0 if examined % _SUBINTERVALS_PER_DOUBLING == 0 else 1.0)
+        slope = abs(value_and_slope(series, section.row, time)[1])
+        width = max(min(2.0 * width, step - time), min_width)
         while True:
-            monotone, clear = rate >= bend * width, abs(value) > fma(bend, width, rate) * width
-            too_wide = lanes & (width > least) & ~(monotone | clear)
-            if not bits(too_wide):
+            monotone = slope >= curvature * width
+            keeps_sign = abs(value) > fma(curvature, width, slope) * width
+            too_wide = active & (width > min_width) & ~(monotone | keeps_sign)
+            if not bitmask(too_wide):
                 break
             width = where(too_wide, 0.5 * width, width)
         end = where(width >= step - time, step, time + width)
-        at_end = _value(series, section.row, end)
-        crossed = lanes & (at_end * side < 0.0)
-        side = where(crossed | (lanes & (side == 0.0)), _sign(at_end), side)
+        end_value = _value(series, section.row, end)
+        crossed = active & (end_value * side < 0.0)
+        side = where(crossed | (active & (side == 0.0)), _sign(end_value), side)
         hit = crossed & (side == section.direction)
         low = where(hit, time, low)
-        guess = where(hit, fma(end - time, value / (value - at_end), time), guess)
-        found, time, value = found | hit, where(lanes, end, time), at_end
-        lanes = lanes & ~hit & (time < step)
+        guess = where(hit, fma(end - time, value / (value - end_value), time), guess)
+        found = found | hit
+        time, value = where(active, end, time), end_value
+        active = active & ~hit & (time < step)
     return found, low, time, guess, side
 
 
 @inlined
-def _root(
-    series: Series, section: Section, lanes: Mask, low: Rough, high: Rough, guess: Rough
-) -> Wide:
-    """Where the series crosses zero in these lanes: Newton's method inside a bracket.
+def _refine_root(
+    series: TaylorSeries,
+    section: SectionEvent,
+    active: Mask,
+    low: Float64,
+    high: Float64,
+    guess: Float64,
+) -> Extended:
+    """Return the root of the section function between `low` and `high`, in the active lanes.
 
-    A float64 slope is enough, since each round then still gains 15 digits.
+    This is Newton's method, with bisection whenever an iterate would leave the bracket. The
+    derivative is computed only in float64, which still gains about 15 digits per iteration.
     """
-    for _ in range(_ROUGH_ROUNDS):
-        guess = min(high, max(low, guess))  # NaN becomes `low`
-        rough_value, rate = rough_value_and_slope(series, section.row, guess)
-        guess = guess - rough_value / rate
-    time = a.widen(series.c[0], min(high, max(low, guess)))
-    slack, tolerance = _SLACK * high, section.tolerance * high
-    for _ in range(_MOST_ROUNDS):
-        value, now = evaluate(series, section.row, time), a.rough(time)
-        rate = rough_value_and_slope(series, section.row, now)[1]
-        lanes = lanes & (abs(a.rough(value)) > 0.0)
-        past = a.rough(value) * section.direction > 0.0
-        low, high = where(past, low, now), where(past, now, high)
-        change = a.rough(value) / rate
-        better = a.sub(time, a.widen(time, change))
-        inside = (a.rough(better) >= low - slack) & (a.rough(better) <= high + slack)
-        time = where(lanes, where(inside, better, a.widen(time, 0.5 * (low + high))), time)
-        lanes = lanes & ~(inside & (abs(change) <= tolerance))
-        if not bits(lanes):
+    for _ in range(_FLOAT64_ITERATIONS):
+        guess = min(high, max(low, guess))  # This also replaces a NaN by `low`.
+        estimate, slope = value_and_slope(series, section.row, guess)
+        guess = guess - estimate / slope
+    time = ops.extend(series.table[0], min(high, max(low, guess)))
+    slack, tolerance = _BRACKET_SLACK * high, section.tolerance * high
+    for _ in range(_MAX_ITERATIONS):
+        value, now = ops.high_part(evaluate(series, section.row, time)), ops.high_part(time)
+        slope = value_and_slope(series, section.row, now)[1]
+        active = active & (abs(value) > 0.0)
+        past_root = value * section.direction > 0.0
+        low, high = where(past_root, low, now), where(past_root, now, high)
+        change = value / slope
+        newton = ops.sub(time, ops.extend(time, change))
+        inside = (ops.high_part(newton) >= low - slack) & (ops.high_part(newton) <= high + slack)
+        time = where(active, where(inside, newton, ops.extend(time, 0.5 * (low + high))), time)
+        active = active & ~(inside & (abs(change) <= tolerance))
+        if not bitmask(active):
             break
     return time
 
 
 @called
 def first_crossing(
-    series: Series, section: Section, time: Rough, step: Rough, side: Rough
-) -> tuple[Mask, Wide, Rough]:
-    """Look from `time` to `step`: whether there is a crossing, when to stop, and the side then.
+    series: TaylorSeries, section: SectionEvent, time: Float64, step: Float64, side: Float64
+) -> tuple[Mask, Extended, Float64]:
+    """Find the first crossing between `time` and `step` that has the right direction and guard.
 
-    `side` is the sign that the series last had, or 0 if that is not yet known.
+    `side` is the last sign of the section function, or 0 if that is not yet known. Return the mask
+    of the lanes that have such a crossing; the time at which to stop, which is `step` in the other
+    lanes; and the new side.
     """
-    reach, bend = _bounds(series, section.row, step)
-    bend = where(bend < _UNDERFLOW, 0.0, bend)
-    lanes = (time < step) & (series.rough[section.row] * side <= _MARGIN * reach)
-    arrived, when = step < -math.inf, a.widen(series.c[0], step)
-    while bits(lanes):
-        found, low, time, guess, side = _bracket(series, section, lanes, time, step, side, bend)
-        if not bits(found):
+    change, curvature = _bounds(series, section.row, step)
+    curvature = where(curvature < _UNDERFLOW, 0.0, curvature)
+    active = (time < step) & (series.high[section.row] * side <= _BOUND_MARGIN * change)
+    arrived = step < -math.inf  # This mask is false in every lane.
+    stop = ops.extend(series.table[0], step)
+    while bitmask(active):
+        found, low, time, guess, side = _bracket(
+            series, section, active, time, step, side, curvature
+        )
+        if not bitmask(found):
             break
-        root = _root(series, section, found, low, time, guess)
-        counts = found & (a.rough(evaluate(series, section.guard, root)) > 0.0)
-        arrived, when = arrived | counts, where(counts, root, when)
-        lanes = found & ~counts & (time < step)
-    return arrived, when, side
+        root = _refine_root(series, section, found, low, time, guess)
+        accepted = found & (ops.high_part(evaluate(series, section.guard, root)) > 0.0)
+        arrived, stop = arrived | accepted, where(accepted, root, stop)
+        active = found & ~accepted & (time < step)
+    return arrived, stop, side

@@ -1,10 +1,14 @@
-"""An adaptive Taylor integrator, which stops orbits on a section or after a given time.
+"""The main loop of the Taylor integrator, which stops orbits on a section or after a given time.
 
-A *leg* takes one orbit from one stop to the next. Each lane runs a leg with its own steps. When it
-ends, the orbit joins a queue, and the lane takes the orbit at the front. A leg starts
-afresh from its state, so its bits do not depend on the lane, or on the legs beside or before it.
+An integration *segment* takes one orbit from one stop to the next. Each SIMD lane integrates one
+segment, with its own step sizes. When the segment ends, its orbit joins a queue, and the lane takes
+the orbit at the front of the queue. A segment starts from nothing but its initial state, so its
+result does not depend, by a single bit, on the lane or on any other segment.
 
-The same source runs compiled for float64 and double-doubles, and interpreted for MPFR.
+Each lane measures time in its own *unit*, a power of two near its previous step. That keeps the
+Taylor coefficients within the range of float64, and scaling by it is exact.
+
+The same source runs compiled for float64 and double-double, and in the interpreter for MPFR.
 """
 
 import math
@@ -12,158 +16,202 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arithmetic import operations as a
+from ..arithmetic import operations as ops
 from ..arithmetic.jit import inlined, kernel
 from ..arithmetic.lanes import (
-    NARROW,
+    NARROW_LANES,
+    Extended,
+    Float64,
     Mask,
-    Rough,
-    Table,
-    Wide,
-    bits,
+    SlotTable,
+    approximate_log2,
+    as_table,
+    bitmask,
+    broadcast,
     get_lane,
+    high_parts,
     narrowed,
     power_of_two,
-    rough_log2,
-    rough_table,
     round_down,
     set_lane,
-    spread,
     where,
-    wide_table,
 )
-from .crossings import Section, first_crossing
-from .polynomials import Series, increment
-from .recurrences import run
-from .step_size import GROWTH, Control, series_size, trusted_step
+from .crossings import SectionEvent, first_crossing
+from .polynomials import TaylorSeries, increment
+from .recurrences import execute
+from .step_size import MAX_STEP, StepSizeControl, choose_step, series_size
 
-ARRIVED, SINGULAR, UNBOUNDED, NO_RETURN, _UNDER_WAY = range(5)
-
-# Each lane's notes on its leg: its unit of time; its longest step; the side of the section; the
-# share of its first step to ignore; its steps; its status. Then come the coordinates' carries.
-_UNIT, _LONGEST, _SIDE, _IGNORED, _STEPS, _STATUS, NOTES = range(7)
+# The status of a segment: it has reached its stop; it has met a singularity; a coordinate has grown
+# too large; it was abandoned without reaching a stop; or it is still being integrated.
+ARRIVED, SINGULAR, UNBOUNDED, NO_RETURN, _RUNNING = range(5)
 IDLE = -1
+"""The orbit index of a lane that has no segment to integrate."""
 
-_LARGEST = 1e150  # the square of a larger coordinate would overflow
-_UNIT_RANGE = 1e100  # a unit of time beyond this, or its inverse, means a leg that cannot end
-_UNIT_CHANGE = 2.0**12  # for another try at a step, if the unit proves far too long or too short
-_LEAVING = 2.0**-30  # of its first step, a start on the section takes to get off it
+# The slots of the float64 table `progress`, in which each lane keeps track of its segment.
+_UNIT = 0  # the unit of time
+_LONGEST = 1  # the duration of the longest step so far
+_SIDE = 2  # the last sign of the section function, or 0 if that is not yet known
+_SKIPPED = 3  # the fraction of the next step in which crossings are ignored
+_STEPS = 4  # the number of steps so far
+_STATUS = 5
+FIRST_CARRY = 6  # From here on, one slot per state variable holds its compensated-summation error.
+
+# An orbit is unbounded once a coordinate reaches this size, since its square would soon overflow.
+_MAX_COORDINATE = 1e150
+# A segment is abandoned if its unit of time rises above this value or falls below its inverse.
+_MAX_UNIT = 1e100
+# If the unit of time proves far too long or too short, it is changed by this factor for a new try.
+_UNIT_RETRY_FACTOR = 2.0**12
+# An orbit that begins on the section ignores crossings in this fraction of its first step, so that
+# its initial condition is not mistaken for a return.
+_DEPARTURE_FRACTION = 2.0**-30
 
 
-class Plan(NamedTuple):
-    """The code, and where it keeps things. The inputs' series come first in the table."""
+class TaylorProgram(NamedTuple):
+    """The code and the settings for one flow. The inputs' series come first in the table."""
 
-    lower: np.ndarray  # for the field's orders below `wide`
-    upper: np.ndarray  # for the others, which are small enough for float64
-    finish: np.ndarray  # for what is made of an arrival: the next start, then the records
-    finished: int  # the first slot of those
-    wide: int  # how many orders are computed in full precision
-    order: int
-    max_steps: float
-    collapse: float  # a step that is this share of the leg's longest means a singularity
-    control: Control
-    section: Section  # a direction of 0 means that the last input is the time to go
+    low_order_code: np.ndarray  # computes the orders below `full_orders`, in the working precision
+    high_order_code: np.ndarray  # computes the remaining orders, which need only float64
+    finish_code: np.ndarray  # turns the state at a stop into the next state and the records
+    finish_results: int  # the first slot of the results of `finish_code`
+    full_orders: int
+    order: int  # the highest order
+    max_steps: float  # per segment
+    # A step shorter than this fraction of the segment's longest step indicates a singularity.
+    min_step_ratio: float
+    control: StepSizeControl
+    # If the section's direction is 0, a segment instead lasts for the time given by the last input.
+    section: SectionEvent
 
 
-class Work(NamedTuple):
-    """Orbits and their legs. All that changes is in arrays, so a run can pause at any step."""
+class IntegrationBatch(NamedTuple):
+    """The orbits being integrated. All that changes is in arrays, so a run can be paused."""
 
     states: np.ndarray  # (orbit, input)
-    on_section: np.ndarray  # for each orbit
-    statuses: np.ndarray  # of each orbit's last leg
-    legs: np.ndarray  # how many each has finished
-    records: np.ndarray  # (leg, orbit, value)
-    queue: np.ndarray  # a ring of the orbits that wait
-    ends: np.ndarray  # its front, and the place after its back
-    orbits: np.ndarray  # that of each lane, or IDLE
+    on_section: np.ndarray  # whether each orbit's next segment begins on the section
+    statuses: np.ndarray  # the status of each orbit's last segment
+    segments: np.ndarray  # the number of segments that each orbit has completed
+    records: np.ndarray  # (segment, orbit, value)
+    queue: np.ndarray  # a ring buffer of the orbits that are waiting for a lane
+    queue_ends: np.ndarray  # the position of the queue's front, and the position after its back
+    lane_orbits: np.ndarray  # the orbit in each lane, or IDLE
 
 
 @inlined
-def _time_left(series: Series, row: int, step: Rough, unit: Rough) -> tuple[Mask, Wide]:
-    """Whether the time to go, in the slot `row`, ends within the step; and when to stop."""
-    left = series.c[row]
-    arrived = a.rough(left) <= step * unit
-    time = where(arrived, a.scale(left, 1.0 / unit), a.widen(left, step))
-    series.c[row] = where(step > 0.0, a.sub(left, a.scale(time, unit)), left)
+def _count_down(
+    series: TaylorSeries, row: int, step: Float64, unit: Float64
+) -> tuple[Mask, Extended]:
+    """Subtract a step from the remaining time of the segment, which is kept in the slot `row`.
+
+    Return the lanes whose time runs out within the step, and the time at which each lane stops.
+    """
+    remaining = series.table[row]
+    arrived = ops.high_part(remaining) <= step * unit
+    time = where(arrived, ops.scale(remaining, 1.0 / unit), ops.extend(remaining, step))
+    series.table[row] = where(step > 0.0, ops.sub(remaining, ops.scale(time, unit)), remaining)
     return arrived, time
 
 
 @inlined
-def _stays_on_section(series: Series, row: int, leaving: Rough, step: Rough) -> Mask:
-    """Whether the unit is so short that `leaving` does not undo the start's rounding.
+def _stays_on_section(series: TaylorSeries, row: int, skipped: Float64, step: Float64) -> Mask:
+    """Return the lanes whose unit of time is too short for the orbit to leave the section.
 
-    The start of a slow flow would then be taken for its own return.
+    An orbit that begins on the section is off it by a rounding error. If a slow flow moves less
+    than that in the time `skipped`, its departure could be mistaken for a return.
     """
-    stays = series_size(series, row, leaving) < 2.0 * abs(series.rough[row])
-    return stays & (leaving > 0.0) & (step >= GROWTH)
+    stays = series_size(series, row, skipped) < 2.0 * abs(series.high[row])
+    return stays & (skipped > 0.0) & (step >= MAX_STEP)
 
 
 @inlined
-def _expand(plan: Plan, c: Table, unit: Rough, lanes: int) -> None:
-    run(plan.lower, c, unit, lanes)
-    run(plan.upper, rough_table(c), unit, lanes)
+def _compute_series(program: TaylorProgram, table: SlotTable, unit: Float64, lanes: int) -> None:
+    execute(program.low_order_code, table, unit, lanes)
+    execute(program.high_order_code, high_parts(table), unit, lanes)
 
 
 @inlined
-def _step(plan: Plan, c: Table, notes: Table, weights: Table, last_input: int, lanes: int) -> Rough:
-    """Take one step in each lane, and return its status. Those from `lanes` on are idle."""
-    size, length, unit = plan.control.size, plan.order + 1, notes[_UNIT]
-    if lanes <= NARROW:  # so that a lone orbit does not pay for the idle lanes
-        _expand(plan, narrowed(c), narrowed(notes)[_UNIT], lanes)
+def _take_step(
+    program: TaylorProgram,
+    table: SlotTable,
+    progress: SlotTable,
+    weights: SlotTable,
+    last_input: int,
+    lanes: int,
+) -> Float64:
+    """Take one Taylor step in each of the first `lanes` lanes, and return each lane's status."""
+    size, length, section = program.control.size, program.order + 1, program.section
+    unit = progress[_UNIT]
+    if lanes <= NARROW_LANES:  # With few orbits, narrow vectors avoid work on idle lanes.
+        _compute_series(program, narrowed(table), narrowed(progress)[_UNIT], lanes)
     else:
-        _expand(plan, c, unit, lanes)
-    series = Series(c, rough_table(c), plan.wide, plan.order, lanes)
-    step = trusted_step(series, plan.control, weights, unit, notes[_LONGEST])
-    moves = step > 0.0  # or else the series overflowed, or the rule is not finite here
-    retry = spread(unit, 1 / _UNIT_CHANGE)
-    if plan.section.direction:
-        begin = step * notes[_IGNORED]
-        too_short = _stays_on_section(series, plan.section.row, begin, step)
-        moves, retry = moves & ~too_short, where(too_short, _UNIT_CHANGE, retry)
+        _compute_series(program, table, unit, lanes)
+    series = TaylorSeries(table, high_parts(table), program.full_orders, program.order, lanes)
+    step = choose_step(series, program.control, weights, unit, progress[_LONGEST])
+    # There is no valid step if the series overflowed or the vector field is not finite. Such a lane
+    # keeps its state, and tries again with a shorter unit of time.
+    moves = step > 0.0
+    retry_factor = broadcast(unit, 1 / _UNIT_RETRY_FACTOR)
+
+    # Find the time at which each lane stops: at its event if it has one, or else after the step.
+    if section.direction:
+        begin = step * progress[_SKIPPED]
+        too_short = _stays_on_section(series, section.row, begin, step)
+        moves = moves & ~too_short
+        retry_factor = where(too_short, _UNIT_RETRY_FACTOR, retry_factor)
         begin = where(moves, begin, math.nan)
-        arrived, time, side = first_crossing(series, plan.section, begin, step, notes[_SIDE])
-        notes[_SIDE], notes[_IGNORED] = side, where(moves, 0.0, notes[_IGNORED])
+        arrived, time, side = first_crossing(series, section, begin, step, progress[_SIDE])
+        progress[_SIDE], progress[_SKIPPED] = side, where(moves, 0.0, progress[_SKIPPED])
     else:
-        arrived, time = _time_left(series, last_input * length, step, unit)
+        arrived, time = _count_down(series, last_input * length, step, unit)
 
-    bounded = unit > 0.0
+    # Advance the state by compensated summation: each rounding error is added to the next step.
+    bounded = unit > 0.0  # This mask is true in every busy lane.
     for i in range(size):
-        before, carry = c[i * length], notes[NOTES + i]
-        bounded = bounded & (abs(a.rough(before)) < _LARGEST)
-        after, lost = a.add_with_carry(before, increment(series, i * length, time, carry))
-        c[i * length], notes[NOTES + i] = where(moves, after, before), where(moves, lost, carry)
+        before, carry = table[i * length], progress[FIRST_CARRY + i]
+        bounded = bounded & (abs(ops.high_part(before)) < _MAX_COORDINATE)
+        after, error = ops.add_with_carry(before, increment(series, i * length, time, carry))
+        table[i * length] = where(moves, after, before)
+        progress[FIRST_CARRY + i] = where(moves, error, carry)
 
-    collapsed = moves & (step * unit < plan.collapse * notes[_LONGEST])
-    notes[_LONGEST], notes[_STEPS] = (
-        max(notes[_LONGEST], where(moves, step * unit, 0.0)),
-        notes[_STEPS] + 1.0,
-    )
-    unit = unit * where(moves, power_of_two(round_down(rough_log2(step))), retry)
-    notes[_UNIT] = unit
-    given_up = (notes[_STEPS] >= plan.max_steps) | (unit > _UNIT_RANGE)
-    status = where(arrived & moves, ARRIVED, where(given_up, NO_RETURN, _UNDER_WAY))
-    status = where(collapsed | (~moves & (unit < 1 / _UNIT_RANGE)), SINGULAR, status)
+    # Choose the next unit of time, and decide whether the segment has ended.
+    collapsed = moves & (step * unit < program.min_step_ratio * progress[_LONGEST])
+    progress[_LONGEST] = max(progress[_LONGEST], where(moves, step * unit, 0.0))
+    progress[_STEPS] = progress[_STEPS] + 1.0
+    unit = unit * where(moves, power_of_two(round_down(approximate_log2(step))), retry_factor)
+    progress[_UNIT] = unit
+    abandoned = (progress[_STEPS] >= program.max_steps) | (unit > _MAX_UNIT)
+    status = where(arrived & moves, ARRIVED, where(abandoned, NO_RETURN, _RUNNING))
+    status = where(collapsed | (~moves & (unit < 1 / _MAX_UNIT)), SINGULAR, status)
     return where(bounded, status, UNBOUNDED)
 
 
 @inlined
-def _begin_leg(plan: Plan, work: Work, c: Table, notes: Table, lane: int) -> None:
-    """Give a lane the orbit at the front of the queue."""
-    orbit = work.orbits[lane] = work.queue[work.ends[0] % len(work.queue)]
-    work.ends[0] += 1
-    for i in range(work.states.shape[1]):
-        set_lane(c, i * (plan.order + 1), lane, work.states[orbit, i])
-    for note in range(NOTES + plan.control.size):
-        set_lane(notes, note, lane, 0.0)
-    set_lane(notes, _UNIT, lane, 1.0)
-    set_lane(notes, _IGNORED, lane, _LEAVING if work.on_section[orbit] else 0.0)
+def _begin_segment(
+    program: TaylorProgram,
+    batch: IntegrationBatch,
+    table: SlotTable,
+    progress: SlotTable,
+    lane: int,
+) -> None:
+    """Move the orbit at the front of the queue into an idle lane."""
+    orbit = batch.lane_orbits[lane] = batch.queue[batch.queue_ends[0] % len(batch.queue)]
+    batch.queue_ends[0] += 1
+    for i in range(batch.states.shape[1]):
+        set_lane(table, i * (program.order + 1), lane, batch.states[orbit, i])
+    for slot in range(FIRST_CARRY + program.control.size):
+        set_lane(progress, slot, lane, 0.0)
+    set_lane(progress, _UNIT, lane, 1.0)
+    set_lane(progress, _SKIPPED, lane, _DEPARTURE_FRACTION if batch.on_section[orbit] else 0.0)
 
 
 @inlined
-def _join_queue(work: Work, orbit: int) -> None:
-    """An orbit that lags goes to the front, or it would be left to finish beside idle lanes."""
-    queue, ends = work.queue, work.ends
-    if ends[0] < ends[1] and work.legs[orbit] < work.legs[queue[ends[0] % len(queue)]]:
+def _enqueue(batch: IntegrationBatch, orbit: int) -> None:
+    """Put an orbit at the back of the queue, or at the front if it lags behind the orbit there.
+
+    Otherwise a slow orbit would be left to finish alone, while the other lanes are idle.
+    """
+    queue, ends = batch.queue, batch.queue_ends
+    if ends[0] < ends[1] and batch.segments[orbit] < batch.segments[queue[ends[0] % len(queue)]]:
         ends[0] -= 1
         queue[ends[0] % len(queue)] = orbit
     else:
@@ -172,55 +220,63 @@ def _join_queue(work: Work, orbit: int) -> None:
 
 
 @inlined
-def _end_leg(plan: Plan, work: Work, c: Table, lane: int, status: int) -> None:
-    """Keep what a lane has found, and leave it idle. An orbit with more to do queues again."""
-    orbit, size = work.orbits[lane], plan.control.size
+def _end_segment(
+    program: TaylorProgram, batch: IntegrationBatch, table: SlotTable, lane: int, status: int
+) -> None:
+    """Store a lane's results and make the lane idle. Its orbit is queued if it has more to do."""
+    orbit = batch.lane_orbits[lane]
+    size, results = program.control.size, program.finish_results
     for i in range(size):
         if status == ARRIVED:
-            work.states[orbit, i] = get_lane(c, plan.finished + i, lane)
-            status = ARRIVED if abs(a.rough(work.states[orbit, i])) < math.inf else SINGULAR
-        set_lane(c, i * (plan.order + 1), lane, a.widen(work.states[orbit, i], math.nan))
-    work.statuses[orbit], work.orbits[lane] = status, IDLE
+            batch.states[orbit, i] = get_lane(table, results + i, lane)
+            status = ARRIVED if abs(ops.high_part(batch.states[orbit, i])) < math.inf else SINGULAR
+        set_lane(table, i * (program.order + 1), lane, ops.extend(batch.states[orbit, i], math.nan))
+    batch.statuses[orbit] = status
+    batch.lane_orbits[lane] = IDLE
     if status == ARRIVED:
-        for i in range(work.records.shape[2]):
-            work.records[work.legs[orbit], orbit, i] = get_lane(c, plan.finished + size + i, lane)
-        work.legs[orbit] += 1
-        work.on_section[orbit] = True
-        if work.legs[orbit] < len(work.records):
-            _join_queue(work, orbit)
+        for i in range(batch.records.shape[2]):
+            value = get_lane(table, results + size + i, lane)
+            batch.records[batch.segments[orbit], orbit, i] = value
+        batch.segments[orbit] += 1
+        batch.on_section[orbit] = True
+        if batch.segments[orbit] < len(batch.records):
+            _enqueue(batch, orbit)
 
 
 def integrate(
     like: tuple[float | complex, ...],
-    plan: Plan,
-    work: Work,
+    program: TaylorProgram,
+    batch: IntegrationBatch,
     memory: tuple[np.ndarray, np.ndarray, np.ndarray],
     steps: int,
 ) -> bool:
-    """Take up to `steps` steps, and tell whether the work is done.
+    """Take up to `steps` Taylor steps in all lanes, and return whether every orbit has finished.
 
-    `like` has a zero of the precision for each lane. `memory` has the series, the notes, and
-    scratch for the choice of a step.
+    `like` has one zero per lane, 0.0 or 0j, whose type selects the arithmetic. `memory` holds the
+    Taylor coefficients, the progress of each lane, and scratch space for step-size control.
     """
-    c = wide_table(like, memory[0])
-    notes = rough_table(wide_table(like, memory[1]))
-    weights = rough_table(wide_table(like, memory[2]))
+    table = as_table(like, memory[0])
+    progress = high_parts(as_table(like, memory[1]))
+    weights = high_parts(as_table(like, memory[2]))
     for _ in range(steps):
-        busy = lanes = 0
-        for lane in range(len(work.orbits)):
-            if work.orbits[lane] == IDLE and work.ends[0] < work.ends[1]:
-                _begin_leg(plan, work, c, notes, lane)
-            if work.orbits[lane] != IDLE:
-                busy, lanes = busy | 1 << lane, lane + 1
+        busy = 0  # Bit i is set if lane i has an orbit.
+        lanes = 0  # The lanes from this index on are idle.
+        for lane in range(len(batch.lane_orbits)):
+            if batch.lane_orbits[lane] == IDLE and batch.queue_ends[0] < batch.queue_ends[1]:
+                _begin_segment(program, batch, table, progress, lane)
+            if batch.lane_orbits[lane] != IDLE:
+                busy = busy | 1 << lane
+                lanes = lane + 1
         if not busy:
             return True
-        status = notes[_STATUS] = _step(plan, c, notes, weights, work.states.shape[1] - 1, lanes)
-        if bits(status == ARRIVED) & busy:
-            run(plan.finish, c, notes[_UNIT], lanes)
-        ended = bits(status < _UNDER_WAY) & busy
+        status = _take_step(program, table, progress, weights, batch.states.shape[1] - 1, lanes)
+        progress[_STATUS] = status
+        if bitmask(status == ARRIVED) & busy:
+            execute(program.finish_code, table, progress[_UNIT], lanes)
+        ended = bitmask(status < _RUNNING) & busy
         for lane in range(lanes if ended else 0):
             if ended >> lane & 1:
-                _end_leg(plan, work, c, lane, int(get_lane(notes, _STATUS, lane)))
+                _end_segment(program, batch, table, lane, int(get_lane(progress, _STATUS, lane)))
     return False
 
 

@@ -1,53 +1,60 @@
-"""The values of a step's Taylor series, at a time within the step."""
+"""Evaluate the Taylor polynomials of one step, by Horner's rule, at a time within the step.
+
+A series occupies consecutive slots of a table, one per order. It is identified by its `row`, which
+is the slot of its coefficient of order 0.
+"""
 
 from typing import NamedTuple
 
-from ..arithmetic import operations as a
+from ..arithmetic import operations as ops
 from ..arithmetic.jit import called, inlined
-from ..arithmetic.lanes import Rough, Table, Wide, fma, spread
+from ..arithmetic.lanes import Extended, Float64, SlotTable, broadcast, fma
 
 
-class Series(NamedTuple):
-    """Filled series. `c` has the orders below `wide`, and `rough` has all in float64."""
+class TaylorSeries(NamedTuple):
+    """The Taylor coefficients of all series in the current step."""
 
-    c: Table
-    rough: Table
-    wide: int
-    order: int
-    lanes: int  # those after these are idle
+    table: SlotTable  # in the working precision; valid for the orders below `full_orders`
+    high: SlotTable  # the same slots in float64; valid for all orders
+    full_orders: int  # the number of orders that are computed in the working precision
+    order: int  # the highest order
+    lanes: int  # The lanes from this index on are idle.
 
 
 @inlined
-def increment(series: Series, row: int, time: Wide, carry: Rough) -> Wide:
-    """How much one series changes until `time`, plus a small `carry`."""
-    c, rough, wide, order, _ = series
-    tail = spread(c, 0.0)
-    for k in range(order, wide - 1, -1):
-        tail = fma(tail, a.rough(time), rough[row + k])
-    value = a.widen(time, tail)
-    for k in range(wide - 1, 0, -1):
-        value = a.add_product(c[row + k], value, time)
-    return a.multiply_add(a.settle(value), time, a.widen(time, carry))
+def increment(series: TaylorSeries, row: int, time: Extended, carry: Float64) -> Extended:
+    """Return the change of a series from time 0 to `time`, plus the small correction `carry`."""
+    table, high, full_orders, order, _ = series
+    tail = broadcast(table, 0.0)
+    for k in range(order, full_orders - 1, -1):
+        tail = fma(tail, ops.high_part(time), high[row + k])
+    value = ops.extend(time, tail)
+    for k in range(full_orders - 1, 0, -1):
+        value = ops.add_product(table[row + k], value, time)
+    return ops.multiply_add(ops.renormalise(value), time, ops.extend(time, carry))
 
 
 @called
-def evaluate(series: Series, row: int, time: Wide) -> Wide:
-    return a.add(series.c[row], increment(series, row, time, spread(time, 0.0)))
+def evaluate(series: TaylorSeries, row: int, time: Extended) -> Extended:
+    """Return the value of a series at `time`, in the working precision."""
+    return ops.add(series.table[row], increment(series, row, time, broadcast(time, 0.0)))
 
 
 @inlined
-def slope(series: Series, row: int, time: Wide) -> Wide:
-    c, rough, wide, order, _ = series
-    value = a.widen(time, spread(c, 0.0))
+def derivative(series: TaylorSeries, row: int, time: Extended) -> Extended:
+    """Return the derivative of a series at `time`, in the working precision."""
+    table, high, full_orders, order, _ = series
+    value = ops.extend(time, broadcast(table, 0.0))
     for k in range(order, 0, -1):
-        term = c[row + k] if k < wide else a.widen(time, rough[row + k])
-        value = a.multiply_add(value, time, a.times(term, float(k)))
+        term = table[row + k] if k < full_orders else ops.extend(time, high[row + k])
+        value = ops.multiply_add(value, time, ops.mul_float64(term, float(k)))
     return value
 
 
 @inlined
-def rough_value_and_slope(series: Series, row: int, time: Rough) -> tuple[Rough, Rough]:
-    value, rate = series.rough[row + series.order], spread(time, 0.0)
+def value_and_slope(series: TaylorSeries, row: int, time: Float64) -> tuple[Float64, Float64]:
+    """Return the value and the derivative of a series at `time`, both computed in float64."""
+    value, slope = series.high[row + series.order], broadcast(time, 0.0)
     for k in range(series.order - 1, -1, -1):
-        value, rate = fma(value, time, series.rough[row + k]), fma(rate, time, value)
-    return value, rate
+        value, slope = fma(value, time, series.high[row + k]), fma(slope, time, value)
+    return value, slope

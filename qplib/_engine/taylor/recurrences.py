@@ -1,136 +1,155 @@
-"""The instructions that fill Taylor series, in all lanes at once. `jets` strings them together."""
+"""Execute the instructions that compute Taylor coefficients, in all SIMD lanes at once.
+
+The module `jets` generates the instructions. Each is a row of integers (opcode, out, x, y, n), in
+which `out`, `x` and `y` are slots of a table. Besides the functions that the tape kernel also has,
+the opcodes are these, where [x] stands for the content of slot x:
+
+- CONVOLVE: the sum of [x + j]·[y − j] over 0 ≤ j < n, which is a coefficient of a Cauchy product.
+- SQUARE: the coefficient of order n in the square of the series that begins at slot x.
+- MUL_INTEGER and DIV_INTEGER: [x]·n and [x]/n.
+- INTEGRATE: [x]/n times the unit of time, which turns order n − 1 of a derivative into order n.
+- ROOT: [x]^(n/2), for an odd n.
+- ROOT_TERM: a higher coefficient of that power. The series of the base begins at slot x and the
+  series of the power at slot y, so the order is out − y.
+"""
 
 import math
 
 import numpy as np
 
-from ..arithmetic import operations as a
+from ..arithmetic import operations as ops
 from ..arithmetic.jit import called, inlined, specialised
-from ..arithmetic.lanes import Rough, Table, Wide, get_lane, set_lane, spread
+from ..arithmetic.lanes import Extended, Float64, SlotTable, broadcast, get_lane, set_lane
 from ..tape import opcodes
-
-"""An instruction is (operation, result, x, y, n). Beside the tape's own operations there are:
-
-- CONVOLVE: the sum of n products, from slot x upward and from slot y downward.
-- SQUARE: order n of the square of the series x.
-- TIMES, OVER: x·n and x/n. INTEGRATE: x/n times the unit of time.
-- ROOT: x^(n/2) for an odd n. NEXT_ROOT: a higher order of that; its series begins at y.
-"""
 
 
 @inlined
-def _function(op: int, x: Wide, y: Wide) -> Wide:
-    """Of one lane's numbers."""
+def _scalar_function(op: int, x: Extended, y: Extended) -> Extended:
+    """Return op(x, y) for the numbers of a single lane. A unary function ignores y."""
     if op == opcodes.POW:
-        return a.power(x, y)
+        return ops.power(x, y)
     if op in (opcodes.SIN, opcodes.COS):
-        return a.sin(x) if op == opcodes.SIN else a.cos(x)
+        return ops.sin(x) if op == opcodes.SIN else ops.cos(x)
     if op == opcodes.EXP:
-        return a.exp(x)
+        return ops.exp(x)
     if op == opcodes.LOG:
-        return a.log(x)
+        return ops.log(x)
     if op == opcodes.TANH:
-        return a.tanh(x)
+        return ops.tanh(x)
     if op == opcodes.ATAN2:
-        return a.atan2_from(x, y, math.atan2(a.rough(x), a.rough(y)))
+        return ops.refine_atan2(x, y, math.atan2(ops.high_part(x), ops.high_part(y)))
     if op == opcodes.FLOOR:
-        return a.floor(x)
+        return ops.floor(x)
     if op == opcodes.LESS:
-        return a.less(x, y)
+        return ops.less(x, y)
     if op in (opcodes.WHEN, opcodes.UNLESS):
-        return a.kept(x, y, op == opcodes.WHEN)
+        return ops.keep_if(x, y, op == opcodes.WHEN)
     if op == opcodes.JOIN:
-        return a.join(x, y)
-    return a.mul(x, a.sign(x)) if op == opcodes.ABS else a.sign(x)
+        return ops.join(x, y)
+    return ops.mul(x, ops.sign(x)) if op == opcodes.ABS else ops.sign(x)
 
 
 @called
-def _each_lane(op: int, c: Table, v: int, x: int, y: int, lanes: int) -> None:
+def _lane_by_lane(op: int, table: SlotTable, out: int, x: int, y: int, lanes: int) -> None:
+    """Execute an instruction that has no SIMD implementation, one lane at a time."""
     for lane in range(lanes):
-        value = get_lane(c, x, lane)
-        if not math.isnan(a.rough(value)):  # an idle lane holds NaN, and costs nothing
-            value = _function(op, value, get_lane(c, y, lane))
-        set_lane(c, v, lane, value)
+        value = get_lane(table, x, lane)
+        if not math.isnan(ops.high_part(value)):  # Idle lanes hold NaN, and are skipped.
+            value = _scalar_function(op, value, get_lane(table, y, lane))
+        set_lane(table, out, lane, value)
 
 
 @inlined
-def _root(x: Wide, halves: int) -> Wide:
-    """x^(halves/2), for an odd number of halves."""
-    value = a.sqrt(x)
+def _root(x: Extended, halves: int) -> Extended:
+    """Return x^(halves/2), where `halves` is odd."""
+    value = ops.sqrt(x)
     for _ in range(abs(halves) // 2):
-        value = a.mul(value, x)
-    return value if halves > 0 else a.div(a.widen(x, spread(x, 1.0)), value)
+        value = ops.mul(value, x)
+    return value if halves > 0 else ops.div(ops.extend(x, broadcast(x, 1.0)), value)
 
 
-def _one_chain(zero: Wide, c: Table, x: int, y: int, count: int) -> Wide:
+def _convolve_one_sum(zero: Extended, table: SlotTable, x: int, y: int, count: int) -> Extended:
     total = zero
     for j in range(1, count):
-        total = a.add_product(total, c[x + j], c[y - j])
-    return a.settle(a.add_product(total, c[x], c[y]))
+        total = ops.add_product(total, table[x + j], table[y - j])
+    return ops.renormalise(ops.add_product(total, table[x], table[y]))
 
 
-def _two_chains(zero: Rough, c: Table, x: int, y: int, count: int) -> Rough:
-    """In float64, one chain of dependent operations would leave the processor waiting."""
+def _convolve_two_sums(zero: Float64, table: SlotTable, x: int, y: int, count: int) -> Float64:
+    """Sum the even and the odd terms separately, so that the processor can overlap the two sums.
+
+    In float64, a single sum would spend most of its time waiting for the previous addition.
+    """
     even = odd = zero
     for j in range(1, count - 1, 2):
-        odd = a.add_product(odd, c[x + j], c[y - j])
-        even = a.add_product(even, c[x + j + 1], c[y - j - 1])
+        odd = ops.add_product(odd, table[x + j], table[y - j])
+        even = ops.add_product(even, table[x + j + 1], table[y - j - 1])
     if count & 1 == 0:
-        odd = a.add_product(odd, c[x + count - 1], c[y - count + 1])
-    return a.add_product(even, c[x], c[y]) + odd
+        odd = ops.add_product(odd, table[x + count - 1], table[y - count + 1])
+    return ops.add_product(even, table[x], table[y]) + odd
 
 
-@specialised(_two_chains, _one_chain)
-def _convolve(zero: Wide, c: Table, x: int, y: int, count: int) -> Wide:
-    """The sum of c[x + j]·c[y − j] over 0 ≤ j < count.
+@specialised(_convolve_two_sums, _convolve_one_sum)
+def _convolve(zero: Extended, table: SlotTable, x: int, y: int, count: int) -> Extended:
+    """Return the sum of table[x + j]·table[y − j] over 0 ≤ j < count.
 
-    The first term comes last: it has the newest order, for which the others then need not wait.
+    The term j = 0 is added last. It contains the most recently computed coefficient, so the
+    processor can sum the other terms before that coefficient is ready.
     """
-    return _one_chain(zero, c, x, y, count)
+    return _convolve_one_sum(zero, table, x, y, count)
 
 
 @inlined
-def _next_of_root(zero: Wide, c: Table, v: int, x: int, halves: int, k: int) -> Wide:
-    """Order k of v = x^p, from x·v′ = p·x′·v. With p = halves/2, the weights are exact."""
+def _root_term(zero: Extended, table: SlotTable, v: int, x: int, halves: int, k: int) -> Extended:
+    """Return coefficient k of the series v = x^p, where p = halves/2.
+
+    The identity x·v′ = p·x′·v gives k·x[0]·v[k] = Σ ((p + 1)·j − k)·x[j]·v[k − j], summed over
+    1 ≤ j ≤ k. Since p is a multiple of 1/2, the weights are exact in float64.
+    """
     total, weight = zero, -float(k)
     for j in range(1, k + 1):
         weight += 0.5 * halves + 1
-        total = a.add_product(total, a.times(c[x + j], weight), c[v + k - j])
-    return a.div(a.settle(total), a.settle(a.times(c[x], float(k))))
+        total = ops.add_product(total, ops.mul_float64(table[x + j], weight), table[v + k - j])
+    return ops.div(ops.renormalise(total), ops.renormalise(ops.mul_float64(table[x], float(k))))
 
 
 @called
-def run(code: np.ndarray, c: Table, unit: Rough, lanes: int) -> None:
-    """Fill slots of `c`, with time counted in `unit`s. Only the first `lanes` lanes matter."""
-    zero = a.widen(c[0], spread(c, 0.0))
-    for line in range(len(code)):
-        op, v, x, y, n = code[line, 0], code[line, 1], code[line, 2], code[line, 3], code[line, 4]
+def execute(code: np.ndarray, table: SlotTable, unit: Float64, lanes: int) -> None:
+    """Execute `code` on the slots of `table`, with time measured in multiples of `unit`.
+
+    Only the first `lanes` lanes are sure to be computed.
+    """
+    zero = ops.extend(table[0], broadcast(table, 0.0))
+    for i in range(len(code)):
+        op, out, x, y, n = code[i, 0], code[i, 1], code[i, 2], code[i, 3], code[i, 4]
         if op == opcodes.INTEGRATE:
-            c[v] = a.over(a.scale(c[x], unit), n)
+            table[out] = ops.div_integer(ops.scale(table[x], unit), n)
         elif op == opcodes.ADD:
-            c[v] = a.add(c[x], c[y])
+            table[out] = ops.add(table[x], table[y])
         elif op == opcodes.SUB:
-            c[v] = a.sub(c[x], c[y])
+            table[out] = ops.sub(table[x], table[y])
         elif op == opcodes.MUL:
-            c[v] = a.mul(c[x], c[y])
+            table[out] = ops.mul(table[x], table[y])
         elif op == opcodes.CONVOLVE:
-            c[v] = _convolve(zero, c, x, y, n)
+            table[out] = _convolve(zero, table, x, y, n)
         elif op == opcodes.SQUARE:
-            twice = a.scale(_convolve(zero, c, x, x + n, (n + 1) >> 1), 2.0)
-            c[v] = twice if n & 1 else a.multiply_add(c[x + (n >> 1)], c[x + (n >> 1)], twice)
+            # Each product occurs twice, except the square of the middle coefficient if n is even.
+            twice = ops.scale(_convolve(zero, table, x, x + n, (n + 1) >> 1), 2.0)
+            middle = x + (n >> 1)
+            table[out] = twice if n & 1 else ops.multiply_add(table[middle], table[middle], twice)
         elif op == opcodes.NEG:
-            c[v] = -c[x]
+            table[out] = -table[x]
         elif op == opcodes.ROOT_TERM:
-            c[v] = _next_of_root(zero, c, y, x, n, v - y)
+            table[out] = _root_term(zero, table, y, x, n, out - y)
         elif op == opcodes.MUL_INTEGER:
-            c[v] = a.times(c[x], float(n))
+            table[out] = ops.mul_float64(table[x], float(n))
         elif op == opcodes.DIV_INTEGER:
-            c[v] = a.over(c[x], n)
+            table[out] = ops.div_integer(table[x], n)
         elif op == opcodes.DIV:
-            c[v] = a.div(c[x], c[y])
+            table[out] = ops.div(table[x], table[y])
         elif op == opcodes.COPY:
-            c[v] = c[x]
+            table[out] = table[x]
         elif op in (opcodes.SQRT, opcodes.ROOT):
-            c[v] = _root(c[x], 1 if op == opcodes.SQRT else n)
+            table[out] = _root(table[x], 1 if op == opcodes.SQRT else n)
         else:
-            _each_lane(op, c, v, x, y, lanes)
+            _lane_by_lane(op, table, out, x, y, lanes)

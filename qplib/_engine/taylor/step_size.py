@@ -1,6 +1,14 @@
-"""How far a Taylor series may be trusted.
+"""Step-size control: choose how far the Taylor series of one step can be trusted.
 
-Each loop runs until the last lane is content, and a mask keeps it from changing the others.
+The basic rule makes the terms of the highest orders small, relative to the size of their series.
+That rule can overlook a narrow pulse ahead, or a point where the vector field is not smooth. So the
+step is also limited by how much the arguments of exp, tanh, sin and cos change. Where a series may
+still be misleading, the step is shortened until the *defect* is small. The defect is the difference
+between the derivative of the Taylor polynomial and the vector field evaluated on that polynomial.
+
+Steps are measured in a unit of time that the previous step has set, so they are usually near 1.
+Each loop runs until every SIMD lane is finished, and a mask keeps the finished lanes unchanged.
+Constants for which no reason is given are empirical choices.
 """
 
 import math
@@ -8,266 +16,324 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..arithmetic import operations as a
+from ..arithmetic import operations as ops
 from ..arithmetic.jit import called, inlined
 from ..arithmetic.lanes import (
+    Float64,
     Mask,
-    Rough,
-    Table,
-    bits,
+    SlotTable,
+    approximate_log2,
+    bitmask,
+    broadcast,
     fma,
     power_of_two,
-    rough_log2,
     round_down,
-    spread,
     where,
 )
-from .polynomials import Series, evaluate, slope
-from .recurrences import run
+from .polynomials import TaylorSeries, derivative, evaluate
+from .recurrences import execute
 
-_LOG_RANGE = 1000.0  # powers of 2 up to this are normal float64s, either way
-GROWTH = 4.0  # the longest step, in units that the step before has set
-_LEAST_SHARE = 1e-8  # of the largest coordinate: a smaller one is held to no finer an error
-_LEAST_SIZE = 1e-290  # so that its inverse is finite
-_SETTLED = 0.25
-"""Sizes are judged again if the step comes out under this share of the guess. It is above any
-2^log_ratio, so a series that begins at a high order cannot vouch for itself."""
-_FLOAT_SHARE = 2e-15  # of a series: a larger term would leave a float64's rounding in a pair
-_PULSE_REACH = 4.0  # an argument of exp or tanh may always change by this much in a step
-_PULSE_CUT, _DEFECT_CUT = 0.7, 0.6  # by which a step is shortened for another try
-_MOST_DEFECT_CUTS = 60  # they shorten a step 1e13 times
-_SUSPECT_SHARE = 1e-8  # of a product: if its last terms are this large, more may follow
-_DEFECT = 100  # roundings of a coordinate, by which the slope at a step's end may miss the rule
-_NOISE = 4  # or else roundings of the rule itself: the series began with one, and pairs make a few
-_MOST_EDGE_CUTS = 20  # they shorten a step 1,000 times; a series may begin at rest on an edge
-_BEFORE_CUT = math.pi - 1e-15  # float64 cannot tell an angle past this from one on the cut
-_RADIANS = 2.0  # about how far an oscillating coordinate turns, in the step that its series allows
+MAX_STEP = 4.0
+"""The longest step, in the unit of time that the previous step has set. It limits growth."""
+# 2^x is a normal float64 for |x| up to this value.
+_MAX_EXPONENT = 1000.0
+# For error control, a coordinate counts as at least this fraction of the largest coordinate.
+_MIN_RELATIVE_SIZE = 1e-8
+# The size of a series counts as at least this value, so that its reciprocal is finite.
+_MIN_SIZE = 1e-290
+# The sizes of the series are estimated again if the step comes out at or below this fraction of the
+# step that was assumed. The fraction exceeds 2^log_ratio in every precision, so a series whose
+# first nonzero term has a high order is never accepted by comparing that term with itself.
+_RETRY_FRACTION = 0.25
+# The largest term, relative to its series, at the order where a double-double series changes to
+# float64. The float64 rounding error of a larger term would be visible in the double-double sum.
+_MAX_FLOAT64_TERM = 2e-15
+# To keep the float64 terms small, a step is shortened to no less than this fraction of itself.
+_MIN_FLOAT64_CUT = 0.25
+# In one step, an argument x of exp or tanh may change by this much, or by |x|/3 if that is more.
+_MAX_EXP_CHANGE = 4.0
+# The factors by which a step is shortened when a series changes too much, and when the defect is
+# too large.
+_CHANGE_CUT, _DEFECT_CUT = 0.7, 0.6
+# The defect may shorten a step this many times, which is by a factor of about 1e13 in all.
+_MAX_DEFECT_CUTS = 60
+# If the last two terms of a product reach this fraction of its size, larger terms may follow them.
+_SUSPECT_FRACTION = 1e-8
+# The defect is acceptable if, over one step, it amounts to at most this many rounding errors of the
+# coordinate.
+_DEFECT_ROUNDINGS = 100
+# The defect is also acceptable up to this multiple of the vector field's own rounding error. The
+# series was built from one rounded evaluation, and double-double operations err by a few roundings.
+_FIELD_ROUNDINGS = 4
+# Near a root's zero or an angle's branch cut, a step is shortened at most this many times, or about
+# 1,000-fold. A limit is needed because a series may begin exactly there, with a derivative of zero.
+_MAX_BOUNDARY_CUTS = 20
+# In float64, a value of atan2 beyond this cannot be distinguished from the branch cut at ±π.
+_MAX_ANGLE = math.pi - 1e-15
+# The approximate phase, in radians, by which an oscillating coordinate advances in the step that
+# the basic rule allows.
+_RADIANS_PER_STEP = 2.0
 
 
-class Control(NamedTuple):
-    """What the choice of a step needs. The state's series come first in the table, time last."""
+class StepSizeControl(NamedTuple):
+    """The fixed data for choosing a step. A *row* is the first slot of a series in the table.
 
-    size: int  # of the state
-    epsilon: float
-    checked: int  # how many of the highest orders must be small
-    log_ratio: float  # term k may be 2^(k·log_ratio) times its series
-    section: int  # its slot. It limits the step as the coordinates do
-    varying: np.ndarray  # these six list series, as `Jet` does
-    products: np.ndarray
-    pulses: np.ndarray
-    waves: np.ndarray
-    roots: np.ndarray
-    angles: np.ndarray
-    graze: float  # the share of a step for which a root may dip below zero unseen
-    power: float  # the most factors that meet in one product
-    probe: np.ndarray  # code for the rates at another state
-    probe_state: int  # the first slot of the state that it reads
-    probe_rates: int  # and of the rates that it writes, which their roundings follow
+    The series of the state come first in the table, and the last of them is time.
+    """
+
+    size: int  # the number of state variables, including time
+    epsilon: float  # the unit roundoff of the working precision
+    checked_orders: int  # the number of highest orders whose terms must be small
+    log_ratio: float  # The term of order k may be 2^(k·log_ratio) times the size of its series.
+    section: int  # the row of the section function, which limits the step as a coordinate does
+    varying: np.ndarray  # the rows of all non-constant series that are stored at every order
+    products: np.ndarray  # the rows of the products of two non-constant series
+    exp_arguments: np.ndarray  # the rows of the arguments of exp and tanh
+    trig_arguments: np.ndarray  # the rows of the arguments of sin and cos
+    roots: np.ndarray  # the rows of powers, such as √x, that may not be smooth where they vanish
+    angles: np.ndarray  # the rows of the results of atan2
+    # A root's series may dip below zero undetected for this fraction of the longest step.
+    max_dip: float
+    max_factors: float  # the largest number of non-constant factors in one product
+    field_code: np.ndarray  # code that evaluates the vector field at a trial state
+    trial_state: int  # the first slot of the state that `field_code` reads
+    trial_rates: int  # the first slot of its results: the derivatives, then their rounding bounds
 
 
 @inlined
-def _exp2(x: float) -> Rough:
-    """2^x within 0.3%, by a parabola between whole numbers; 0 where x is below the range."""
-    whole = round_down(x)
-    part = x - whole
-    value = power_of_two(whole) * fma(fma(part, 0.3435, 0.6565), part, 1.0)
-    return where(x < -_LOG_RANGE, 0.0, value)
+def _approximate_exp2(x: float) -> Float64:
+    """Return 2^x to within 0.3%, by a parabola between integers, or 0 if x is very negative."""
+    integer = round_down(x)
+    fraction = x - integer
+    value = power_of_two(integer) * fma(fma(fraction, 0.3435, 0.6565), fraction, 1.0)
+    return where(x < -_MAX_EXPONENT, 0.0, value)
 
 
 @inlined
-def series_size(series: Series, row: int, step: Rough) -> Rough:
-    """How large a series gets over a step, going by its leading terms."""
-    rough = series.rough
-    size = fma(fma(abs(rough[row + 2]), step, abs(rough[row + 1])), step, abs(rough[row]))
+def series_size(series: TaylorSeries, row: int, step: Float64) -> Float64:
+    """Estimate the magnitude of a series over a step, as the sum of |term| for orders 0 to 2.
+
+    If those three terms vanish, the first nonzero term is used.
+    """
+    high = series.high
+    size = fma(fma(abs(high[row + 2]), step, abs(high[row + 1])), step, abs(high[row]))
     power = step * step
     for k in range(3, series.order + 1):
-        if not bits(size == 0.0):
+        if not bitmask(size == 0.0):
             break
         power = power * step
-        size = where(size == 0.0, abs(rough[row + k]) * power, size)
+        size = where(size == 0.0, abs(high[row + k]) * power, size)
     return size
 
 
 @inlined
-def _watched(series: Series, control: Control, i: int) -> int:
-    """The series that limit the step: the coordinates, and the section in the place of time."""
+def _controlled_row(series: TaylorSeries, control: StepSizeControl, i: int) -> int:
+    """Return the row of the i-th series under error control: the coordinates, then the section."""
     return i * (series.order + 1) if i < control.size - 1 else control.section
 
 
 @inlined
-def _weigh(series: Series, control: Control, step: Rough, weights: Table) -> None:
-    """Set `weights` to one over the size of each watched series."""
-    largest, coordinates = spread(step, 0.0), control.size - 1
+def _set_weights(
+    series: TaylorSeries, control: StepSizeControl, step: Float64, weights: SlotTable
+) -> None:
+    """Set `weights` to the reciprocal of the size of each series under error control."""
+    largest = broadcast(step, 0.0)
+    coordinates = control.size - 1
     for i in range(control.size):
-        weights[i] = max(series_size(series, _watched(series, control, i), step), _LEAST_SIZE)
+        weights[i] = max(series_size(series, _controlled_row(series, control, i), step), _MIN_SIZE)
         largest = max(largest, weights[i]) if i < coordinates else largest
     for i in range(coordinates):
-        weights[i] = 1.0 / max(weights[i], largest * _LEAST_SHARE)
+        weights[i] = 1.0 / max(weights[i], largest * _MIN_RELATIVE_SIZE)
     weights[coordinates] = 1.0 / weights[coordinates]
 
 
 @inlined
-def _step_size(series: Series, control: Control, weights: Table) -> tuple[Rough, Rough]:
-    """The longest step at which all upper terms are small enough, within `GROWTH` and without it.
+def _basic_step(
+    series: TaylorSeries, control: StepSizeControl, weights: SlotTable
+) -> tuple[Float64, Float64]:
+    """Return the longest step for which the terms of the highest orders are small enough.
 
-    The first is NaN if any term is not finite. Sizes depend on the step, so they start from a
-    guess. A lane whose guess stands comes to the same step in each further round.
+    The first result is at most `MAX_STEP`, and is NaN if a checked term is not finite. The second
+    is the step without that cap. The sizes of the series depend on the step, so they are estimated
+    from a guess, which is reduced until it is consistent. A lane whose guess is already consistent
+    gets the same step again in each further iteration.
     """
-    guess = spread(weights, GROWTH)
+    guess = broadcast(weights, MAX_STEP)
     while True:
-        _weigh(series, control, guess, weights)
-        log_growth, total = spread(guess, -math.inf), spread(guess, 0.0)
-        for k in range(series.order, series.order - control.checked, -1):
-            worst = spread(guess, 0.0)
+        _set_weights(series, control, guess, weights)
+        log_growth, total = broadcast(guess, -math.inf), broadcast(guess, 0.0)
+        for k in range(series.order, series.order - control.checked_orders, -1):
+            largest = broadcast(guess, 0.0)
             for i in range(control.size):
-                term = abs(series.rough[_watched(series, control, i) + k]) * weights[i]
-                worst, total = max(worst, term), total + term
-            log_growth = max(log_growth, rough_log2(worst) * (1 / k))
-        allowed = _exp2(min(control.log_ratio - log_growth, _LOG_RANGE))
-        step = where(total < math.inf, min(guess, allowed), math.nan)
-        too_far = (step <= _SETTLED * guess) & (step > 0.0)
-        if not bits(too_far):
-            return step, allowed
-        guess = where(too_far, step, guess)
+                term = abs(series.high[_controlled_row(series, control, i) + k]) * weights[i]
+                largest, total = max(largest, term), total + term
+            log_growth = max(log_growth, approximate_log2(largest) * (1 / k))
+        uncapped = _approximate_exp2(min(control.log_ratio - log_growth, _MAX_EXPONENT))
+        step = where(total < math.inf, min(guess, uncapped), math.nan)
+        retry = (step <= _RETRY_FRACTION * guess) & (step > 0.0)
+        if not bitmask(retry):
+            return step, uncapped
+        guess = where(retry, step, guess)
 
 
 @inlined
-def _safe_for_float64(rows: np.ndarray, series: Series, step: Rough) -> Rough:
-    """Shorten the step until the float64 orders of every series are small, not just the state's.
+def _limit_float64_terms(rows: np.ndarray, series: TaylorSeries, step: Float64) -> Float64:
+    """Shorten the step so that the orders computed in float64 are small in all these series.
 
-    Large terms that cancel, as in x² + y² on a circle, would leave their rounding behind.
+    It is not enough that they are small in the state. Large intermediate terms that cancel, as in
+    x² + y² on a circle, would leave their float64 rounding errors in the result.
     """
-    k, worst = series.wide - 1, spread(step, 0.0)
+    k = series.full_orders - 1
+    largest = broadcast(step, 0.0)
     for row in rows:
-        worst = max(worst, abs(series.rough[row + k]) / series_size(series, row, step))
-    allowed = _exp2((math.log2(_FLOAT_SHARE) - rough_log2(worst)) * (1 / k))
-    return min(step, max(allowed, step * 0.25))
+        largest = max(largest, abs(series.high[row + k]) / series_size(series, row, step))
+    limit = _approximate_exp2((math.log2(_MAX_FLOAT64_TERM) - approximate_log2(largest)) * (1 / k))
+    return min(step, max(limit, step * _MIN_FLOAT64_CUT))
 
 
 @called
-def _within(series: Series, row: int, most: Rough, step: Rough) -> Rough:
-    """Cut the step until a series changes by at most `most`."""
+def _limit_change(series: TaylorSeries, row: int, max_change: Float64, step: Float64) -> Float64:
+    """Shorten the step until a series is sure to change by at most `max_change` during it."""
     while True:
-        change = spread(step, 0.0)
+        change = broadcast(step, 0.0)
         for k in range(series.order, 0, -1):
-            change = (change + abs(series.rough[row + k])) * step
-        if not bits(change > most):
+            change = (change + abs(series.high[row + k])) * step
+        if not bitmask(change > max_change):
             return step
-        step = where(change > most, step * _PULSE_CUT, step)
+        step = where(change > max_change, step * _CHANGE_CUT, step)
 
 
 @inlined
-def _near_edge(
-    series: Series, row: int, room: Rough, step: Rough, least: Rough
-) -> tuple[Rough, Mask]:
-    """Cut the step until a series changes by at most `room`, or else runs only one way.
+def _limit_near_boundary(
+    series: TaylorSeries, row: int, distance: Float64, step: Float64, min_step: Float64
+) -> tuple[Float64, Mask]:
+    """Shorten the step until a series is monotone or cannot reach a boundary `distance` away.
 
-    The mask holds where it may pass the edge. It then cannot come back within the step. Cuts
-    end at `least`, or a series that only touches the edge would never get past it.
+    Return the step, and the mask of the lanes in which the series may pass the boundary. A monotone
+    series cannot come back within the step, so the defect at the end reveals the passage. The step
+    is not cut below about `min_step`, or a series that only touches the boundary could never pass.
     """
-    passes = step < 0.0
-    for _ in range(_MOST_EDGE_CUTS):
-        change, bend = spread(step, 0.0), spread(step, 0.0)
+    may_pass = step < 0.0  # This mask is false in every lane.
+    for _ in range(_MAX_BOUNDARY_CUTS):
+        change, slope_change = broadcast(step, 0.0), broadcast(step, 0.0)
         for k in range(series.order, 1, -1):
-            term = abs(series.rough[row + k])
-            change, bend = (change + term) * step, (bend + term * float(k)) * step
-        speed = abs(series.rough[row + 1])
-        passes = (change + speed) * step > room
-        unclear = passes & (bend > speed) & (step > least)
-        if not bits(unclear):
+            term = abs(series.high[row + k])
+            change, slope_change = (change + term) * step, (slope_change + term * float(k)) * step
+        slope = abs(series.high[row + 1])
+        may_pass = (change + slope) * step > distance
+        undecided = may_pass & (slope_change > slope) & (step > min_step)
+        if not bitmask(undecided):
             break
-        step = where(unclear, step * _PULSE_CUT, step)
-    return step, passes
+        step = where(undecided, step * _CHANGE_CUT, step)
+    return step, may_pass
 
 
 @inlined
-def _may_hide_terms(products: np.ndarray, series: Series, step: Rough) -> Mask:
-    """Whether a product, such as t³⁰ near 0, may have its weight beyond the last order."""
-    rough, order = series.rough, series.order - 1  # the highest that the state needs of them
-    power, suspect = _exp2(rough_log2(step) * (order - 1.0)), step < 0.0
+def _may_hide_terms(products: np.ndarray, series: TaylorSeries, step: Float64) -> Mask:
+    """Return the lanes in which a product may have its largest terms beyond the highest order.
+
+    An example is t³⁰ near t = 0, whose computed terms are all tiny or zero.
+    """
+    high = series.high
+    order = series.order - 1  # The state needs the products only up to this order.
+    power = _approximate_exp2(approximate_log2(step) * (order - 1.0))
+    suspect = step < 0.0  # This mask is false in every lane.
     for row in products:
-        last = fma(abs(rough[row + order]), step, abs(rough[row + order - 1])) * power
-        suspect = suspect | (last >= _SUSPECT_SHARE * series_size(series, row, step))
+        last_terms = fma(abs(high[row + order]), step, abs(high[row + order - 1])) * power
+        suspect = suspect | (last_terms >= _SUSPECT_FRACTION * series_size(series, row, step))
     return suspect
 
 
 @inlined
-def _solves_the_equation(
-    series: Series, control: Control, weights: Table, step: Rough, unit: Rough
+def _defect_is_small(
+    series: TaylorSeries, control: StepSizeControl, weights: SlotTable, step: Float64, unit: Float64
 ) -> Mask:
-    """Whether the series' slopes at the end of a step are those that the rule gives there."""
-    c, length = series.c, series.order + 1
-    time = a.widen(c[0], step)
+    """Return the lanes in which the series satisfy the differential equation at time `step`."""
+    table, length = series.table, series.order + 1
+    time = ops.extend(table[0], step)
     for i in range(control.size):
-        c[control.probe_state + i] = evaluate(series, i * length, time)
-    run(control.probe, c, unit, series.lanes)
-    solves = step > 0.0
+        table[control.trial_state + i] = evaluate(series, i * length, time)
+    execute(control.field_code, table, unit, series.lanes)
+    is_small = step > 0.0
     for i in range(control.size - 1):
-        rate = a.scale(c[control.probe_rates + i], unit)
-        defect = abs(a.rough(a.sub(rate, slope(series, i * length, time))))
-        noise = a.rough(c[control.probe_rates + control.size + i]) * unit
-        allowed = control.epsilon * max(_DEFECT / (step * weights[i]), _NOISE * noise)
-        solves = solves & (defect <= allowed) & (defect < math.inf)
-    return solves
+        rate = ops.scale(table[control.trial_rates + i], unit)
+        defect = abs(ops.high_part(ops.sub(rate, derivative(series, i * length, time))))
+        rounding = ops.high_part(table[control.trial_rates + control.size + i]) * unit
+        roundings = max(_DEFECT_ROUNDINGS / (step * weights[i]), _FIELD_ROUNDINGS * rounding)
+        is_small = is_small & (defect <= control.epsilon * roundings) & (defect < math.inf)
+    return is_small
 
 
 @called
-def _checked_step(
-    series: Series,
-    control: Control,
-    weights: Table,
-    unit: Rough,
-    longest: Rough,
-    step: Rough,
+def _limit_defect(
+    series: TaylorSeries,
+    control: StepSizeControl,
+    weights: SlotTable,
+    unit: Float64,
+    longest: Float64,
+    step: Float64,
     suspect: Mask,
-) -> Rough:
-    """Cut the step until the rule bears the series out, in the lanes where it may not."""
-    # A root's series runs on through zero, and an angle's over the cut, where the rule turns back.
+) -> Float64:
+    """Shorten the step until the defect is small, in the lanes whose series may be misleading.
+
+    Those are the `suspect` lanes, and the lanes in which a root or an angle nears its boundary.
+    """
+    # The series of a square root continues smoothly to negative values, and the series of atan2
+    # continues past ±π. The functions themselves do not, so the series is wrong from there on.
     for i in range(len(control.roots) + len(control.angles)):
         is_root = i < len(control.roots)
         row = control.roots[i] if is_root else control.angles[i - len(control.roots)]
-        size = abs(series.rough[row])
-        room = size if is_root else _BEFORE_CUT - size
-        step, passes = _near_edge(series, row, room, step, longest / unit * control.graze)
-        suspect = suspect | passes
-    # A power of a polynomial has no such scale. But its n factors make no peak much narrower than
-    # 1/√n of the step (Bernstein's inequality), so the rule is asked at about that spacing.
-    probes = math.ceil(math.sqrt(control.power) / 2)
-    for _ in range(_MOST_DEFECT_CUTS):
-        solves = suspect
-        for j in range(probes, 0, -1):
-            if not bits(solves):
+        size = abs(series.high[row])
+        distance = size if is_root else _MAX_ANGLE - size
+        min_step = longest / unit * control.max_dip
+        step, may_pass = _limit_near_boundary(series, row, distance, step, min_step)
+        suspect = suspect | may_pass
+    # A high power of a polynomial can form a pulse too, but has no argument whose change could be
+    # limited. However, a product of n factors has no peak much narrower than 1/√n of the step
+    # (Bernstein's inequality), so the defect is tested at about that spacing.
+    tests = math.ceil(math.sqrt(control.max_factors) / 2)
+    for _ in range(_MAX_DEFECT_CUTS):
+        passed = suspect
+        for j in range(tests, 0, -1):
+            if not bitmask(passed):
                 break
-            part = step * (j / probes)
-            solves = solves & _solves_the_equation(series, control, weights, part, unit)
-        suspect = suspect & ~solves
-        if not bits(suspect):
+            time = step * (j / tests)
+            passed = passed & _defect_is_small(series, control, weights, time, unit)
+        suspect = suspect & ~passed
+        if not bitmask(suspect):
             break
         step = where(suspect, step * _DEFECT_CUT, step)
     return step
 
 
 @inlined
-def trusted_step(
-    series: Series, control: Control, weights: Table, unit: Rough, longest: Rough
-) -> Rough:
-    """The step to take, in `unit`s; NaN where the series is not finite.
+def choose_step(
+    series: TaylorSeries,
+    control: StepSizeControl,
+    weights: SlotTable,
+    unit: Float64,
+    longest: Float64,
+) -> Float64:
+    """Return the step to take, as a multiple of `unit`, or NaN where the series is not finite.
 
-    `weights` is scratch, and `longest` is the time of the longest step so far.
+    `weights` is scratch space. `longest` is the duration of the longest step so far in this
+    integration segment.
     """
-    step, allowed = _step_size(series, control, weights)
-    if series.wide <= series.order:
-        step = _safe_for_float64(control.varying, series, step)
-    # Far out on its flank, exp or tanh is too flat to show what is coming. Its argument is not.
-    for row in control.pulses:
-        step = _within(series, row, max(abs(series.rough[row]) / 3, _PULSE_REACH), step)
+    step, uncapped = _basic_step(series, control, weights)
+    if series.full_orders <= series.order:
+        step = _limit_float64_terms(control.varying, series, step)
+    # Far from a pulse or a front, exp and tanh are so flat that their series give no warning of it.
+    # The series of their argument does, so the change of the argument is limited.
+    for row in control.exp_arguments:
+        step = _limit_change(series, row, max(abs(series.high[row]) / 3, _MAX_EXP_CHANGE), step)
     suspect = _may_hide_terms(control.products, series, step) & (step > 0.0)
-    # The same goes for a high power of a wave, or of a coordinate that oscillates. In a step of φ
-    # radians, cosⁿ rises above both ends by at most exp(n·φ²/8). Then the end shows it.
-    radians = where(suspect, math.sqrt(8 * _PULSE_REACH / control.power), math.inf)
-    step = min(step, allowed * radians / _RADIANS)
-    for row in control.waves:
-        step = _within(series, row, radians, step)
-    if bits(suspect) or len(control.roots) or len(control.angles):
-        step = _checked_step(series, control, weights, unit, longest, step, suspect)
+    # A high power of a sine, or of an oscillating coordinate, also forms pulses. Within a step of φ
+    # radians, cosⁿ exceeds its values at the ends by a factor of at most exp(n·φ²/8). Limiting that
+    # factor to exp(_MAX_EXP_CHANGE) ensures that the defect at the end reveals a pulse.
+    radians = where(suspect, math.sqrt(8 * _MAX_EXP_CHANGE / control.max_factors), math.inf)
+    step = min(step, uncapped * radians / _RADIANS_PER_STEP)
+    for row in control.trig_arguments:
+        step = _limit_change(series, row, radians, step)
+    if bitmask(suspect) or len(control.roots) or len(control.angles):
+        step = _limit_defect(series, control, weights, unit, longest, step, suspect)
     return step
