@@ -13,20 +13,12 @@ import numpy as np
 from mpmath import libmp
 
 from .._engine.tracing import composites, expression
-from .._engine.tracing.expression import (
-    MPFR,
-    PRIMITIVES,
-    STEP_FUNCTIONS,
-    ComplexExpr,
-    Expr,
-    topological_order,
-)
+from .._engine.tracing.expression import ComplexExpr, Expr, topological_order
+from .._engine.tracing.primitives import MPFR, PRIMITIVE_OF_NUMPY, PRIMITIVES, STEP_FUNCTIONS
 
 _FLOAT_BITS = 53
 _FLOAT_RANGE = 1000  # binary orders of magnitude that a float64 holds in full, either way
 _SPARE_BITS = 3  # room for eight roundings, where a result and its corners have about three
-_DOMAINS = {"sqrt": (0, math.inf), "asin": (-1, 1), "acos": (-1, 1), "acosh": (1, math.inf)}
-"""Where an argument must truly lie, if its function is finite at the edge."""
 
 
 class Ball(NamedTuple):
@@ -112,7 +104,7 @@ def _spread(op: str, centre: gmpy2.mpfr, args: Sequence[Ball]) -> gmpy2.mpfr | f
         return 2 * gmpy2.const_pi() if args[0].radius or args[1].holds_zero else 0
     if _meets_a_pole(op, args):
         return math.inf
-    low, high = _DOMAINS.get(op, (-math.inf, math.inf))
+    low, high = PRIMITIVES[op].domain
     ends = [(max(x - r, low), min(x + r, high)) if r else (x,) for x, r in args]
     moves = [abs(MPFR[op](*corner) - centre) for corner in itertools.product(*ends)]
     return math.inf if any(map(gmpy2.is_nan, moves)) else max(moves)
@@ -158,14 +150,14 @@ def knows(name: str, operands: Sequence[Sequence[Ball]]) -> bool:
     """Whether `call` has NumPy's function of this name. A complex operand is two balls."""
     if any(len(parts) == 2 for parts in operands):
         return name in composites.COMPLEX or name == "absolute"
-    return name in PRIMITIVES or name in composites.REAL
+    return name in PRIMITIVE_OF_NUMPY or name in composites.REAL
 
 
 def call(name: str, operands: Sequence[Sequence[Ball]]) -> list[Ball]:
     """One ball, or the two of a complex result."""
     given = [ball for parts in operands for ball in parts]
-    if name in PRIMITIVES and len(given) == len(operands):
-        return [_apply(PRIMITIVES[name], *given)]
+    if name in PRIMITIVE_OF_NUMPY and len(given) == len(operands):
+        return [_apply(PRIMITIVE_OF_NUMPY[name], *given)]
     places = itertools.count()
 
     def stand_in(ball: Ball) -> Expr:

@@ -4,7 +4,7 @@ import contextvars
 import math
 import numbers
 import operator
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from decimal import Decimal
 from fractions import Fraction
 from typing import Any, Protocol, SupportsFloat
@@ -16,6 +16,8 @@ from ..messages import warn
 from . import composites
 from .composites import Parts
 from .operand import Operand
+from .primitives import MPFR, PRIMITIVE_OF_NUMPY, PRIMITIVES
+from .primitives import STEP_FUNCTIONS as STEP_FUNCTIONS
 
 RealLike = SupportsFloat | str
 """A real number as users give it: an int, float, `Fraction`, `Decimal`, `mpf`, `Expr` or text."""
@@ -27,42 +29,9 @@ LONG_FLOAT = 14
 """A float that prints with this many digits was probably computed, not typed."""
 _MAX_EXPONENT = 10_000
 
-_NAMED_ALIKE = (
-    *("sqrt", "cbrt", "exp", "expm1", "log", "log1p", "log2", "log10"),
-    *("sin", "cos", "tan", "sinh", "cosh", "tanh"),
-)
-_INVERSES = ("sin", "cos", "sinh", "cosh", "tanh")
-PRIMITIVES = {
-    **{op: op for op in (*_NAMED_ALIKE, "add", "floor", "ceil", "rint", "sign", "where")},
-    **{f"arc{function}": f"a{function}" for function in _INVERSES},
-    **{"subtract": "sub", "multiply": "mul", "divide": "div", "remainder": "mod"},
-    **{"power": "pow", "float_power": "pow", "negative": "neg", "arctan2": "atan2"},
-    **{"absolute": "abs", "fabs": "abs"},
-}
-"""NumPy's functions that are one node of a graph, and the name of its operation."""
-STEP_FUNCTIONS = ("floor", "ceil", "rint", "sign", "less")
-"""The operations that are flat between their jumps."""
 COMPARISONS = {
     **{"less": operator.lt, "less_equal": operator.le, "equal": operator.eq},
     **{"greater": operator.gt, "greater_equal": operator.ge, "not_equal": operator.ne},
-}
-
-MPFR: dict[str, Callable[..., gmpy2.mpfr]] = {
-    **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "pow", "abs")},
-    **{name: getattr(gmpy2, name) for name in (*_NAMED_ALIKE, "div", "atan2", "rint")},
-    **{f"a{function}": getattr(gmpy2, f"a{function}") for function in _INVERSES},
-    "floor": gmpy2.rint_floor,
-    "ceil": gmpy2.rint_ceil,
-    "parameter": lambda a: a,
-    "mod": lambda a, b: a - b * gmpy2.rint_floor(a / b),
-    "sign": lambda a: a if gmpy2.is_nan(a) else gmpy2.mpfr(gmpy2.sign(a)),
-    "less": lambda a, b: gmpy2.nan() if gmpy2.is_unordered(a, b) else gmpy2.mpfr(a < b),
-    "where": lambda test, a, b: test if gmpy2.is_nan(test) else a if test else b,
-}
-_RATIONAL: dict[str, Callable[..., Fraction | int]] = {
-    **{name: getattr(operator, name) for name in ("add", "sub", "mul", "neg", "abs", "mod")},
-    "div": operator.truediv,
-    "floor": math.floor,
 }
 
 
@@ -176,8 +145,8 @@ def call(name: str, *operands: object) -> Any:
         return reals[1] if reals[0] else reals[2]
     if name == "power" and isinstance(reals[0], _Modulus) and (exponent := reals[1].rational):
         return reals[0].args[0] ** (exponent / 2)
-    if name in PRIMITIVES:
-        return apply(PRIMITIVES[name], *reals)
+    if name in PRIMITIVE_OF_NUMPY:
+        return apply(PRIMITIVE_OF_NUMPY[name], *reals)
     if name in composites.REAL:
         return composites.REAL[name](*reals)
     raise TraceError(
@@ -319,11 +288,12 @@ def apply(op: str, *operands: RealLike) -> Expr:
         test, yes, no = args[0].args
         if {yes.rational, no.rational} == {0, 1}:
             return apply(op, test, *(args[1:] if yes.rational else args[:0:-1]))
-    if op in _RATIONAL and all(a.op == "number" for a in args):
+    on_rationals = PRIMITIVES[op].rational if op in PRIMITIVES else None
+    if on_rationals and all(a.op == "number" for a in args):
         if op in ("div", "mod") and args[1].rational == 0:
             raise ValueError("division by a constant that is zero")
         long_float = next((a.leaf[1] for a in args if a.leaf[1]), None)
-        return number(_RATIONAL[op](*(a.rational for a in args)), long_float)
+        return number(on_rationals(*(a.rational for a in args)), long_float)
     return Expr(op, args)
 
 

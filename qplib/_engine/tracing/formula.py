@@ -3,12 +3,12 @@
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field
-from fractions import Fraction
 from typing import Any
 
 import numpy as np
 
-from .expression import STEP_FUNCTIONS, Expr, apply, exact, number, pi, topological_order
+from .expression import Expr, apply, exact, number, pi, topological_order
+from .primitives import PRIMITIVES
 
 
 def tracers(count: int) -> list[Expr]:
@@ -88,12 +88,15 @@ class Formula:
             value = _node(op, label, args, arguments)
             if op == "input":
                 return value, direction[label]
-            if op in STEP_FUNCTIONS or all(change is None for _, change in pairs[op == "where" :]):
+            if all(change is None for _, change in pairs[op == "where" :]):
                 return value, None
             if op == "where":  # not a sum of terms: the other branch may be NaN
                 return value, apply(op, args[0], *(0 if c is None else c for _, c in pairs[1:]))
-            slopes = _SLOPES[op](value, *args)
-            times = _unless_zero if branches and op in _STEEP else operator.mul
+            partials = PRIMITIVES[op].partials
+            if partials is None:
+                return value, None
+            slopes = partials(value, *args)
+            times = _unless_zero if branches and PRIMITIVES[op].is_steep else operator.mul
             terms = [times(s, c) for s, (_, c) in zip(slopes, pairs, strict=True) if c is not None]
             return value, sum(terms[1:], terms[0])
 
@@ -113,10 +116,11 @@ class Formula:
                 return value, doubts[label]
             if op == "where":
                 return value, apply(op, args[0], pairs[1][1], pairs[2][1])
-            if op == "input" or value.is_constant or op not in _SLOPES:
+            partials = PRIMITIVES[op].partials if op in PRIMITIVES else None
+            if value.is_constant or partials is None:
                 return value, abs(value)
-            slopes = zip(_SLOPES[op](value, *args), pairs, strict=True)
-            times = _unless_zero if doubts and op in _STEEP else operator.mul
+            slopes = zip(partials(value, *args), pairs, strict=True)
+            times = _unless_zero if doubts and PRIMITIVES[op].is_steep else operator.mul
             terms = (times(abs(s), e) for s, (x, e) in slopes if not x.is_constant)
             own = abs(value)
             if doubts and op == "pow":  # it may be an exp, whose argument was rounded
@@ -155,44 +159,8 @@ def _node(op: str, label: Any, args: tuple[Expr, ...], arguments: Sequence[Any])
     return pi if op == "pi" else apply(op, *args)
 
 
-_STEEP = ("sqrt", "cbrt", "pow", "asin", "acos", "acosh")
-"""Their slope is infinite at the edge of their domain, which is where np.clip leaves a value."""
-
-
 def _unless_zero(slope: Expr, change: Expr) -> Expr:
     return apply("where", change, slope * change, 0)
-
-
-_SLOPES: dict[str, Callable[..., tuple[Any, ...]]] = {
-    "add": lambda v, a, b: (1, 1),
-    "sub": lambda v, a, b: (1, -1),
-    "mul": lambda v, a, b: (b, a),
-    "div": lambda v, a, b: (1 / b, -v / b),
-    "neg": lambda v, a: (-1,),
-    "pow": lambda v, a, b: (b * a ** (b - 1), v * np.log(a)),
-    "sqrt": lambda v, a: (Fraction(1, 2) / v,),
-    "sin": lambda v, a: (np.cos(a),),
-    "cos": lambda v, a: (-np.sin(a),),
-    "tan": lambda v, a: (1 + v * v,),
-    "exp": lambda v, a: (v,),
-    "log": lambda v, a: (1 / a,),
-    "tanh": lambda v, a: (1 - v * v,),
-    "sinh": lambda v, a: (np.cosh(a),),
-    "cosh": lambda v, a: (np.sinh(a),),
-    "asin": lambda v, a: (1 / np.sqrt((1 - a) * (1 + a)),),
-    "acos": lambda v, a: (-1 / np.sqrt((1 - a) * (1 + a)),),
-    "asinh": lambda v, a: (1 / np.sqrt(1 + a * a),),
-    "acosh": lambda v, a: (1 / np.sqrt((a - 1) * (a + 1)),),
-    "atanh": lambda v, a: (1 / ((1 - a) * (1 + a)),),
-    "expm1": lambda v, a: (np.exp(a),),
-    "log1p": lambda v, a: (1 / (1 + a),),
-    "log2": lambda v, a: (1 / (a * apply("log", 2)),),
-    "log10": lambda v, a: (1 / (a * apply("log", 10)),),
-    "cbrt": lambda v, a: (1 / (3 * v * v),),
-    "atan2": lambda v, y, x: (x / (x * x + y * y), -y / (x * x + y * y)),
-    "abs": lambda v, a: (np.sign(2 * np.sign(a) + 1),),  # at the corner, the slope on its right
-    "mod": lambda v, a, b: (1, -np.floor(a / b)),
-}
 
 
 Periods = tuple[Expr | None, ...]

@@ -10,11 +10,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .primitives import ELEMENTARY_NUMPY_NAMES
+
 # NumPy looks for methods of these names on the items of an object array.
 _ITEM_METHODS = (
-    *("sqrt", "cbrt", "exp", "exp2", "expm1", "log", "log2", "log10", "log1p", "rint", "fabs"),
-    *("sin", "cos", "tan", "arcsin", "arccos", "arctan", "arctan2", "hypot", "fmod"),
-    *("sinh", "cosh", "tanh", "arcsinh", "arccosh", "arctanh"),
+    *ELEMENTARY_NUMPY_NAMES,
+    *("exp2", "arctan", "hypot", "rint", "fabs", "fmod"),
     *("deg2rad", "rad2deg", "radians", "degrees", "conjugate"),
 )
 
