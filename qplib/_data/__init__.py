@@ -1,1 +1,1 @@
-"""`Points`, their times and gaps, and numbers that carry an error."""
+"""What users pass in and get back: points, their times and gaps, and numbers with errors."""

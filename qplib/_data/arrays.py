@@ -1,4 +1,10 @@
-"""Arrays in full precision, which behave as float64 arrays do."""
+"""`ExtendedArray`, the base class of `Points` and `NumberArray`.
+
+Both hold numbers in extended precision, which indexing preserves. To NumPy, Matplotlib and Python's
+operators, they look like ordinary float64 arrays.
+"""
+
+from __future__ import annotations
 
 import abc
 import decimal
@@ -8,13 +14,17 @@ from collections.abc import Callable, Iterator
 from typing import Any
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from .._engine.arithmetic.precision import to_float64
 from .._engine.tracing.expression import ComplexExpr, Expr
 
 
 def to_builtin(value: object) -> Any:
-    """A result or an exact number as a float or a complex, and an array of them likewise."""
+    """Round a number, or the items of a list or array, to plain floats or complex numbers.
+
+    Python's and NumPy's own numbers, and values that are not numbers, are returned unchanged.
+    """
     if isinstance(value, list | tuple):
         return [to_builtin(item) for item in value]
     if isinstance(value, ExtendedArray):
@@ -28,25 +38,30 @@ def to_builtin(value: object) -> Any:
     return complex(value) if isinstance(value, numbers.Complex | ComplexExpr) else value
 
 
-def _in_floats(apply: Callable[..., Any], swapped: bool = False) -> Callable[..., Any]:
-    def method(self: "ExtendedArray", *others: object) -> np.ndarray:
+def _float_op(function: Callable[..., np.ndarray], reflected: bool = False) -> Callable[..., Any]:
+    """Return an operator method that works in float64, with `self` last if `reflected`."""
+
+    def method(self: ExtendedArray, *others: object) -> np.ndarray:
         operands = [np.asarray(self), *map(to_builtin, others)]
-        return apply(*reversed(operands) if swapped else operands)
+        return function(*reversed(operands) if reflected else operands)
 
     return method
 
 
 def _float_attribute(name: str) -> property:
-    return property(lambda self: getattr(np.asarray(self), name), doc="That of the float64 array.")
+    """Return a property that forwards the attribute `name` to the float64 array."""
+    doc = f"The same as `np.asarray(self).{name}`, in float64."
+    return property(lambda self: getattr(np.asarray(self), name), doc=doc)
 
 
 class ExtendedArray(abc.ABC):
-    """Numbers in full precision that NumPy sees as float64.
+    """An array of numbers in extended precision, which NumPy sees as float64.
 
     Arithmetic on the whole array, and NumPy's functions and methods, give plain float64 arrays.
     """
 
     _values: np.ndarray
+    """The extended array: float64, double-double records, or MPFR objects."""
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -69,11 +84,11 @@ class ExtendedArray(abc.ABC):
     @abc.abstractmethod
     def __getitem__(self, index: Any) -> Any: ...
 
-    def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
+    def __array__(self, dtype: DTypeLike | None = None, copy: bool | None = None) -> np.ndarray:
         return np.array(to_float64(self._values), dtype=dtype)
 
     def to_numpy(self) -> np.ndarray:
-        """The float64 array. Matplotlib looks for this."""
+        """Return the values as a float64 array. Matplotlib calls this method to get the data."""
         return np.asarray(self)
 
     def __array_ufunc__(
@@ -85,23 +100,23 @@ class ExtendedArray(abc.ABC):
 
     def __float__(self) -> float:
         if self.size != 1:
-            raise TypeError(f"an array of shape {self.shape} is no single number; index it")
+            raise TypeError(f"an array of shape {self.shape} is not a single number; index it")
         return float(np.asarray(self).item())
 
-    __add__, __radd__ = _in_floats(operator.add), _in_floats(operator.add, True)
-    __sub__, __rsub__ = _in_floats(operator.sub), _in_floats(operator.sub, True)
-    __mul__, __rmul__ = _in_floats(operator.mul), _in_floats(operator.mul, True)
-    __mod__, __rmod__ = _in_floats(operator.mod), _in_floats(operator.mod, True)
-    __pow__, __rpow__ = _in_floats(operator.pow), _in_floats(operator.pow, True)
-    __truediv__, __rtruediv__ = _in_floats(operator.truediv), _in_floats(operator.truediv, True)
-    __floordiv__, __rfloordiv__ = _in_floats(operator.floordiv), _in_floats(operator.floordiv, True)
-    __matmul__, __rmatmul__ = _in_floats(operator.matmul), _in_floats(operator.matmul, True)
-    __neg__, __pos__, __abs__ = _in_floats(np.negative), _in_floats(np.positive), _in_floats(abs)
-    __lt__, __le__ = _in_floats(operator.lt), _in_floats(operator.le)
-    __gt__, __ge__ = _in_floats(operator.gt), _in_floats(operator.ge)
+    __add__, __radd__ = _float_op(operator.add), _float_op(operator.add, True)
+    __sub__, __rsub__ = _float_op(operator.sub), _float_op(operator.sub, True)
+    __mul__, __rmul__ = _float_op(operator.mul), _float_op(operator.mul, True)
+    __mod__, __rmod__ = _float_op(operator.mod), _float_op(operator.mod, True)
+    __pow__, __rpow__ = _float_op(operator.pow), _float_op(operator.pow, True)
+    __truediv__, __rtruediv__ = _float_op(operator.truediv), _float_op(operator.truediv, True)
+    __floordiv__, __rfloordiv__ = _float_op(operator.floordiv), _float_op(operator.floordiv, True)
+    __matmul__, __rmatmul__ = _float_op(operator.matmul), _float_op(operator.matmul, True)
+    __neg__, __pos__, __abs__ = _float_op(np.negative), _float_op(np.positive), _float_op(abs)
+    __lt__, __le__ = _float_op(operator.lt), _float_op(operator.le)
+    __gt__, __ge__ = _float_op(operator.gt), _float_op(operator.ge)
 
     def __eq__(self, other: object) -> Any:
-        """Item by item against a number. Two wide arrays are equal only if they are one."""
+        """Compare each item with a number. Two `ExtendedArray`s are compared by identity."""
         return np.equal(self, other) if isinstance(other, numbers.Number) else NotImplemented  # type: ignore[call-overload]
 
     def __ne__(self, other: object) -> Any:

@@ -1,4 +1,9 @@
-"""The times of a series' rows, and the even steps that they may lie on."""
+"""The times of the rows of a series, and the evenly spaced grid on which they may lie.
+
+Most methods count in steps, so they need an integer step number for each row. `find_time_grid`
+finds these numbers if the times lie near an even grid, perhaps with some steps missing. The
+distance of the times from that grid is called their *jitter*.
+"""
 
 import re
 from dataclasses import dataclass, replace
@@ -12,23 +17,37 @@ TIME_NAME_PATTERN = re.compile(
     r"|zeit|datum|temps|tiempo|fecha)s?([ _(\[/].*)?",
     re.IGNORECASE,
 )
+"""Matches the name of a column of times, with any suffix such as a unit, as in "time (s)"."""
 
-_ROUNDED = 1e-3  # of a step: times this near even steps are taken to be even
-_JITTER = 0.2  # of a step. From 0.25 on, the number of steps between two rows would be in doubt
-_EMPTIEST = 100  # steps for each row, beyond which the times are taken as uneven
-_MONTH = 365.2425 / 12  # days
-_MONTHS_STRAY = 5  # days, between the earliest and the latest of a month against even steps
-_PRINTED_SAMPLE = 200
-_MOST_PLACES = 10
+_NEGLIGIBLE_JITTER = 1e-3
+"""Times whose jitter is at most this fraction of a step count as exactly even."""
+_MAX_JITTER = 0.2
+"""Times whose jitter exceeds this fraction of a step count as uneven. From 0.25 on, an interval
+could be wrong by half a step, so the number of steps between two rows would be ambiguous."""
+_MAX_STEPS_PER_ROW = 100
+"""A grid is rejected if it would have this many steps for each row, and so be almost empty."""
+_DAYS_PER_MONTH = 365.2425 / 12
+_MAX_MONTH_DEVIATION = 5
+"""Dates count as monthly if their deviations from evenly spaced months span at most this many days.
+The allowance covers the unequal lengths of the months."""
+
+_DECIMALS_SAMPLE_SIZE = 200
+"""The largest number of times that are examined to find how many decimal places they have."""
+_MAX_DECIMALS = 10
+"""Times with this many decimal places or more count as not rounded to decimals."""
 
 
 @dataclass(frozen=True, eq=False)
 class Times:
-    """One float64 for each row, NaN where it is not known.
+    """The time of each row of a series.
 
-    Dates are counted in days from their `origin`, and spans of time in days too: they have the
-    `unit` "day". Plain numbers have none. `name` is that of their column. `remedy` says what to
-    do if they do not run one way, and `doubt` why they may have been misread.
+    - `values`: one float64 for each row, or NaN where the time is unknown.
+    - `name`: the column that the times came from, for use in messages.
+    - `remedy`: the advice to give if the times are not strictly monotonic.
+    - `unit`: "day" for dates and durations, and None for plain numbers.
+    - `origin`: for dates, the date from which `values` counts days. Otherwise it is None.
+    - `doubt`: an error message if the times may have been misread, for example with day and month
+      swapped. Otherwise it is empty.
     """
 
     values: np.ndarray
@@ -39,47 +58,54 @@ class Times:
     doubt: str = ""
 
     @classmethod
-    def of(cls, moments: np.ndarray, name: str, remedy: str = "") -> "Times":
-        """From an array of numbers, `datetime64` or `timedelta64`."""
-        if moments.dtype.kind not in "Mm":
-            return cls(moments.astype(float), name, remedy)
-        if np.datetime_data(moments.dtype)[0] in ("Y", "M"):  # which have no length in days
-            moments = moments.astype(f"{moments.dtype.kind}8[s]")
-        if moments.dtype.kind == "m":
-            return cls(moments / DAY, name, remedy, "day")
-        origin = moments[np.argmin(np.isnat(moments))]
-        return cls((moments - origin) / DAY, name, remedy, "day", origin)
+    def of(cls, times: np.ndarray, name: str, remedy: str = "") -> "Times":
+        """Make times from an array of numbers, `datetime64` or `timedelta64`."""
+        if times.dtype.kind not in "Mm":
+            return cls(times.astype(float), name, remedy)
+        if np.datetime_data(times.dtype)[0] in ("Y", "M"):  # these units vary in length
+            times = times.astype(f"{times.dtype.kind}8[s]")
+        if times.dtype.kind == "m":
+            return cls(times / DAY, name, remedy, "day")
+        origin = times[np.argmin(np.isnat(times))]  # the first valid date
+        return cls((times - origin) / DAY, name, remedy, "day", origin)
 
     def __getitem__(self, rows: slice | np.ndarray | tuple[object, ...]) -> "Times":
         return replace(self, values=self.values[rows])  # type: ignore[index]
 
     @property
     def dates(self) -> np.ndarray | None:
+        """The times as `datetime64`, to the microsecond, or None if they are not dates."""
         if self.origin is None:
             return None
         microseconds = np.rint(self.values * (DAY / np.timedelta64(1, "us")))
         return self.origin + microseconds.astype("timedelta64[us]")
 
     def grid(self) -> "TimeGrid | None":
-        """As `find_time_grid`. Calendar months are even steps, although they differ in length."""
+        """Return the even grid near which the times lie, or None if they are uneven.
+
+        Steps of calendar months count as exactly even, although the months differ in length.
+        """
         grid = find_time_grid(self.values)
         if grid is None or self.origin is None or grid.exact:
             return grid
-        drift = abs(grid.step - _MONTH * max(round(grid.step / _MONTH), 1)) * grid.steps[-1]
-        return replace(grid, exact=max(drift, 2 * grid.off * grid.step) <= _MONTHS_STRAY)
+        months_per_step = max(round(grid.step / _DAYS_PER_MONTH), 1)
+        drift = abs(grid.step - _DAYS_PER_MONTH * months_per_step) * grid.steps[-1]
+        spread = 2 * grid.jitter * grid.step
+        return replace(grid, exact=max(drift, spread) <= _MAX_MONTH_DEVIATION)
 
     def problem(self) -> str | None:
-        """Why no method can use these times, and what to do about it."""
+        """Return an error message, with its remedy, if the times are unusable, and else None."""
         fault = self.fault()
         return self.doubt or (fault and f"{fault}. {self.remedy}")
 
     def fault(self) -> str | None:
-        """What keeps the times from running one way, if anything."""
+        """Describe the first row where the times are not finite and strictly monotonic, if any."""
         if not np.isfinite(self.values).all():
             row = np.argmin(np.isfinite(self.values))
             return f"row {row} of {self.name} is {'not finite' if self.unit is None else 'no date'}"
         signs = np.sign(np.diff(self.values))
-        wrong = np.flatnonzero(signs != (-1 if signs.sum() < 0 else 1))
+        usual_sign = -1 if signs.sum() < 0 else 1
+        wrong = np.flatnonzero(signs != usual_sign)
         if not len(wrong):
             return None
         row = wrong[0] + 1
@@ -90,39 +116,47 @@ class Times:
 
 @dataclass(frozen=True, eq=False)
 class TimeGrid:
-    """Rows that lie on even steps: the whole number of `steps` to each, from 0.
+    """An evenly spaced grid of times, on which the rows of a series lie.
 
-    `step` is in the unit of the times. `off` is how far they stray from it, in steps, and they
-    are `exact` if their rounding explains that.
+    - `steps`: the integer step number of each row, starting from 0.
+    - `step`: the length of one step, in the unit of the times.
+    - `jitter`: half the range of the times' deviations from the grid, as a fraction of a step.
+    - `exact`: whether the jitter is negligible, or is explained by the rounding of the times.
     """
 
     steps: np.ndarray
     step: float = 1.0
-    off: float = 0.0
+    jitter: float = 0.0
     exact: bool = True
 
     @property
     def slack(self) -> float:
-        """The relative error of a frequency per unit of time, that this straying can cause."""
-        return 4 * self.off / max(int(self.steps[-1]), 1) + float(np.finfo(float).eps)
+        """A bound on the relative error of `step`, and so of a frequency per unit of time."""
+        return 4 * self.jitter / max(int(self.steps[-1]), 1) + float(np.finfo(float).eps)
 
 
-def _printed_unit(times: np.ndarray) -> float:
-    """The last decimal place that the times were written with, or 0."""
-    some = times[:: len(times) // _PRINTED_SAMPLE + 1]
-    places = (k for k in range(_MOST_PLACES) if (some == some.round(k)).all())
+def _last_decimal_place(times: np.ndarray) -> float:
+    """Return the last decimal place that the times use, such as 0.01, or 0 if none is found."""
+    sample = times[:: len(times) // _DECIMALS_SAMPLE_SIZE + 1]
+    places = (k for k in range(_MAX_DECIMALS) if (sample == sample.round(k)).all())
     return next((10.0**-k for k in places), 0.0)
 
 
-def _counted(elapsed: np.ndarray, step: float) -> TimeGrid | None:
-    """Count the steps between rows. Short intervals settle the step, before long ones need it."""
-    intervals, reach = np.diff(elapsed), 1.5
-    while elapsed[-1] < _EMPTIEST * len(elapsed) * step:
-        known = intervals[intervals < reach * step]
-        step = known.sum() / np.maximum(np.rint(known / step), 1).sum()
-        if len(known) == len(intervals):
+def _fit_grid(elapsed: np.ndarray, step: float) -> TimeGrid | None:
+    """Fit an even grid to the times since the first row, starting from a guess of the `step`.
+
+    The number of steps in a long gap can be counted only if the step is known accurately. So the
+    step is first estimated from the intervals of about one step, and then refined with intervals up
+    to four times longer in each pass. Return None if the grid would be almost empty.
+    """
+    intervals = np.diff(elapsed)
+    max_steps = 1.5
+    while elapsed[-1] < _MAX_STEPS_PER_ROW * len(elapsed) * step:
+        short = intervals[intervals < max_steps * step]
+        step = short.sum() / np.maximum(np.rint(short / step), 1).sum()
+        if len(short) == len(intervals):
             break
-        reach *= 4
+        max_steps *= 4
     else:
         return None
     steps = np.append(0, np.maximum(np.rint(intervals / step), 1).cumsum())
@@ -131,18 +165,21 @@ def _counted(elapsed: np.ndarray, step: float) -> TimeGrid | None:
 
 
 def find_time_grid(times: np.ndarray) -> TimeGrid | None:
-    """The even steps that these times lie near, with or without gaps. They must run one way."""
+    """Return the even grid near which monotonic times lie, allowing gaps, or None if none fits."""
     if len(times) < 2:
         return TimeGrid(np.arange(len(times)))
     elapsed = np.abs(times - times[0])
     intervals = np.diff(elapsed)
-    if not 0 < intervals.min() <= intervals.max() < np.inf:  # they are lost in rounding
+    if not 0 < intervals.min() <= intervals.max() < np.inf:  # an interval vanished or overflowed
         return None
     guesses = {float(intervals.min()), float(np.median(intervals))}
-    grids = filter(None, (_counted(elapsed, guess) for guess in guesses))
-    best = min(grids, key=lambda grid: grid.off, default=None)
-    if best is None or best.off > _JITTER:
+    grids = filter(None, (_fit_grid(elapsed, guess) for guess in guesses))
+    best = min(grids, key=lambda grid: grid.jitter, default=None)
+    if best is None or best.jitter > _MAX_JITTER:
         return None
-    # Each time is off by up to half a place, and so are the two that the step is taken from.
-    place = (_printed_unit(times) + np.spacing(np.abs(times).max())) / best.step
-    return replace(best, exact=best.off <= max(_ROUNDED, place * (place < _JITTER)))
+    # Rounding moves each time by up to half a unit in its last place, and it moves the grid, which
+    # passes through the first and last times, by as much again. So it explains a jitter of one
+    # unit, unless that unit is a large part of a step.
+    rounding = (_last_decimal_place(times) + np.spacing(np.abs(times).max())) / best.step
+    explained = rounding if rounding < _MAX_JITTER else 0.0
+    return replace(best, exact=best.jitter <= max(_NEGLIGIBLE_JITTER, explained))

@@ -1,4 +1,4 @@
-"""What this computer has to offer: its memory, and a fused multiply-add."""
+"""The resources of this computer: its memory limit, its instruction set, and its BLAS threads."""
 
 import contextlib
 import functools
@@ -13,38 +13,46 @@ import llvmlite.binding
 import psutil
 from threadpoolctl import ThreadpoolController
 
-_MEMBERSHIP = Path("/proc/self/cgroup")
-_GROUPS = Path("/sys/fs/cgroup")
+_CGROUP_MEMBERSHIP = Path("/proc/self/cgroup")
+_CGROUP_ROOT = Path("/sys/fs/cgroup")
 
 
 def _limit_files() -> Iterator[Path]:
-    """Where Linux's control groups, of version 2 or 1, limit this process or a group above it."""
+    """Yield the files in which Linux control groups (cgroups) may limit this process's memory.
+
+    Containers and job schedulers set such limits, on the process's own group or on an ancestor.
+    """
     with contextlib.suppress(OSError, ValueError):
-        for line in _MEMBERSHIP.read_text(encoding="utf-8").splitlines():
+        for line in _CGROUP_MEMBERSHIP.read_text(encoding="utf-8").splitlines():
             _, controllers, path = line.split(":", 2)
             group = PurePosixPath(path.lstrip("/"))
             for folder in (group, *group.parents):
-                if not controllers:
-                    yield _GROUPS / folder / "memory.max"
-                elif "memory" in controllers.split(","):
-                    yield _GROUPS / "memory" / folder / "memory.limit_in_bytes"
+                if not controllers:  # cgroup version 2
+                    yield _CGROUP_ROOT / folder / "memory.max"
+                elif "memory" in controllers.split(","):  # cgroup version 1
+                    yield _CGROUP_ROOT / "memory" / folder / "memory.limit_in_bytes"
 
 
 @functools.cache
-def memory() -> int:
-    """The bytes that this process may use: the machine's, or a container's or a job's limit."""
+def memory_limit() -> int:
+    """Return the bytes that this process may use: the physical memory, or a lower cgroup limit."""
     limits = [psutil.virtual_memory().total]
     for path in _limit_files():
-        with contextlib.suppress(OSError, ValueError):  # no limit is no file, or the word "max"
+        # If a group has no limit, its file is absent or holds the word "max".
+        with contextlib.suppress(OSError, ValueError):
             limits.append(int(path.read_bytes()))
     return min(limits)
 
 
 def warn_without_fma() -> None:
-    """The C library's `fma` stands in, with the same results. Every 64-bit ARM has its own."""
+    """Warn if an x86 processor has no fused multiply-add (FMA) instruction.
+
+    The kernels then call the C library's `fma`, which gives the same results far more slowly. Every
+    64-bit ARM processor has the instruction, so only x86 is checked.
+    """
     if platform.machine().lower() not in ("x86_64", "amd64"):
         return
-    with contextlib.suppress(RuntimeError):  # LLVM could not tell
+    with contextlib.suppress(RuntimeError):  # LLVM could not detect the processor's features
         if not llvmlite.binding.get_host_cpu_features().get("fma"):
             warnings.warn(
                 "this processor has no fused multiply-add (FMA), so qplib's results are the same "
@@ -56,17 +64,25 @@ def warn_without_fma() -> None:
 
 _controller = functools.cache(ThreadpoolController)
 _lock = threading.Lock()
-_limits: list[Any] = []
+_blas_limits: list[Any] = []
+"""One entry for each active use of `one_blas_thread`. The first entry is the object that restores
+the original number of threads, and the others are None."""
 
 
 @contextlib.contextmanager
 def one_blas_thread() -> Iterator[None]:
-    """The limit is the whole process's: the first thread in sets it, and the last lifts it."""
+    """Limit the BLAS library, which does NumPy's linear algebra, to one thread within this block.
+
+    The limit applies to the whole process. If several Python threads use the block at once, the
+    first to enter sets the limit, and the last to leave removes it.
+    """
     with _lock:
-        _limits.append(None if _limits else _controller().limit(limits=1, user_api="blas"))
+        _blas_limits.append(
+            None if _blas_limits else _controller().limit(limits=1, user_api="blas")
+        )
     try:
         yield
     finally:
         with _lock:
-            if limit := _limits.pop():
+            if limit := _blas_limits.pop():
                 limit.restore_original_limits()

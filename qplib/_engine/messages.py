@@ -1,4 +1,4 @@
-"""Warnings that point at the user's line."""
+"""Output for the user: warnings, text that any terminal can print, and progress bars."""
 
 import codecs
 import contextvars
@@ -8,15 +8,16 @@ import warnings
 from tqdm import tqdm
 
 collected_warnings: contextvars.ContextVar[list[str] | None] = contextvars.ContextVar(
-    "notes", default=None
+    "collected_warnings", default=None
 )
-"""A list that takes this thread's warnings instead. Python's own filters are not per thread."""
+"""If this is set to a list, `warn` appends the current thread's warnings to it instead of issuing
+them. `warnings.catch_warnings` cannot be used for this, since it affects every thread."""
 
 
 def warn(message: str) -> None:
-    """Issue a `UserWarning` from the nearest caller outside qplib."""
-    if (notes := collected_warnings.get()) is not None:
-        notes.append(message)
+    """Issue a `UserWarning` that points at the line of the nearest caller outside qplib."""
+    if (collected := collected_warnings.get()) is not None:
+        collected.append(message)
         return
     level, frame = 1, sys._getframe()
     while frame.f_back and frame.f_globals.get("__name__", "").startswith("qplib."):
@@ -26,29 +27,31 @@ def warn(message: str) -> None:
 
 _SPELLINGS = {"ρ": "rho", "λ": "lambda", "π": "pi", "±": "+/-", "×": "x", "−": "-", "·": "*"}
 SPELL_OUT = "qplib-spell-out"
-"""The name of an error handler for `str.encode` and for text streams."""
+"""The name of an error handler for `str.encode` and for text streams. It replaces a symbol that the
+encoding lacks by its spelling in `_SPELLINGS`, or else by "?"."""
 
 
 def _spell_out(error: UnicodeError) -> tuple[str, int]:
     if not isinstance(error, UnicodeEncodeError):
         raise error
-    lacking = error.object[error.start : error.end]
-    return "".join(_SPELLINGS.get(sign, "?") for sign in lacking), error.end
+    unencodable = error.object[error.start : error.end]
+    return "".join(_SPELLINGS.get(symbol, "?") for symbol in unencodable), error.end
 
 
 codecs.register_error(SPELL_OUT, _spell_out)
 
 
 def printable(text: str) -> str:
-    """`text`, with the signs that the standard output lacks spelt out."""
+    """Return `text`, spelling out any symbol, such as ρ, that the standard output cannot encode."""
     encoding = getattr(sys.stdout, "encoding", None)
     return text.encode(encoding, SPELL_OUT).decode(encoding) if isinstance(encoding, str) else text
 
 
 def progress_bar(total: float, label: str, shown: bool = True) -> tqdm:
-    """A text bar with the time left. Text, unlike a widget, works in every front end.
+    """Return a progress bar that shows the time left, and appears only after two seconds.
 
-    The bar comes last, so a narrow terminal cuts that off and not the time.
+    It is plain text, which unlike a widget works in every front end. The bar itself comes last on
+    the line, so that a narrow terminal cuts off the bar and not the time.
     """
     layout = "{desc}: {percentage:3.0f}%, {elapsed} gone, {remaining} left |{bar:20}|"
     options = {"delay": 2, "mininterval": 1, "smoothing": 0.05, "leave": False}

@@ -1,3 +1,5 @@
+"""How numbers, initial conditions and data are read, and how numbers print."""
+
 import pickle
 from decimal import Decimal
 from fractions import Fraction
@@ -12,7 +14,7 @@ from truth import gap, mp
 import qplib as qp
 from qplib._data.number import Number
 
-STILL = qp.Map(lambda x: x)
+IDENTITY = qp.Map(lambda x: x)
 
 
 @pytest.mark.parametrize(
@@ -30,15 +32,15 @@ STILL = qp.Map(lambda x: x)
 )
 @pytest.mark.parametrize("digits", [30, 50])
 def test_numbers_mean_what_was_typed(typed, true, digits):
-    assert gap(qp.orbit(STILL, [typed], 1, digits)[0][0], true) < 10.0 ** -(digits + 1)
+    assert gap(qp.orbit(IDENTITY, [typed], 1, digits)[0][0], true) < 10.0 ** -(digits + 1)
 
 
 def test_arrays_are_taken_bit_for_bit():
-    assert qp.orbit(STILL, np.array([0.1]), 1)[0][0] == 0.1
+    assert qp.orbit(IDENTITY, np.array([0.1]), 1)[0][0] == 0.1
 
 
 @pytest.mark.parametrize("text", ["__import__('os')", "", "1/0", "nan", "1e999999999", "pi"])
-def test_text_that_is_no_number(text):
+def test_text_that_is_not_a_number_is_refused(text):
     with pytest.raises(ValueError, match="not a finite number"):
         qp.exact(text)
 
@@ -76,7 +78,7 @@ def test_a_digit_that_is_right_to_a_unit_is_printed():
 
 
 def test_results_keep_their_digits_under_any_global_precision():
-    third = qp.orbit(STILL, ["1/3"], 1)[0][0]
+    third = qp.orbit(IDENTITY, ["1/3"], 1)[0][0]
     assert str(third) == "0." + "3" * 30 and f"{third:.20f}" == "0." + "3" * 20
 
 
@@ -84,11 +86,11 @@ def test_results_keep_their_digits_under_any_global_precision():
     ("call", "message"),
     [
         (lambda: qp.grid([(0, 1), (0, 1)], 10**7), "GB of memory"),
-        (lambda: qp.orbit(STILL, 0, 10**13), "GB of memory"),
+        (lambda: qp.orbit(IDENTITY, 0, 10**13), "GB of memory"),
         (lambda: qp.grid((0, 1), 5), "one .low, high. for each"),
-        (lambda: qp.orbit(STILL, 0, 2.5), "n must be a whole number"),
-        (lambda: qp.orbit(STILL, 0, 5, digits=0), "digits must be"),
-        (lambda: qp.orbit(STILL, (0, 1), 5), "one start"),
+        (lambda: qp.orbit(IDENTITY, 0, 2.5), "n must be an integer"),
+        (lambda: qp.orbit(IDENTITY, 0, 5, digits=0), "digits must be"),
+        (lambda: qp.orbit(IDENTITY, (0, 1), 5), "one start"),
         (lambda: qp.orbit(qp.standard_map(1), (0, 1, 2), 5), "2 coordinates"),
         (lambda: qp.average([(1, 2), (3,)]), "differ in length"),
         (lambda: qp.average([1, "two", 3]), "row 1"),

@@ -18,7 +18,7 @@ import qplib as qp
 from qplib._data.number import ComplexNumber, Number, complex_number
 
 ARITHMETIC = "add sub mul truediv floordiv mod pow"
-ORDERS = "lt le gt ge eq ne"
+COMPARISONS = "lt le gt ge eq ne"
 
 
 def as_mpf(ratio):
@@ -26,7 +26,7 @@ def as_mpf(ratio):
 
 
 def result(rng, true):
-    """A result whose truth lies anywhere within its error, often at the very edge."""
+    """Return a `Number` that is within its error of `true`, and often at nearly that distance."""
     error = 10.0 ** rng.uniform(-31, -1)
     shift = (
         Fraction(rng.choice([-1, 1, rng.uniform(-1, 1)])) * Fraction(error) * Fraction(999, 1000)
@@ -35,27 +35,25 @@ def result(rng, true):
 
 
 def operands(rng):
-    """Each kind of operand, with the number that it stands for."""
+    """Yield each kind of operand, paired with the exact value that it represents."""
     typed = f"{rng.choice([-1, 1, 1]) * rng.uniform(0.1, 4):.3f}"
-    true, ratio, whole = (
-        Fraction(typed),
-        Fraction(int(rng.integers(1, 50)), 7),
-        int(rng.integers(1, 5)),
-    )
+    true = Fraction(typed)
+    ratio = Fraction(int(rng.integers(1, 50)), 7)
+    integer = int(rng.integers(1, 5))
     point = qp.orbit(qp.Map(lambda x: x), ratio, 1, int(rng.choice([15, 30, 40])))[0][0]
     kinds = [float, Decimal, mpmath.mpf, np.float64, np.float32, np.longdouble, qp.exact]
     yield from ((kind(typed), as_mpf(true)) for kind in kinds)
-    yield from ((kind(whole), mp.mpf(whole)) for kind in (int, np.int64, np.uint8, np.array))
+    yield from ((kind(integer), mp.mpf(integer)) for kind in (int, np.int64, np.uint8, np.array))
     yield from ((x, as_mpf(ratio)) for x in (ratio, point, result(rng, ratio)))
     yield from ((x, +mp.pi) for x in (np.pi, mpmath.pi, qp.pi))
-    yield -whole, mp.mpf(-whole)
+    yield -integer, mp.mpf(-integer)
     for dtype in (float, np.float32):
         yield np.array([typed, "0.5"], dtype), np.array([as_mpf(true), mp.mpf(0.5)])
-    yield np.array([ratio, whole]), np.array([as_mpf(ratio), mp.mpf(whole)])
+    yield np.array([ratio, integer]), np.array([as_mpf(ratio), mp.mpf(integer)])
 
 
-def assert_true(found, true, context):
-    """It is within its error, and every printed digit is right to a unit."""
+def assert_accurate(found, true, context):
+    """Check that `found` is within its error of `true`, and prints right to one unit."""
     assert abs(mp.convert(found) - true) <= found.error + 1e-65 * abs(true), context
     parts = [(found.real, true.real), (found.imag, true.imag)]
     for part, true_part in parts if isinstance(found, ComplexNumber) else [(found, true)]:
@@ -64,7 +62,7 @@ def assert_true(found, true, context):
             assert abs(mp.mpf(str(part)) - true_part) <= unit * 1.001, context
 
 
-def truly(name, a, b):
+def reference(name, a, b):
     return mp.floor(a / b) if name == "floordiv" else getattr(operator, name)(a, b)
 
 
@@ -80,11 +78,13 @@ def test_every_operator_on_every_kind_of_operand(seed):
                 found = getattr(operator, name)(a, b)
                 items = np.broadcast(np.array(found, object), a_true, b_true)
                 for item, x, y in items:
-                    if a is mpmath.pi and name != "floordiv":  # it answers first, to 15 digits
+                    if (
+                        a is mpmath.pi and name != "floordiv"
+                    ):  # mpmath's operator runs, at 15 digits
                         assert type(item) in (mpmath.mpf, mpmath.mpc)
                     else:
-                        assert_true(item, truly(name, x, y), (name, a, b))
-            for name in ORDERS.split() if np.min(abs(a_true - b_true)) > 0.2 else ():
+                        assert_accurate(item, reference(name, x, y), (name, a, b))
+            for name in COMPARISONS.split() if np.min(abs(a_true - b_true)) > 0.2 else ():
                 compare = getattr(operator, name)
                 assert np.array_equal(compare(a, b), compare(a_true, b_true))
 
@@ -149,7 +149,7 @@ def test_numpy_s_functions_carry_the_error_over_poles_and_jumps_too(name):
         if isinstance(found, int):
             assert found == true
         elif mp.im(true) == 0 and found.error < math.inf:
-            assert_true(found, mp.mpf(true), truths)
+            assert_accurate(found, mp.mpf(true), truths)
         else:
             continue
         checked += 1
@@ -170,10 +170,10 @@ def test_complex_results(seed):
     ]:
         for name in ("add", "sub", "mul", "truediv", "pow"):
             apply = getattr(operator, name)
-            assert_true(apply(z, other), apply(true, other_true), name)
-            assert_true(apply(other, z), apply(other_true, true), name)
+            assert_accurate(apply(z, other), apply(true, other_true), name)
+            assert_accurate(apply(other, z), apply(other_true, true), name)
     for ours, theirs in (np.exp, mp.exp), (np.angle, mp.arg), (abs, abs), (np.conj, mp.conj):
-        assert_true(ours(z), theirs(true), ours)
+        assert_accurate(ours(z), theirs(true), ours)
 
 
 def test_other_functions_give_plain_floats(rotation):
@@ -229,8 +229,8 @@ def test_complex_results_format_as_python_s_do(rotation):
 def test_whole_arrays_give_plain_floats(rotation):
     points = qp.fish(10)
     test = qp.chaos_test(qp.standard_map(1), qp.grid([(3, 4), (0, 1)], 2), n=50)
-    for wide in (points, test.averages):
-        table = np.asarray(wide)
+    for extended in (points, test.averages):
+        table = np.asarray(extended)
         for call in (
             lambda x: x.T,
             lambda x: 2 * x - x / 3 + (-x) ** 2 + abs(x) % 1,
@@ -238,13 +238,15 @@ def test_whole_arrays_give_plain_floats(rotation):
             lambda x: (x > 0.5) | (x == 1),
             lambda x: np.cos(x).mean(axis=0) + x.max(),
         ):
-            assert type(call(wide)) is np.ndarray and np.array_equal(call(wide), call(table))
+            assert type(call(extended)) is np.ndarray and np.array_equal(
+                call(extended), call(table)
+            )
         for other in (rotation.value, Fraction(1, 3), Decimal("0.1"), qp.pi):
-            assert (wide - other).dtype == float == (other - wide).dtype
-            assert np.array_equal(other - wide, float(other) - table)
+            assert (extended - other).dtype == float == (other - extended).dtype
+            assert np.array_equal(other - extended, float(other) - table)
     assert points[points[:, 0] > 4][0] == points[points.T[0] > 4][0]
-    lone = qp.chaos_test(qp.standard_map(1), (3, 1), lambda x, y: 1, n=50).averages
-    assert float(lone) == 1 and f"{lone:.2f}" == "1.00"
+    single = qp.chaos_test(qp.standard_map(1), (3, 1), lambda x, y: 1, n=50).averages
+    assert float(single) == 1 and f"{single:.2f}" == "1.00"
     (line,) = Figure().subplots().plot(points[:, 0], points[:, 1])
     assert np.array_equal(line.get_xydata(), points)
 

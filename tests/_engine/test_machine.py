@@ -1,4 +1,4 @@
-"""Computers unlike this one: containers, old processors, and Windows."""
+"""Behaviour on other computers, simulated: containers, old processors, and Windows."""
 
 import os
 import subprocess
@@ -11,18 +11,18 @@ from qplib._engine import files, machine
 
 
 @pytest.fixture
-def groups(tmp_path, monkeypatch):
-    def lay(membership, limits):
+def cgroups(tmp_path, monkeypatch):
+    def write_cgroup_files(membership, limits):
         (tmp_path / "cgroup").write_text(membership)
         for name, limit in limits.items():
             (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
             (tmp_path / name).write_text(f"{limit}\n")
 
-    monkeypatch.setattr(machine, "_MEMBERSHIP", tmp_path / "cgroup")
-    monkeypatch.setattr(machine, "_GROUPS", tmp_path)
-    machine.memory.cache_clear()
-    yield lay
-    machine.memory.cache_clear()
+    monkeypatch.setattr(machine, "_CGROUP_MEMBERSHIP", tmp_path / "cgroup")
+    monkeypatch.setattr(machine, "_CGROUP_ROOT", tmp_path)
+    machine.memory_limit.cache_clear()
+    yield write_cgroup_files
+    machine.memory_limit.cache_clear()
 
 
 @pytest.mark.parametrize(
@@ -34,16 +34,16 @@ def groups(tmp_path, monkeypatch):
         ("4:cpu,memory:/a:b\n", {"memory/a:b/memory.limit_in_bytes": 10**8}),
     ][: 3 if sys.platform == "win32" else 4],
 )
-def test_a_containers_limit_counts(groups, membership, limits):
-    groups(membership, limits)
+def test_the_memory_limit_of_a_container_is_enforced(cgroups, membership, limits):
+    cgroups(membership, limits)
     with pytest.raises(MemoryError, match=r"allows 0\.1 GB"):
         qp.orbit(qp.standard_map(1), (1, 1), 10**7)
 
 
 @pytest.mark.parametrize("membership", ["0::/\n", "4:memory:/\n", "nonsense", ""])
-def test_no_limit_leaves_the_machines_memory(groups, membership):
-    groups(membership, {"memory.max": "max", "memory/memory.limit_in_bytes": 2**63 - 4096})
-    assert machine.memory() == machine.psutil.virtual_memory().total
+def test_without_a_cgroup_limit_the_physical_memory_is_the_limit(cgroups, membership):
+    cgroups(membership, {"memory.max": "max", "memory/memory.limit_in_bytes": 2**63 - 4096})
+    assert machine.memory_limit() == machine.psutil.virtual_memory().total
 
 
 @pytest.mark.parametrize(
@@ -84,7 +84,7 @@ def test_a_refused_rename_is_tried_again(tmp_path, monkeypatch, refusals, kept):
 
 
 @pytest.mark.parametrize(("encoding", "rho"), [("cp1252", "rho"), ("utf-8", "ρ")])
-def test_results_print_through_a_narrow_pipe(encoding, rho):
+def test_results_print_in_an_encoding_without_greek_letters(encoding, rho):
     program = """
 import qplib as qp
 points = qp.fish(300)

@@ -1,3 +1,5 @@
+"""Tracing of rules: what is accepted, what is refused and why, and the resulting derivatives."""
+
 import ctypes
 import itertools
 import math
@@ -171,7 +173,7 @@ def test_a_rule_shows_as_mathematics():
     assert r"r \sin{\left(x + y \right)} + y" in qp.standard_map(1.4)._repr_latex_()
 
 
-STEPS = {
+OPERATIONS = {
     "add": lambda a, b, m: a + b,
     "sub": lambda a, b, m: a - b,
     "mul": lambda a, b, m: m.tanh(a) * b,
@@ -181,15 +183,19 @@ STEPS = {
     "log": lambda a, b, m: m.log(1 + m.exp(-(b**2))),
     "copy": lambda a, b, m: a,
 }
-PLACES = st.integers(0, 99)
+INDICES = st.integers(0, 99)
 
 
-@given(st.lists(st.tuples(st.sampled_from(list(STEPS)), PLACES, PLACES), min_size=1, max_size=20))
+@given(
+    st.lists(
+        st.tuples(st.sampled_from(list(OPERATIONS)), INDICES, INDICES), min_size=1, max_size=20
+    )
+)
 def test_random_rules_and_their_derivatives_agree_with_mpmath(program):
     def run(module, *state):
         values = list(state)
         for op, i, j in program:
-            values.append(STEPS[op](values[i % len(values)], values[j % len(values)], module))
+            values.append(OPERATIONS[op](values[i % len(values)], values[j % len(values)], module))
         return values[-1], values[0], values[-2]
 
     start = [mp.mpf(x) for x in ("0.3", "-0.7", "1.1")]

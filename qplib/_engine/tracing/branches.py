@@ -1,4 +1,10 @@
-"""Call a rule once for each way through its branches, and merge what the calls return."""
+"""Trace a rule that has branches, by calling it once for each path through them.
+
+When a rule tests a traced value, as in `if x < a`, Python needs True or False, but the answer
+depends on the state. `PathExplorer` supplies an answer and records the test. It then calls the rule
+again with other answers, depth first, until every path has been followed. The results of all paths
+are merged into one expression by the operation where(test, a, b). This is symbolic execution.
+"""
 
 import dis
 from collections.abc import Callable
@@ -15,127 +21,152 @@ from .expression import (
 from .formula import Formula
 from .plain_python import is_library
 
-MOST_PATHS = 256
-"""Eight independent `if`s. Every orbit pays for every path, at each step."""
-MOST_DECISIONS = 100
-"""On one path. A loop on the state is stopped here."""
-_MOST_ASKED = 10_000  # counting repeats, which stops a loop whose test never changes
-
-Outputs = list[Expr]
+MAX_PATHS = 256
+"""The largest number of paths through a rule, which allows eight independent `if` statements. The
+limit exists because the merged formula evaluates every path at every step of every orbit."""
+MAX_DECISIONS = 100
+"""The largest number of different tests on one path. It stops a loop such as `while x > 1`."""
+_MAX_REPEATED_TESTS = 10_000
+"""The largest number of tests on one path, counting repeats of the same test. It stops an endless
+loop whose condition never changes."""
 
 
 class NoReturnError(TraceError):
-    """A rule ended without a value."""
+    """A rule returned None."""
 
 
-def _parameters(value: Expr) -> set[str]:
+def _parameter_names(value: Expr) -> set[str]:
     return {node.leaf for node in topological_order([value]) if node.op == "parameter"}
 
 
-def _gives_up(error: Exception) -> bool:
-    """Whether the rule has no value on this path: it raised, asserted, or ran out of cases.
+def _is_undefined_path(error: Exception) -> bool:
+    """Return whether `error` means that the rule has no value on the current path.
 
-    A mistake, such as a misspelt name, is raised by the interpreter or by a library instead.
+    That is so if the user's code executed `raise`, failed an `assert`, returned None, or left a
+    variable unassigned. Other errors, such as a misspelt name, come from the interpreter or from a
+    library. They are mistakes in the rule, and must be reported.
     """
     if isinstance(error, NoReturnError | UnboundLocalError):
         return True
-    last = error.__traceback__
-    while last and last.tb_next:
-        last = last.tb_next
-    if last is None or is_library(last.tb_frame.f_globals):
+    innermost = error.__traceback__
+    while innermost and innermost.tb_next:
+        innermost = innermost.tb_next
+    if innermost is None or is_library(innermost.tb_frame.f_globals):
         return False
-    return dis.opname[last.tb_frame.f_code.co_code[last.tb_lasti]] == "RAISE_VARARGS"
+    # `raise` and a failed `assert` both execute this bytecode instruction.
+    return dis.opname[innermost.tb_frame.f_code.co_code[innermost.tb_lasti]] == "RAISE_VARARGS"
 
 
-class Paths:
-    """The `Tracer` for all the calls of one rule.
+class PathExplorer:
+    """The `TraceContext` that steers the calls of one rule through all of its branches.
 
-    A branch on parameters is taken as their values say, unless `both_ways` is set.
+    A test that depends only on parameters is normally resolved from their current values. With
+    `explore_parameters`, both of its branches are followed, as for a test on the state.
     """
 
-    def __init__(self, call: Callable[[], Outputs], both_ways: bool) -> None:
-        self._call, self._both_ways = call, both_ways
-        self.met_complex = False
-        self.was_refused = False
-        """Whether the rule asked for its state as a plain number, and so got an error."""
-        self.branched_on: set[str] = set()
-        """The parameters whose values chose a branch."""
-        self.made_plain: set[str] = set()
-        """Those that the rule turned into Python's own numbers."""
-        self._count = 0
+    def __init__(self, call: Callable[[], list[Expr]], explore_parameters: bool) -> None:
+        self._call = call
+        self._explore_parameters = explore_parameters
+        self._path_count = 0
         self._failures: list[Exception] = []
+        self.met_complex = False
+        self.converted_state = False
+        """Whether the rule tried to convert its state to a plain number, which raises an error."""
+        self.converted_parameters: set[str] = set()
+        """The names of the parameters that the rule converted to plain numbers."""
+        self.branch_parameters: set[str] = set()
+        """The names of the parameters whose values chose a branch."""
 
-    def read(self, value: Expr) -> None:
-        self.made_plain |= _parameters(value)
-        self.was_refused |= not value.is_constant
+    def note_conversion(self, value: Expr) -> None:
+        self.converted_parameters |= _parameter_names(value)
+        self.converted_state |= not value.is_constant
 
-    def settles(self, constant: Expr) -> bool:
-        names = _parameters(constant)
-        if self._both_ways:
+    def may_resolve(self, constant: Expr) -> bool:
+        names = _parameter_names(constant)
+        if self._explore_parameters:
             return not names
-        self.branched_on |= names
+        self.branch_parameters |= names
         return True
 
-    def decide(self, condition: Expr) -> bool:
-        """Follow the plan, and past its end say yes. A test that comes again gets its answer."""
-        test, if_true, _ = apply("where", condition, 1, 0).args  # less any negations
-        self._decisions += 1
+    def choose_branch(self, condition: Expr) -> bool:
+        """Return the truth value of `condition` on the current path.
+
+        Each new test takes the next planned answer, or True once the plan has run out. A test that
+        has already occurred on this path gets the same answer as before.
+        """
+        # `apply` strips negations from the condition. `if_true` is 0 if their number was odd.
+        test, if_true, _ = apply("where", condition, 1, 0).args
+        self._test_count += 1
         key = Formula.of([test])
         if key not in self._answers:
             depth = len(self._tests)
             self._answers[key] = self._plan[depth] if depth < len(self._plan) else True
             self._tests.append(test)
-        if len(self._tests) > MOST_DECISIONS or self._decisions > _MOST_ASKED:
+        if len(self._tests) > MAX_DECISIONS or self._test_count > _MAX_REPEATED_TESTS:
             raise TraceError(
-                f"it loops on its state, or makes over {MOST_DECISIONS} decisions in a row. Write "
+                f"it loops on its state, or makes over {MAX_DECISIONS} decisions in a row. Write "
                 f"a reduction with %, give a loop a fixed length, or else {OWN_ORBIT_ADVICE}"
             )
         return self._answers[key] == bool(if_true.rational)
 
-    def _follow(self, plan: list[bool]) -> tuple[Outputs | None, list[Expr]]:
-        """The results on one path, or None if it has none; and the tests along it."""
-        self._count += 1
-        if self._count > MOST_PATHS:
+    def _follow(self, plan: list[bool]) -> tuple[list[Expr] | None, list[Expr]]:
+        """Call the rule once, with `plan` as the answers to its first tests.
+
+        Return the outputs, or None if the rule has no value on this path, and the tests it made.
+        """
+        self._path_count += 1
+        if self._path_count > MAX_PATHS:
             raise TraceError(
-                f"its branches make over {MOST_PATHS} paths, or it loops on its state. Write them "
+                f"its branches make over {MAX_PATHS} paths, or it loops on its state. Write them "
                 f"with np.where, np.minimum or np.maximum, which have no limit, or else "
                 f"{OWN_ORBIT_ADVICE}"
             )
-        self._plan, self._decisions = plan, 0
+        self._plan = plan
+        self._test_count = 0
         self._tests: list[Expr] = []
         self._answers: dict[Formula, bool] = {}
         token = trace_context.set(self)
         try:
             return self._call(), self._tests
         except Exception as error:
-            if not _gives_up(error):
+            if not _is_undefined_path(error):
                 raise
             self._failures.append(error)
             return None, self._tests
         finally:
             trace_context.reset(token)
 
-    def _explore(self, plan: list[bool]) -> Outputs | None:
-        """The merged results of all the paths that begin with these answers."""
+    def _explore(self, plan: list[bool]) -> list[Expr] | None:
+        """Return the merged outputs of all the paths whose first answers are `plan`."""
         outputs, tests = self._follow(plan)
+        # The tests beyond the plan were answered True. Try False for each, from the last backwards.
         for depth in reversed(range(len(plan), len(tests))):
-            other = self._explore([*plan, *[True] * (depth - len(plan)), False])
-            outputs = _merged(tests[depth], outputs, other)
+            if_false = self._explore([*plan, *[True] * (depth - len(plan)), False])
+            outputs = _merge(tests[depth], outputs, if_false)
         return outputs
 
-    def outputs(self) -> Outputs:
-        """The rule's results. They are NaN, and so the orbit is lost, where it gives up."""
+    def outputs(self) -> list[Expr]:
+        """Return the rule's outputs over all paths. They are NaN on a path that has no value.
+
+        If no path has a value, raise the error from the first path.
+        """
         outputs = self._explore([])
         if outputs is None:
             raise self._failures[0]
         return outputs
 
 
-def _merged(test: Expr, yes: Outputs | None, no: Outputs | None) -> Outputs | None:
-    if yes is None and no is None:
+def _merge(
+    test: Expr, if_true: list[Expr] | None, if_false: list[Expr] | None
+) -> list[Expr] | None:
+    """Merge the outputs of the two branches of `test`. None means that a branch has no value."""
+    if if_true is None and if_false is None:
         return None
-    lost = [NAN] * len(yes or no or ())
-    yes, no = lost if yes is None else yes, lost if no is None else no
-    if len(yes) != len(no):
-        raise TraceError(f"it returns {len(yes)} values on one path, and {len(no)} on another")
-    return [apply("where", test, a, b) for a, b in zip(yes, no, strict=True)]
+    undefined = [NAN] * len(if_true or if_false or ())
+    if_true = undefined if if_true is None else if_true
+    if_false = undefined if if_false is None else if_false
+    if len(if_true) != len(if_false):
+        raise TraceError(
+            f"it returns {len(if_true)} values on one path, and {len(if_false)} on another"
+        )
+    return [apply("where", test, a, b) for a, b in zip(if_true, if_false, strict=True)]

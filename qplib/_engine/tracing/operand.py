@@ -1,18 +1,25 @@
-"""What lets a kind of number meet Python's operators, NumPy's functions and arrays.
+"""Connect qplib's own number types to Python's operators and to NumPy.
 
-All of them end in one method, `call`, under the name of NumPy's function.
+`Operand` is the base class of exact expressions (`Expr`) and of numbers with errors (`Number`).
+Every operator, and every NumPy function that is applied to an operand, is routed to the single
+method `call`, under the name of the NumPy function: `x + y` becomes `x.call("add", x, y)`. A
+subclass therefore defines all of its arithmetic in that method. `OperandArray` does the same for
+arrays of operands, one item at a time.
+
+The routing uses NumPy's dispatch protocols, `__array_ufunc__` and `__array_function__`.
 """
 
 import functools
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any
+from typing import Any, ClassVar
 
 import numpy as np
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, DTypeLike
 
 from .primitives import ELEMENTARY_NUMPY_NAMES
 
-# NumPy looks for methods of these names on the items of an object array.
+# NumPy applies these functions to a plain array of objects by calling the method of the same name
+# on each item. `Operand` gets such a method for each name.
 _ITEM_METHODS = (
     *ELEMENTARY_NUMPY_NAMES,
     *("exp2", "arctan", "hypot", "rint", "fabs", "fmod"),
@@ -20,9 +27,11 @@ _ITEM_METHODS = (
 )
 
 
-def _operator(name: str, swapped: bool = False) -> Callable[..., Any]:
+def _operator(name: str, reflected: bool = False) -> Callable[..., Any]:
+    """Return a method that applies the NumPy function `name`, with `self` last if `reflected`."""
+
     def method(self: "Operand", *others: object) -> object:
-        operands = (*others, self) if swapped else (self, *others)
+        operands = (*others, self) if reflected else (self, *others)
         if others and isinstance(others[0], np.ndarray) and others[0].ndim:
             return self.call_on_arrays(name, *operands)
         return NotImplemented if any(map(_has_own_ufuncs, others)) else self.call(name, *operands)
@@ -31,22 +40,27 @@ def _operator(name: str, swapped: bool = False) -> Callable[..., Any]:
 
 
 def _has_own_ufuncs(value: object) -> bool:
-    """Whether this is a container, such as a pandas series, that deals with its own items."""
+    """Return whether `value` is a container that handles ufuncs itself, like a pandas Series."""
     return hasattr(value, "__array_ufunc__") and not isinstance(value, Operand | np.ndarray)
 
 
 class Operand:
-    """A number with its own arithmetic. Its operators give whatever `call` gives."""
+    """A number whose operators and NumPy functions are all implemented by its method `call`."""
 
     __slots__ = ()
+    _public_names: ClassVar[tuple[str, ...]] = ("real", "imag")
 
     def call(self, name: str, *operands: object) -> Any:
-        """NumPy's function of this name, on single numbers, of which `self` is one."""
+        """Apply the NumPy function called `name` to single numbers, of which `self` is one."""
         raise NotImplementedError
 
     def call_on_arrays(self, name: str, *operands: object) -> object:
-        """The same for each item, where some of the operands are arrays."""
-        return OperandArray.of(_each_item(functools.partial(self.call, name), *operands))
+        """Apply `call` item by item, broadcasting the operands that are arrays."""
+        return OperandArray.of(_broadcast(functools.partial(self.call, name), *operands))
+
+    def __dir__(self) -> list[str]:
+        """Limit tab completion to `_public_names`, hiding the methods that NumPy requires."""
+        return [x for x in super().__dir__() if x.startswith("_") or x in self._public_names]
 
     __add__, __radd__ = _operator("add"), _operator("add", True)
     __sub__, __rsub__ = _operator("subtract"), _operator("subtract", True)
@@ -76,16 +90,16 @@ class Operand:
         if any(map(_has_own_ufuncs, inputs)):
             return NotImplemented
         if method != "__call__" or options or ufunc.nout != 1:
-            return self.other_ufunc(ufunc, method, inputs, options)
+            return self._general_ufunc(ufunc, method, inputs, options)
         if any(isinstance(x, list | tuple) or getattr(x, "shape", ()) for x in inputs):
             return self.call_on_arrays(ufunc.__name__, *inputs)
         return self.call(ufunc.__name__, *inputs)
 
-    def other_ufunc(
+    def _general_ufunc(
         self, ufunc: np.ufunc, method: str, inputs: Sequence[object], options: Mapping[str, Any]
     ) -> object:
-        """A ufunc with options, or one of its methods."""
-        return _on_objects(ufunc, method, inputs, options)
+        """Apply a ufunc that has keyword options or two outputs, or a method such as `reduce`."""
+        return _ufunc_on_objects(ufunc, method, inputs, options)
 
     def __array_function__(
         self,
@@ -101,76 +115,93 @@ for _name in _ITEM_METHODS:
     setattr(Operand, _name, _operator(_name))
 
 
-def _objects(value: object) -> np.ndarray:
-    """A plain array of the items as they are: astype(object) would make float64 of a float32."""
+def _as_object_array(value: object) -> np.ndarray:
+    """Return a plain array of objects in which each float keeps its own type.
+
+    `astype(object)` alone would turn a float32 into a Python float, which prints differently and
+    has a different rounding error.
+    """
     array = np.asarray(value)
     if array.dtype.kind in "fc" and array.dtype not in (float, complex):
         return np.fromiter(array.flat, object, array.size).reshape(array.shape)
     return array.astype(object, copy=False)
 
 
-def _each_item(function: Callable[..., object], *operands: object) -> object:
-    """A function of single numbers, broadcast over arrays. Truths come out as a boolean array."""
-    with np.errstate(all="ignore"):  # MPFR leaves the processor's flags set
-        items = np.frompyfunc(function, len(operands), 1)(*map(_objects, operands))
+def _broadcast(function: Callable[..., object], *operands: object) -> object:
+    """Broadcast a function of single numbers. If all results are bools, return a boolean array."""
+    # MPFR leaves the processor's floating-point flags set, and NumPy would warn about them.
+    with np.errstate(all="ignore"):
+        items = np.frompyfunc(function, len(operands), 1)(*map(_as_object_array, operands))
     if isinstance(items, np.ndarray) and all(isinstance(x, bool | np.bool_) for x in items.flat):
         return items.astype(bool) if items.size else items
     return items
 
 
-def _call(name: str, *operands: object) -> Any:
-    """NumPy's function of this name, by the first operand that has its own arithmetic."""
+def _on_scalars(name: str, *operands: object) -> object:
+    """Apply the NumPy function `name` through the first `Operand`, or through NumPy if none is."""
     for operand in operands:
         if isinstance(operand, Operand):
             return operand.call(name, *operands)
     return np.asarray(getattr(np, name)(*operands))[()]
 
 
-def _on_arrays(name: str, *operands: object) -> Any:
-    return OperandArray.of(_each_item(functools.partial(_call, name), *operands))
+def _on_arrays(name: str, *operands: object) -> object:
+    """Apply the NumPy function `name` item by item, to arrays that may hold `Operand`s."""
+    return OperandArray.of(_broadcast(functools.partial(_on_scalars, name), *operands))
 
 
-def _on_objects(
-    ufunc: np.ufunc, method: str, inputs: Sequence[object], options: Mapping[str, Any]
+def _ufunc_on_objects(
+    ufunc: np.ufunc, method: str, inputs: Sequence[Any], options: Mapping[str, Any]
 ) -> object:
-    """Run a ufunc item by item. NumPy's own loops for objects would branch on each comparison."""
-    (out, *_), rest = options.get("out", [None]), {k: v for k, v in options.items() if k != "out"}
-    if method == "__call__" and not rest and not ufunc.signature and hasattr(np, ufunc.__name__):
-        result = _on_arrays(ufunc.__name__, *inputs) if ufunc.nout == 1 else _pairs(ufunc, inputs)
-    else:
+    """Apply a ufunc, or a method of a ufunc, to arrays that may hold `Operand`s.
+
+    NumPy's own loops for objects are avoided where possible. They take the truth value of each
+    comparison, and in a traced rule every such test is another branch to follow.
+    """
+    out = options.get("out", [None])[0]
+    other_options = {key: value for key, value in options.items() if key != "out"}
+    is_elementwise = method == "__call__" and not ufunc.signature
+    if not is_elementwise or other_options or not hasattr(np, ufunc.__name__):
         if ufunc in (np.maximum, np.minimum):
-            ufunc = np.frompyfunc(functools.partial(_call, ufunc.__name__), 2, 1, identity=None)
+            on_pair = functools.partial(_on_scalars, ufunc.__name__)
+            ufunc = np.frompyfunc(on_pair, 2, 1, identity=None)
         plain = (np.asarray(x) if isinstance(x, Operand | OperandArray) else x for x in inputs)
-        result = OperandArray.of(getattr(ufunc, method)(*plain, **rest))
+        result = OperandArray.of(getattr(ufunc, method)(*plain, **other_options))
+    elif ufunc.nout == 1:
+        result = _on_arrays(ufunc.__name__, *inputs)
+    elif ufunc is np.divmod:
+        result = np.floor_divide(*inputs), np.remainder(*inputs)
+    else:
+        raise TypeError(f"np.{ufunc.__name__} needs plain floats")
     if out is None:
         return result
     out[...] = result
     return out
 
 
-def _pairs(ufunc: np.ufunc, inputs: Sequence[Any]) -> tuple[object, object]:
-    if ufunc is not np.divmod:
-        raise TypeError(f"np.{ufunc.__name__} needs plain floats")
-    return np.floor_divide(*inputs), np.remainder(*inputs)
-
-
 class OperandArray(np.ndarray):
-    """An array of `Operand`s, on which NumPy's functions act item by item.
+    """An array of `Operand`s, on which NumPy's functions act item by item through `call`.
 
-    On a plain array of objects, `.imag` would be zero and `np.where` would have to branch.
+    A plain array of objects is not enough. NumPy gives zero for its `.imag`, and `np.where` takes
+    the truth value of each condition, which makes a traced rule branch.
     """
+
+    # NumPy gives a result the type of the operand with the highest priority. This makes
+    # `matrix.dot(operands)` an `OperandArray` when `matrix` is a plain array.
+    __array_priority__ = 1.0
 
     @classmethod
     def of(cls, value: object) -> Any:
-        """An array of objects as one of these, and anything else as it is."""
+        """View a plain array of objects as an `OperandArray`, and return anything else unchanged.
+
+        For an array of objects with no dimensions, return its only item.
+        """
         if type(value) is np.ndarray and value.dtype == object:
             return value.view(cls) if value.ndim else value[()]
         return value
 
-    __array_priority__ = 1.0  # so that matrix.dot(array) is one of these too
-
-    def astype(self, dtype: Any, *args: Any, **options: Any) -> Any:
-        """Values that depend on a rule's state are as good as floats, and stay what they are."""
+    def astype(self, dtype: DTypeLike | None, *args: Any, **options: Any) -> Any:
+        """Convert as NumPy does, except that a cast of tracers to floats just copies them."""
         is_constant = all(getattr(item, "is_constant", True) for item in self.flat)
         if np.dtype(dtype).kind in "fc" and not is_constant:
             return self.copy()
@@ -179,41 +210,48 @@ class OperandArray(np.ndarray):
     real: Any = property(lambda self: _on_arrays("real", self))
     imag: Any = property(lambda self: _on_arrays("imag", self))
 
-    def __getitem__(self, index: Any) -> Any:
-        return super().__getitem__(_as_mask(index))
+    def __getitem__(self, index: object) -> Any:
+        return super().__getitem__(_resolve_mask(index))
 
-    def __setitem__(self, index: Any, value: Any) -> None:
-        super().__setitem__(_as_mask(index), value)
+    def __setitem__(self, index: object, value: Any) -> None:
+        super().__setitem__(_resolve_mask(index), value)
 
     def __array_ufunc__(
         self, ufunc: np.ufunc, method: str, *inputs: object, **options: Any
     ) -> object:
-        if self.dtype != object:  # as from zeros_like(array, float)
+        if self.dtype != object:  # np.zeros_like(array, float) keeps the class but holds floats
             plain = [np.asarray(x) if x is self else x for x in inputs]
             if any(x is self for x in options.get("out", ())):
                 options["out"] = (np.asarray(self),)
             return getattr(ufunc, method)(*plain, **options)
-        if not hasattr(np, ufunc.__name__):  # such as SciPy's, which need floats
-            return getattr(ufunc, method)(*map(_in_floats, inputs), **options)
-        return _on_objects(ufunc, method, inputs, options)
-
-    def __repr__(self) -> str:
-        return repr(np.asarray(self))
+        if not hasattr(np, ufunc.__name__):  # ufuncs of other libraries, such as SciPy, need floats
+            return getattr(ufunc, method)(*map(_to_float_array, inputs), **options)
+        return _ufunc_on_objects(ufunc, method, inputs, options)
 
     def __array_function__(
         self, function: Callable[..., object], types: object, args: Any, options: Any
     ) -> object:
         return _array_function(function, args, options)
 
+    def __repr__(self) -> str:
+        return repr(np.asarray(self))
 
-def _as_mask(index: object) -> Any:
-    """Traced comparisons, as in u[u < 0], become truths by branching. Other indices stay."""
+
+def _resolve_mask(index: object) -> Any:
+    """Convert an index of traced comparisons, as in u[u < 0], to booleans. Return others unchanged.
+
+    The conversion takes the truth value of each comparison, so the traced rule branches on each.
+    """
     is_traced = isinstance(index, OperandArray) and index.dtype == object
     return np.array(index, bool) if is_traced else index
 
 
-def _in_floats(value: object) -> object:
+def _to_float_array(value: object) -> object:
+    """Convert an `OperandArray` to float64, and return anything else unchanged."""
     return np.array(value, float) if isinstance(value, OperandArray) else value
+
+
+# The next five functions replace NumPy's functions of the same names, and keep their keywords.
 
 
 def _select(
@@ -227,9 +265,9 @@ def _select(
 def _clip(
     a: object, a_min: object = None, a_max: object = None, *, min: object = None, max: object = None
 ) -> object:
-    for name, ends in ("maximum", (a_min, min)), ("minimum", (a_max, max)):
-        for end in ends:
-            a = a if end is None else _on_arrays(name, a, end)
+    for name, bounds in ("maximum", (a_min, min)), ("minimum", (a_max, max)):
+        for bound in bounds:
+            a = a if bound is None else _on_arrays(name, a, bound)
     return a
 
 
@@ -239,20 +277,20 @@ def _angle(z: object, deg: bool = False) -> object:
 
 
 def _round(a: object, decimals: int = 0) -> object:
-    """Powers of ten are whole numbers here, so that they stay exact."""
-    scale = ("multiply", "divide") if decimals >= 0 else ("divide", "multiply")
-    scaled = _on_arrays(scale[0], a, 10 ** abs(decimals))
-    return _on_arrays(scale[1], _on_arrays("rint", scaled), 10 ** abs(decimals))
+    """Round like `np.round`. The scale is an integer power of ten, so that it is exact."""
+    scale, unscale = ("multiply", "divide") if decimals >= 0 else ("divide", "multiply")
+    power = 10 ** abs(decimals)
+    return _on_arrays(unscale, _on_arrays("rint", _on_arrays(scale, a, power)), power)
 
 
 def _norm(x: ArrayLike, *args: Any, **options: Any) -> object:
-    """NumPy would square complex objects without conjugating them."""
+    """Return the norm. Complex items are replaced by their moduli, or NumPy would sum z·z."""
     items = np.asarray(x)
     is_real = all(item.real is item for item in items.flat)
     return OperandArray.of(np.linalg.norm(items if is_real else abs(items), *args, **options))
 
 
-_FUNCTIONS: dict[object, Callable[..., object]] = {
+_REPLACEMENTS: dict[object, Callable[..., object]] = {
     np.where: functools.partial(_on_arrays, "where"),
     np.sinc: functools.partial(_on_arrays, "sinc"),
     np.select: _select,
@@ -262,23 +300,27 @@ _FUNCTIONS: dict[object, Callable[..., object]] = {
     np.round: _round,
     np.around: _round,
 }
+"""The NumPy functions, other than ufuncs, that need a special implementation for `Operand`s."""
 
 
-def undispatched(
+def call_without_dispatch(
     function: Callable[..., object], args: tuple[object, ...], options: Mapping[str, object]
 ) -> object:
-    """What a NumPy function does when no argument takes it over."""
+    """Run NumPy's own implementation of `function`, ignoring `__array_function__` on `args`."""
     return np.empty(0).__array_function__(function, (np.ndarray,), args, options)
 
 
 def _array_function(
     function: Callable[..., object], args: tuple[object, ...], options: Mapping[str, object]
 ) -> object:
-    if function in _FUNCTIONS and not (function is np.where and len(args) == 1):
-        return _FUNCTIONS[function](*args, **options)
+    """Implement `__array_function__` for `Operand` and for `OperandArray`."""
+    asks_for_indices = function is np.where and len(args) == 1
+    if function in _REPLACEMENTS and not asks_for_indices:
+        return _REPLACEMENTS[function](*args, **options)
     try:
-        return OperandArray.of(undispatched(function, args, options))
-    except TypeError:  # it needs floats, as np.linalg.inv does, and constants can be made those
+        return OperandArray.of(call_without_dispatch(function, args, options))
+    except TypeError:
         if not any(isinstance(x, OperandArray) for x in args):
             raise
-    return function(*map(_in_floats, args), **options)
+    # The function needs floats, as np.linalg.inv does. Constants can be converted; tracers raise.
+    return function(*map(_to_float_array, args), **options)

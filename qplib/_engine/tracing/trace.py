@@ -1,4 +1,12 @@
-"""Call a user's function on stand-ins, and record what it computes."""
+"""Call a user's function on tracers, and record what it computes as a `Formula`.
+
+`trace` is the entry point. It matches the state and the parameters to the function's arguments, and
+follows every branch (see `branches.py`). If the function does not accept tracers as it is written,
+an adapted copy is traced instead (see `plain_python.py`). The function is then traced again, to
+check that it is deterministic.
+
+Throughout, the argument `what` names the function in error messages, as in "the observable f".
+"""
 
 import ctypes
 import dataclasses
@@ -11,14 +19,17 @@ import numba
 import numpy as np
 
 from ..messages import warn
-from .branches import NoReturnError, Paths
+from .branches import NoReturnError, PathExplorer
 from .expression import NAN, OWN_ORBIT_ADVICE, ComplexExpr, Expr, TraceError, as_expression, exact
 from .formula import Formula
 from .operand import OperandArray
-from .plain_python import Function, adapted, random_states, source_of
+from .plain_python import Function, python_function, random_states, traceable_copy
 
-_AGREEMENT = 1e-6  # far above what float64 rounds a rule by, and far below a lost term
-_UNTRACEABLE = (
+_FLOAT_CHECK_TOLERANCE = 1e-6
+"""The largest difference, relative to the largest output, that is accepted between a formula and
+its function run on floats. It is far above float64 rounding, and far below a missing term."""
+
+_TRACING_ERRORS = (
     TypeError,
     ValueError,
     AttributeError,
@@ -26,9 +37,11 @@ _UNTRACEABLE = (
     numba.NumbaError,
     ctypes.ArgumentError,
 )
+"""The exceptions that a function may raise because it was given tracers instead of floats."""
 
 
 def arguments_of(function: Function, what: str) -> list[inspect.Parameter]:
+    """Return the arguments in the function's signature, or [] if it has none, as for a ufunc."""
     if not callable(function):
         raise TypeError(
             f"{what} must be a Python function, such as lambda x, y: np.sin(x + y), "
@@ -37,13 +50,13 @@ def arguments_of(function: Function, what: str) -> list[inspect.Parameter]:
     if isinstance(function, np.ufunc):
         return []
     try:
-        return list(inspect.signature(source_of(function)).parameters.values())
+        return list(inspect.signature(python_function(function)).parameters.values())
     except ValueError:
         return []
 
 
 def required_arguments(function: Function, what: str) -> list[str]:
-    """The names of the arguments that are given by position and have no default."""
+    """Return the names of the function's positional arguments that have no default."""
     return [
         a.name
         for a in arguments_of(function, what)
@@ -52,18 +65,22 @@ def required_arguments(function: Function, what: str) -> list[str]:
 
 
 def tracer_array(items: Sequence[Expr]) -> OperandArray:
+    """Return expressions as one vector, for a function that takes its state as an array."""
     return OperandArray.of(np.array(items, dtype=object))
 
 
 @dataclasses.dataclass(frozen=True)
 class Trace:
-    """What a function computes.
+    """The result of tracing a function.
 
-    - `several`: whether it returned a sequence. `is_complex`: whether it returned one complex
-      number, whose parts are then the formula's two results.
-    - `fixed`: the parameters whose values are built into the formula, since they chose a branch
-      or became plain numbers.
-    - `general`: a trace with fewer of those, which has both sides of their branches.
+    - `formula`: what the function computes.
+    - `several`: whether the function returned a sequence, rather than a single number.
+    - `is_complex`: whether it returned one complex number. The formula's two outputs are then the
+      real and imaginary parts.
+    - `fixed`: the names of the parameters whose values are built into the formula, because they
+      chose a branch or were converted to plain numbers.
+    - `general`: a second trace, which follows both sides of each branch on a parameter and so has
+      fewer fixed parameters. It is None if there is no such branch, or if that trace failed.
     """
 
     formula: Formula
@@ -73,7 +90,7 @@ class Trace:
     general: "Trace | None" = None
 
     def allowing_changes_to(self, names: Collection[str], what: str) -> Formula:
-        """A formula in which these parameters may take other values."""
+        """Return a formula that stays valid when the named parameters change, or raise an error."""
         if self.general and not self.fixed.isdisjoint(names):
             return self.general.allowing_changes_to(names, what)
         refuse_to_change(self.fixed, names, what)
@@ -81,178 +98,197 @@ class Trace:
 
 
 def refuse_to_change(fixed: frozenset[str], names: Collection[str], what: str) -> None:
-    if stuck := sorted(fixed.intersection(names)):
+    """Raise a `ValueError` if any of the parameters `names` is among the `fixed` parameters."""
+    if conflicts := sorted(fixed.intersection(names)):
         raise ValueError(
-            f"params cannot change {stuck[0]}, since its value is built into {what}: by a branch, "
-            "or as a plain number, as in range(), float() or math.sqrt. Write np.sqrt for "
+            f"params cannot change {conflicts[0]}, since its value is built into {what}: by a "
+            "branch, or as a plain number, as in range(), float() or math.sqrt. Write np.sqrt for "
             "math.sqrt, and so on; or make a new system for each value"
         )
 
 
-def _coordinates(state: Sequence[Any]) -> list[object]:
-    return [x for part in state for x in np.ravel(part)]
-
-
-def _bind(
-    function: Function, state: Sequence[object], named: Mapping[str, object], what: str
+def _bind_arguments(
+    function: Function, state: Sequence[Any], named: Mapping[str, object], what: str
 ) -> tuple[list[object], dict[str, object]]:
-    """Arguments whose names are in `named` get those values; `state` fills the others in order."""
-    arguments, plain = arguments_of(function, what), required_arguments(function, what)
-    if len(plain) == len(state) and len(set(plain) - set(named)) < len(state):
-        named = {name: value for name, value in named.items() if name not in plain}
-    rest, values, keywords = list(state), [], {}
+    """Return the positional and keyword arguments with which to call `function`.
+
+    An argument whose name is in `named` gets that value, and `state` fills the others in order.
+    """
+    arguments, required = arguments_of(function, what), required_arguments(function, what)
+    if len(required) == len(state):
+        # The state needs every required argument, even one that has the name of a parameter.
+        named = {name: value for name, value in named.items() if name not in required}
+    unused = list(state)
+    positional: list[object] = []
+    keywords: dict[str, object] = {}
     for a in arguments:
-        if a.name in named and (a.kind is a.KEYWORD_ONLY or (not rest and a.name not in plain)):
+        is_required = a.name in required
+        takes_state = is_required or (a.kind is not a.KEYWORD_ONLY and len(required) < len(state))
+        if a.name in named and (a.kind is a.KEYWORD_ONLY or not (unused or is_required)):
             keywords[a.name] = named[a.name]
         elif a.name in named:
-            values.append(named[a.name])
+            positional.append(named[a.name])
         elif a.kind is a.VAR_POSITIONAL:
-            values, rest = values + rest, []
-        elif rest and a.kind is not a.KEYWORD_ONLY and (a.name in plain or len(plain) < len(state)):
-            values.append(rest.pop(0))
+            positional += unused
+            unused = []
+        elif unused and takes_state:
+            positional.append(unused.pop(0))
         elif a.default is a.empty and a.kind is not a.VAR_KEYWORD:
             raise TraceError(
                 f"{what} takes ({', '.join(b.name for b in arguments)}), but there are "
-                f"{len(_coordinates(state))} coordinates and no parameter {a.name!r}"
+                f"{sum(np.ravel(part).size for part in state)} coordinates and no parameter "
+                f"{a.name!r}"
             )
-        elif a.name not in plain and a.kind is a.POSITIONAL_OR_KEYWORD and not keywords:
-            values.append(a.default)
-    if rest and (arguments or getattr(function, "nin", len(rest)) != len(rest)):
+        elif not is_required and a.kind is a.POSITIONAL_OR_KEYWORD and not keywords:
+            positional.append(a.default)
+    # A function with no signature gets the whole state. A ufunc gives its argument count as `nin`.
+    if unused and (arguments or getattr(function, "nin", len(unused)) != len(unused)):
         raise TraceError(f"{what} must take one argument for each of the {len(state)} coordinates")
-    return values + rest, keywords
+    return positional + unused, keywords
 
 
 def _is_sequence(result: Any) -> bool:
     return isinstance(result, tuple | list) or np.ndim(result) > 0
 
 
-def _flat(result: Any) -> Iterator[Expr | ComplexExpr]:
+def _flatten(result: Any) -> Iterator[Expr | ComplexExpr]:
+    """Yield, in order, an expression for each number in a result that may be a nested sequence."""
     if _is_sequence(result):
         for item in np.asarray(result) if isinstance(result, np.matrix) else result:
-            yield from _flat(item)
+            yield from _flatten(item)
     else:
         yield as_expression(result)
 
 
-def _fresh(value: object) -> object:
-    """A rule may write into the arrays that it is given."""
+def _copy_if_array(value: object) -> object:
+    """Copy an array argument for one call, because a rule may write into the arrays it is given."""
     return value.copy() if isinstance(value, OperandArray) else value
 
 
-def _trial(index: int) -> Expr:
-    """An arbitrary value for one input, from 0.1 to 0.7. Primes keep the values apart."""
+def _trial_value(index: int) -> Expr:
+    """Return an arbitrary value between 0.1 and 0.7 for the input with this index.
+
+    The constants are primes, so that the first 113 inputs get different values.
+    """
     return exact(Fraction(31 + 17 * index % 113, 211))
 
 
-def _in_floats(value: object) -> Any:
-    """An argument as the function would get it without qplib, at the trial point."""
+def _at_trial_point(value: object) -> Any:
+    """Convert an argument to NumPy floats, replacing each tracer by its `_trial_value`."""
     if isinstance(value, OperandArray):
-        return np.reshape([_in_floats(item) for item in value.flat], value.shape)
+        return np.reshape([_at_trial_point(item) for item in value.flat], value.shape)
     if isinstance(value, ComplexExpr):
-        return np.complex128(*(_in_floats(part) for part in (value.real, value.imag)))
+        return np.complex128(_at_trial_point(value.real), _at_trial_point(value.imag))
     if isinstance(value, Expr):
-        return np.float64(float(value if value.is_constant else _trial(value.leaf)))
+        return np.float64(float(value if value.is_constant else _trial_value(value.leaf)))
     return value
 
 
-class _Call:
-    """A function with its arguments, which gives real expressions."""
+class _BoundFunction:
+    """A user's function together with its symbolic arguments, which can be traced repeatedly."""
 
     def __init__(
-        self, function: Function, values: list[object], keywords: dict[str, object]
+        self, function: Function, positional: list[object], keywords: dict[str, object]
     ) -> None:
-        self.function, self._values, self._keywords = function, values, keywords
-        self.several = self.is_complex = False
+        self.original = function
+        self.traced = function
+        """The function that `trace` calls: the original, or a traceable copy of it."""
+        self._positional, self._keywords = positional, keywords
+        self._several = self._is_complex = False
 
-    def __call__(self) -> list[Expr]:
-        return self._results(self.function, _fresh)
-
-    def on_floats(self, function: Function) -> list[Expr]:
-        return self._results(function, _in_floats)
-
-    def _results(self, function: Function, given: Callable[[object], object]) -> list[Expr]:
-        keywords = {name: given(value) for name, value in self._keywords.items()}
-        result = function(*map(given, self._values), **keywords)
+    def evaluate(self, function: Function, convert: Callable[[object], object]) -> list[Expr]:
+        """Call `function` with `convert` applied to each argument. Return its real outputs."""
+        keywords = {name: convert(value) for name, value in self._keywords.items()}
+        result = function(*map(convert, self._positional), **keywords)
         if result is None:
             raise NoReturnError("it returned None; end it with a return statement")
-        self.several = _is_sequence(result)
-        items = list(_flat(result))
-        self.is_complex |= any(isinstance(item, ComplexExpr) for item in items)
-        if self.is_complex and self.several:
+        self._several = _is_sequence(result)
+        items = list(_flatten(result))
+        self._is_complex |= any(isinstance(item, ComplexExpr) for item in items)
+        if self._is_complex and self._several:
             raise TraceError("it must return real numbers: write z.real, z.imag for a complex z")
-        return [items[0].real, items[0].imag] if self.is_complex else [x.real for x in items]
+        return [items[0].real, items[0].imag] if self._is_complex else [x.real for x in items]
 
-    def trace(self, both_ways: bool = False) -> tuple[Trace, Paths]:
-        paths, self.is_complex = Paths(self, both_ways), False
+    def trace(self, explore_parameters: bool = False) -> tuple[Trace, PathExplorer]:
+        """Trace every path. Also return the explorer, which records what the function did."""
+        self._is_complex = False
+        paths = PathExplorer(lambda: self.evaluate(self.traced, _copy_if_array), explore_parameters)
         outputs = paths.outputs()
         if any(output is NAN for output in outputs):
             raise TraceError("it returns NaN everywhere")
-        fixed = frozenset(paths.branched_on | paths.made_plain)
-        return Trace(Formula.of(outputs), self.several, self.is_complex, fixed), paths
+        fixed = frozenset(paths.branch_parameters | paths.converted_parameters)
+        return Trace(Formula.of(outputs), self._several, self._is_complex, fixed), paths
 
 
-def _trace_as_needed(call: _Call) -> tuple[Trace, Paths]:
-    """Trace the function as it is. If it needs `adapted`, leave that in its place.
+def _trace_original_or_copy(bound: _BoundFunction) -> tuple[Trace, PathExplorer]:
+    """Trace the function as it is written. If that fails, switch `bound` to a traceable copy.
 
-    Complex numbers need it, since an array from the real np.array would lose their `.imag`.
+    The copy is also used for any function with complex numbers, because NumPy's own np.array would
+    make a plain array of objects, whose `.imag` is always zero.
     """
     try:
-        found, paths = call.trace()
+        traced, paths = bound.trace()
         if not paths.met_complex:
-            return found, paths
-    except _UNTRACEABLE:
+            return traced, paths
+    except _TRACING_ERRORS:
         pass
-    call.function = adapted(call.function)
-    return call.trace()
+    bound.traced = traceable_copy(bound.original)
+    return bound.trace()
 
 
-def _repeats(call: _Call, function: Function, found: Trace) -> bool:
-    """Whether further calls give the same formula, and draw no random numbers."""
-    for _ in range(2):  # once may be the doing of another thread
-        before = random_states(function)
-        if call.trace()[0] != found:
+def _is_deterministic(bound: _BoundFunction, first: Trace) -> bool:
+    """Return whether another trace equals the `first`, and draws no random numbers."""
+    for _ in range(2):  # try twice, since another thread may have used a global random generator
+        before = random_states(bound.original)
+        if bound.trace()[0] != first:
             return False
-        if random_states(function) == before:
+        if random_states(bound.original) == before:
             return True
     return False
 
 
-def _compare_with_floats(call: _Call, function: Function, formula: Formula) -> None:
-    """Some arrays of objects cannot be kept from NumPy, which gives 0 for their `.imag`."""
+def _check_against_floats(bound: _BoundFunction, formula: Formula) -> None:
+    """Check that `formula` agrees with the original function at one trial point.
+
+    NumPy sometimes turns a list of complex tracers into a plain array of objects, where qplib
+    cannot intervene. The `.imag` of that array is zero, so the formula would silently be wrong.
+    """
     try:
         with np.errstate(all="ignore"):
-            true = np.array(call.on_floats(function), float)
-    except Exception:  # it is written for stand-ins alone, and so there is nothing to compare
+            expected = np.array(bound.evaluate(bound.original, _at_trial_point), float)
+    except Exception:  # the function works only on tracers, so there is nothing to compare with
         return
-    found = np.array(formula(*map(_trial, range(formula.arity))), float)
-    if found.shape == true.shape and (abs(found - true) > _AGREEMENT * abs(true).max()).any():
+    actual = np.array(formula(*map(_trial_value, range(formula.arity))), float)
+    if actual.shape != expected.shape:
+        return
+    if (abs(actual - expected) > _FLOAT_CHECK_TOLERANCE * abs(expected).max()).any():
         raise TraceError(
             "it gives other values on plain numbers. NumPy loses the imaginary parts in an array "
             "that it makes from a list of traced values: write np.array([z1, z2]) for [z1, z2]"
         )
 
 
-def _trace_repeatably(call: _Call) -> Trace:
-    function = call.function
-    found, paths = _trace_as_needed(call)
-    if not _repeats(call, function, found):
+def _trace_and_check(bound: _BoundFunction) -> Trace:
+    """Trace the function, check the result, and add the `general` trace if one is needed."""
+    traced, paths = _trace_original_or_copy(bound)
+    if not _is_deterministic(bound, traced):
         raise TraceError(
             "it is random, or keeps a state from call to call, and qplib would freeze its first "
             f"call. Draw any fixed random numbers outside the rule. For noise, {OWN_ORBIT_ADVICE}"
         )
     if paths.met_complex:
-        _compare_with_floats(call, function, found.formula)
-    if paths.was_refused:
+        _check_against_floats(bound, traced.formula)
+    if paths.converted_state:
         warn(
             "the function caught the error that it got for turning its state into a plain number, "
-            "as math.sqrt does. What it did after that is taken for its formula"
+            "as math.sqrt does. Its formula is whatever it computed after catching that error"
         )
-    if not paths.branched_on:
-        return found
+    if not paths.branch_parameters:
+        return traced
     try:
-        return dataclasses.replace(found, general=call.trace(both_ways=True)[0])
-    except Exception:  # with other values, the rule may fail in any way; these then stay fixed
-        return found
+        return dataclasses.replace(traced, general=bound.trace(explore_parameters=True)[0])
+    except Exception:  # a branch for other parameter values failed, so the parameters stay fixed
+        return traced
 
 
 def trace(
@@ -262,17 +298,21 @@ def trace(
     what: str,
     advice: str = "",
 ) -> Trace:
-    """Trace `function`. Arguments in `named` get those values, and `state` fills the others.
+    """Trace `function`, or raise a `TraceError` that says why it cannot be traced.
 
-    `advice` goes into the error, if the function fails in a way that has no message of its own.
+    An argument whose name is in `named` gets that value. The tracers, or arrays of tracers, in
+    `state` fill the other arguments in order. `advice` is added to the error message if the failure
+    is not one of those for which qplib has a specific remedy.
     """
-    call = _Call(source_of(function), *_bind(function, state, named, what))
+    bound = _BoundFunction(
+        python_function(function), *_bind_arguments(function, state, named, what)
+    )
     try:
-        return _trace_repeatably(call)
+        return _trace_and_check(bound)
     except TraceError as error:
         raise TraceError(f"{what} cannot be traced: {error}") from error
-    except _UNTRACEABLE as error:
-        if isinstance(error.__cause__, TraceError):  # as NumPy wraps that of float()
+    except _TRACING_ERRORS as error:
+        if isinstance(error.__cause__, TraceError):  # NumPy wraps the error from float(tracer)
             raise TraceError(f"{what} cannot be traced: {error.__cause__}") from error
         cause, _, _ = str(error).partition("\n")
         raise TraceError(
