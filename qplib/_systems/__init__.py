@@ -1,1 +1,4 @@
-"""Maps, flows, return maps and the catalogue of ready systems."""
+"""Dynamical systems: maps, flows, the maps made from flows, and the paper's examples.
+
+Begin with `system.py`, which defines the terms and the base classes.
+"""

@@ -1,9 +1,15 @@
-"""The system that a flow becomes once it is told where to stop."""
+"""`FlowMap`, the discrete-time system that results from stopping a flow repeatedly.
+
+A return map stops the flow on a Poincaré section, and a stroboscopic map stops it at equal
+intervals of time. `flow.py` constructs both, and `segments.py` integrates from stop to stop.
+"""
+
+from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import lru_cache, partial
-from typing import Generic, Self, TypeVar
+from functools import partial
+from typing import TYPE_CHECKING, Generic, Self, TypeVar, cast
 
 import numpy as np
 
@@ -12,44 +18,72 @@ from .._data.points import Points, PointsLike, read_initial_conditions
 from .._engine.arithmetic.precision import Precision, to_float64
 from .._engine.checks import read_integer, require_memory
 from .._engine.tape.tape import compute
-from .._engine.taylor import kernel
 from .._engine.taylor.integrator import lane_count, line_cost
 from .._engine.tracing.expression import Expr, exact
-from .._engine.tracing.formula import Formula, tracers
-from .field import Field
-from .flow_propagator import FlowPropagator
-from .orbit import OrbitError, digits_left, pieces, read_start
+from .._engine.tracing.formula import Formula
+from .flow_propagator import FAILURE_MESSAGES, FlowOrbitBatch, FlowPropagator
+from .orbit import OrbitError, begin_orbit, pieces, read_start, reliable_digits
 from .propagator import Propagator, StepObserver
-from .segments import Course, Fleet, Legs
-from .system import Run, System, check_system
+from .segments import INVALID_START, SegmentIntegrator
+from .system import System, check_system
 
-_ONE_DIGIT = 0.1  # the share of a time that may be in doubt, with its first digit still true
-_TYPICAL_STEPS = 10  # of the integrator, from one stop to the next
-_NO_MOMENTUM = "the start has no real state on the section: no real momentum gives this energy"
-_UNTIMED = "it meets the section too slowly to be timed, as when it touches it or comes to rest"
-_CAUSES = {
-    kernel.SINGULAR: "the flow is singular there, as in a collision or a blow-up in finite time, "
-    "or its rule jumps or is at the edge of its domain, as arctan2 and sqrt can be",
-    kernel.UNBOUNDED: "it blows up, or escapes to infinity",
-    kernel.NO_RETURN: "it never returns to the section, at least not within max_steps",
-}
-SomeFlow = TypeVar("SomeFlow", bound=Field)
+if TYPE_CHECKING:
+    from .flow import Flow
+
+_MAX_RELATIVE_TIME_ERROR = 0.1
+"""A return time with a relative error of this much has no reliable digit, and ends the orbit."""
+_TYPICAL_TAYLOR_STEPS = 10
+"""A rough number of Taylor steps from one stop to the next, which serves to estimate costs."""
+_TOO_SLOW = "it meets the section too slowly to be timed, as when it touches it or comes to rest"
+_FlowT = TypeVar("_FlowT")
 
 
-class FlowMap(System, Generic[SomeFlow]):
-    """A return map or a stroboscopic map. `flow` is the flow that it was made from."""
+class FlowMap(System, Generic[_FlowT]):
+    """A return map or a stroboscopic map of a flow. It can be used wherever a `Map` can.
 
-    flow: SomeFlow
+    `qp.return_map`, `qp.stroboscopic_map` and `qp.three_body` make these objects. The constructor
+    is private.
+
+    Attributes
+    ----------
+    flow : Flow
+        The flow from which the map was made.
+    names : tuple of str
+        The names of the coordinates on which the map acts. They are the flow's, unless a `lift`
+        chose fewer.
+    periods : tuple
+        The exact period of each of those coordinates, or None where it is not an angle.
+    params : dict
+        The exact value of each real parameter of the flow.
+
+    Methods
+    -------
+    full_state
+        Return all the flow's coordinates at a point of the map.
+    return_times
+        Return the time that the flow takes from each point of an orbit to the next.
+    with_params
+        Return a copy with other values for some of the parameters.
+    """
+
+    flow: Flow
     _stop: Formula
+    """The section function, and a guard that is positive wherever a crossing counts.
+
+    Both are the constant 1 for a stroboscopic map.
+    """
     _direction: int
+    """The direction of the crossings that count, +1 or −1; or 0 for a stroboscopic map."""
     _duration: Expr
+    """The period of a stroboscopic map, or 0 for a return map."""
     _max_steps: int
     _lift: Formula | None
     _kept: list[int]
+    """The indices of the flow's coordinates on which the map acts."""
 
     def __init__(
         self,
-        flow: SomeFlow,
+        flow: Flow,
         *,
         long_floats: tuple[float, ...],
         max_steps: int,
@@ -74,38 +108,111 @@ class FlowMap(System, Generic[SomeFlow]):
         return f"<{kind} map on ({', '.join(self.names)}) of {self.flow!r}>"
 
     def full_state(self, start: PointsLike, digits: int = 30) -> tuple[Number, ...]:
-        """The state of the flow that a point of this map stands for."""
-        precision = Precision.of(digits)
-        point = read_initial_conditions(start, len(self.names), precision).reshape(
-            1, len(self.names)
-        )
+        """Return all the flow's coordinates at a point of this map.
+
+        Parameters
+        ----------
+        start : number or sequence of numbers
+            One point, with a value for each of `names`.
+        digits : int, default 30
+            The number of significant digits.
+
+        Returns
+        -------
+        tuple of mpf
+            A value for each of `flow.names`: the result of the map's `lift`, or the point itself
+            if there is no lift.
+
+        Raises
+        ------
+        ValueError
+            If the state is not finite, as when no real momentum gives the required energy.
+
+        Examples
+        --------
+        >>> import qplib as qp
+        >>> q1, q2, p1, p2 = qp.three_body().full_state((-0.15, 0))
+        >>> print(f"{p2:.12f}")
+        5.413539897446
+        """
+        precision, size = Precision.of(digits), len(self.names)
+        point = read_initial_conditions(start, size, precision).reshape(1, size)
         state = point if self._lift is None else compute(self._lift, precision, point)
         if not np.isfinite(to_float64(state)).all():
-            raise ValueError(_NO_MOMENTUM)
+            raise ValueError(FAILURE_MESSAGES[INVALID_START])
         return tuple(Number.of(item, precision.digits) for item in state[0])
 
     def return_times(self, start: PointsLike, n: int, digits: int = 30) -> Points:
-        """How long the flow takes from each point of `orbit(self, start, n)` to the next.
+        """Return the time that the flow takes from each point of an orbit to the next.
 
-        On a circle of the map with the rotation number ρ, let T be their `average`. The flow's
-        torus then has the frequencies 1/T and ρ/T, in turns for each unit of time. The times print
-        fewer digits if the orbit crosses the section slowly, or if the flow depends on time.
+        Parameters
+        ----------
+        start : number or sequence of numbers
+            The initial condition, as for `qp.orbit`. If it is not on the section, the first time
+            is only the time until the first crossing.
+        n : int
+            The number of times, one for each point of `qp.orbit(self, start, n)`.
+        digits : int, default 30
+            The number of significant digits of the arithmetic.
+
+        Returns
+        -------
+        Points
+            The times, with the shape (n, 1), in the flow's unit of time. They have fewer digits if
+            the orbit crosses the section slowly, or if the flow depends on the time.
+
+        Raises
+        ------
+        OrbitError
+            A `ValueError`, if the orbit cannot be continued, or crosses the section so slowly that
+            a time has no reliable digit. Its `points` attribute holds the times found before that.
+
+        Notes
+        -----
+        The rotation number ρ of an invariant circle of the map counts turns per return. Let T be
+        the mean return time, from `qp.average`. The flow's torus then has the frequencies 1/T and
+        ρ/T, in turns per unit of time, and both quotients carry their errors. Any other section
+        gives integer combinations of the two. For a chain of q islands, use 1/(qT) and inner/(qT),
+        where `inner` comes from `qp.rotation_number`.
+
+        Examples
+        --------
+        The two frequencies of a torus in the three-body problem:
+
+        >>> import qplib as qp
+        >>> section, start = qp.three_body(), (-0.2, 0)
+        >>> rho = qp.rotation_number(qp.orbit(section, start, 1000)).value
+        >>> mean_time = qp.average(section.return_times(start, 2000))
+        >>> print(f"{1 / mean_time:.6f} {rho / mean_time:.6f}")
+        2.594394 0.159886
         """
-        precision, n = check_system(self, digits), read_integer(n, "n", 1)
+        precision = check_system(self, digits)
+        n = read_integer(n, "n", 1)
         require_memory(n * precision.item_size, f"{n} return times")
-        run = _FlowRun(_lone_legs(self, precision), read_start(self, start, precision))
+        initial = read_start(self, start, precision)
+        batch = cast(FlowOrbitBatch, begin_orbit(self, initial, precision))
         times = precision.zeros((n, 1))
+        time_error = 0.0  # This is the largest relative error of any time that is kept.
         for piece in pieces(self, n, precision):
-            times[piece] = run.durations(piece.stop - piece.start)
-            if run.failure:
+            durations, errors = batch.groups[0].durations(piece.stop - piece.start)
+            relative_errors = (errors / to_float64(durations))[:, 0]
+            reliable = np.logical_and.accumulate(relative_errors < _MAX_RELATIVE_TIME_ERROR)
+            time_error = relative_errors[reliable].max(initial=time_error)
+            times[piece][reliable] = durations[reliable]
+            too_slow = np.isfinite(to_float64(durations[~reliable])).any()
+            failure = _TOO_SLOW if too_slow else batch.failure()
+            if failure:
                 break
-        found, rounding = int(np.sum(to_float64(times) > 0)), max(run.rounding, run.time_rounding)
-        digits = min(digits_left(run.rounding, precision), math.floor(-math.log10(rounding)))
-        wander = rounding * math.sqrt(n)  # the orbit strays to neighbours with other periods
-        points = Points(times[:found], max(digits, 1), names=["return time"], rounding=wander)
-        if run.failure:
+        found = int(np.sum(to_float64(times) > 0))
+        step_error = batch.rounding.item()
+        error = max(step_error, time_error)
+        digits = min(reliable_digits(step_error, precision), math.floor(-math.log10(error)))
+        # Rounding moves the orbit, as a random walk, to nearby orbits with other return times.
+        accumulated = error * math.sqrt(n)
+        points = Points(times[:found], max(digits, 1), names=["return time"], rounding=accumulated)
+        if failure:
             raise OrbitError(
-                f"the orbit ends at step {found + 1}: {run.failure}. "
+                f"the orbit ends at step {found + 1}: {failure}. "
                 f"The {found} times found so far are in this error's .points",
                 points,
             )
@@ -113,63 +220,28 @@ class FlowMap(System, Generic[SomeFlow]):
 
     def with_params(self, values: Mapping[str, object]) -> Self:
         flow = self.flow.with_params(values)
-        changes = {name: flow.params[name] for name in values}
-        return self._changed(
-            flow=flow,
-            _params=flow.params,
-            _long_params=flow._long_params,
-            _stop=self._stop.with_params(changes),
-            _lift=self._lift and self._lift.with_params(changes),
-            _duration=Formula.of([self._duration]).with_params(changes)()[0],
-        )
-
-    def _legs(
-        self, precision: Precision, varied: Sequence[str], fixed: Mapping[str, object]
-    ) -> Legs:
-        """The values of `varied` differ from orbit to orbit, but for those that are `fixed`."""
-        system, size = self.with_params(fixed), len(self.flow.names) + 1
-
-        def freed(formula: Formula, first: int = size) -> Formula:
-            values = dict(zip(varied, tracers(first + len(varied))[first:], strict=True))
-            return formula.with_params({k: v for k, v in values.items() if k not in fixed})
-
-        conserved = system.flow._conserved
-        course = Course(
-            velocity=freed(Formula.of([*system.flow._formula(*tracers(size)), 1])),
-            stop=freed(system._stop),
-            duration=freed(Formula.of([system._duration])),
-            lift=system._lift and freed(system._lift, len(self._kept)),
-            conserved=conserved and freed(conserved),
-            kept=self._kept,
-            tangent=self._varied,
-            periods=self.periods,
-            direction=self._direction,
-            max_steps=self._max_steps,
-            free=len(varied),
-        )
-        return Legs(course, precision)
-
-    def _run(self, start: np.ndarray, precision: Precision) -> Run:
-        return _FlowRun(_lone_legs(self, precision), start)
+        changes = {name: flow._params[name] for name in values}
+        (duration,) = Formula.of([self._duration]).with_params(changes)()
+        return super().with_params(values)._replace(flow=flow, _duration=duration)
 
     def _propagator(
         self,
-        watch: StepObserver,
+        observer: StepObserver | None,
         precision: Precision,
         varied: Sequence[str] = (),
-        carried: int = 0,
+        auxiliary_size: int = 0,
     ) -> Propagator:
         formulas = self.flow._formula, self._stop, self._lift, self.flow._conserved
-        exponents = [
-            name for name in varied if any(x and x.has_in_exponent(name) for x in formulas)
-        ]
-        assemble = partial(self._legs, precision, tuple(varied))
-        return FlowPropagator(self, assemble, exponents, watch, precision, varied, carried)
+        in_powers = [x for x in varied if any(f and f.has_in_exponent(x) for f in formulas)]
+        assemble = partial(SegmentIntegrator, self, precision, tuple(varied))
+        return FlowPropagator(
+            self, assemble, in_powers, observer, precision, varied, auxiliary_size
+        )
 
     def _step_cost(self, precision: Precision) -> float:
-        """For a step of all the lanes, which is the most that a lone orbit pays."""
-        lines = len(self.flow._formula.steps)
-        return _TYPICAL_STEPS * lines * line_cost(precision) * lane_count(precision)
+        """Return the cost of a step in all SIMD lanes together, which bounds a single orbit's."""
+        operations = len(self.flow._formula.steps)
+        return _TYPICAL_TAYLOR_STEPS * operations * line_cost(precision) * lane_count(precision)
 
     def _describe(self) -> dict[str, object]:
         return {
@@ -181,54 +253,23 @@ class FlowMap(System, Generic[SomeFlow]):
         }
 
     @property
-    def _varied(self) -> list[int]:
-        """The entries of the state that a Jacobian covers. A section can vary the time too."""
+    def _tangent_axes(self) -> list[int]:
+        """The indices of the entries of the flow's state that the map's Jacobian covers.
+
+        For a return map whose flow or section depends on the time, they include the time, because
+        nearby orbits cross the section at different times.
+        """
         time = len(self.flow.names)
-        driven = self.flow._formula.uses(time) or self._stop.uses(time)
-        return [*self._kept, time] if driven and self._direction else self._kept
+        uses_time = self.flow._formula.uses(time) or self._stop.uses(time)
+        return [*self._kept, time] if uses_time and self._direction else self._kept
 
     @property
     def _tangent_size(self) -> int:
-        return len(self._varied)
+        return len(self._tangent_axes)
 
     @property
     def _exponent_count(self) -> int:
-        return len(self._varied) - bool(self._direction and not self._lift)
-
-
-@lru_cache(maxsize=16)
-def _lone_legs(system: FlowMap, precision: Precision) -> Legs:
-    """Assembling takes longer than a short orbit does, and people try one start after another."""
-    return system._legs(precision, (), {})
-
-
-class _FlowRun(Run):
-    def __init__(self, legs: Legs, start: np.ndarray) -> None:
-        self._fleet = Fleet(legs, start[None], start[None, :0], pause=lambda: None)
-        self._begun, self._nan = False, legs.precision.array([np.nan])[0]
-        self.time_rounding = 0.0
-        """The largest share of a step's duration that is in doubt."""
-        if not np.isfinite(to_float64(self._fleet.points)).all():
-            self.failure = _NO_MOMENTUM
-
-    def _take_note(self) -> None:
-        self.rounding = self._fleet.rounding.item()
-        self.failure = self.failure or _CAUSES.get(self._fleet.statuses.item())
-
-    def take(self, count: int) -> np.ndarray:
-        """The last point is not left until more are wanted, since that leg may fail."""
-        fleet, first, self._begun = self._fleet, int(self._begun), True
-        departures = fleet.steps(count - 1 + first)[:, 0, : fleet.points.shape[1]]
-        self._take_note()
-        return np.concatenate([departures, fleet.points])[first:]
-
-    def durations(self, count: int) -> np.ndarray:
-        """How long the next steps take. They are NaN from the first that has no true digit."""
-        times, doubts = self._fleet.durations(count)
-        self._take_note()
-        shares = (doubts / to_float64(times))[:, 0]
-        sound = np.logical_and.accumulate(shares < _ONE_DIGIT)
-        if np.isfinite(to_float64(times[~sound])).any():
-            self.failure, times[~sound] = _UNTIMED, self._nan
-        self.time_rounding = shares[sound].max(initial=self.time_rounding)
-        return times
+        # A return map on the full state projects tangent vectors onto the section, which removes
+        # the direction of the flow and leaves one exponent fewer.
+        loses_direction = self._direction and not self._lift
+        return self._tangent_size - (1 if loses_direction else 0)

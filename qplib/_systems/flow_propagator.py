@@ -1,4 +1,8 @@
-"""Follow orbits of a flow: they are integrated side by side, and stream into a measure's tape."""
+"""The propagator of a return map or a stroboscopic map.
+
+The Taylor integrator advances the orbits by some steps (see `segments.py`). The observer's tape
+then reads the departure, the arrival and, if it needs it, the Jacobian of each step.
+"""
 
 from collections.abc import Callable, Mapping, Sequence
 
@@ -6,116 +10,164 @@ import numpy as np
 
 from .._engine.arithmetic.precision import Precision, to_float64, to_fraction
 from .._engine.tape.tape import RunningSums, Tape
+from .._engine.taylor import kernel
 from .._engine.taylor.integrator import lane_count
 from .._engine.tracing.expression import Expr
-from .._engine.tracing.formula import tracers
+from .._engine.tracing.formula import Formula, tracers
 from .propagator import InterruptCheck, OrbitBatch, Propagator, StepObserver, TracedStep
-from .segments import Fleet, Legs
+from .segments import INVALID_START, FlowOrbitGroup, SegmentIntegrator
 from .system import System
 
-_CROWD = 16  # orbits for each lane, so that the queue lasts even where most starts are lost
+_ORBITS_PER_LANE = 16
+"""A full batch has this many orbits for each SIMD lane of the integrator.
+
+The lanes then stay busy even if most of the orbits fail at once. The value is an empirical choice.
+"""
+
+FAILURE_MESSAGES = {
+    INVALID_START: "the start has no real state on the section: no real momentum gives this energy",
+    kernel.SINGULAR: "the flow is singular there, as in a collision or a blow-up in finite time, "
+    "or its rule jumps or is at the edge of its domain, as arctan2 and sqrt can be",
+    kernel.UNBOUNDED: "it blows up, or escapes to infinity",
+    kernel.NO_RETURN: "it never returns to the section, at least not within max_steps",
+}
 
 
 class FlowPropagator(Propagator):
-    """The tape's state is the parameters that vary, then what the measure carries.
+    """A flow's integrator, and the tape of an observer.
 
-    `assemble(values)` gives the legs, with these values for the parameters in `exponents`. Those
-    cannot differ from lane to lane: x² needs another recurrence than x^2.1, which fails at x = 0.
+    The tape's state is the parameters that vary, followed by the observer's auxiliary state.
+
+    `in_powers` names those varying parameters that occur in the exponent of a power. Orbits with
+    different values of them cannot share an integrator, because x² needs a different Taylor
+    recurrence from x^2.1, whose recurrence fails at x = 0. So `assemble(values)` must return an
+    integrator that has the given values of those parameters built in.
     """
 
     def __init__(
         self,
         system: System,
-        assemble: Callable[[Mapping[str, object]], Legs],
-        exponents: Sequence[str],
-        watch: StepObserver,
+        assemble: Callable[[Mapping[str, object]], SegmentIntegrator],
+        in_powers: Sequence[str],
+        observer: StepObserver | None,
         precision: Precision,
         varied: Sequence[str],
-        carried: int,
+        auxiliary_size: int,
     ) -> None:
-        size, tangent, kept = len(system.names), system._tangent_size, len(varied) + carried
-        every = tracers(kept + 2 * size + tangent**2 + 1)
-        values, point = every[: len(varied)], every[kept : kept + size]
-        arrival = every[kept + size : kept + 2 * size]
-        jacobian = np.array(every[kept + 2 * size : -1], dtype=object).reshape(tangent, tangent)
-        self.jacobians = False  # they are costly, so they are made only if the measure asks
+        size, tangent_size = len(system.names), system._tangent_size
+        state_size = len(varied) + auxiliary_size
+        inputs = tracers(state_size + 2 * size + tangent_size**2 + 1)
+        values = inputs[: len(varied)]
+        loaded = inputs[state_size:]  # These are the columns of `FlowOrbitGroup.steps`.
+        point, arrival = loaded[:size], loaded[size : 2 * size]
+        jacobian = np.array(loaded[2 * size : -1], dtype=object).reshape(tangent_size, tangent_size)
+        self.needs_jacobians = False  # Jacobians are costly, so they are computed only if used.
 
-        def push(vector: Sequence[Expr]) -> list[Expr]:
-            self.jacobians = True
+        def jacobian_times(vector: Sequence[Expr]) -> list[Expr]:
+            self.needs_jacobians = True
             return list(jacobian @ np.array(vector, dtype=object))
+
+        def observe(observable: Formula) -> list[Expr]:
+            return observable.with_params_as_inputs(varied, size)(*point, *values)
 
         step = TracedStep(
             point=point,
             advance=[after - before for before, after in zip(point, arrival, strict=True)],
-            observe=lambda observable: observable.with_params_as_inputs(varied, size)(
-                *point, *values
-            ),
-            push=push,
-            carried=every[len(varied) : kept],
-            cancelled=every[-1],
+            observe=observe,
+            push=jacobian_times,
+            carried=inputs[len(varied) : state_size],
+            cancelled=loaded[-1],
         )
-        sums, records, next_carried = watch(step)
-        loads = 2 * size + self.jacobians * (tangent**2 + 1)
-        update = [*values, *next_carried]
-        self.tape = Tape(precision, update=update, sums=sums, records=records, loads=loads)
-        self._assemble, self._legs = assemble, None if exponents else assemble({})
-        self._exponents = {name: varied.index(name) for name in exponents}
+        if observer:  # Without an observer, no tape is needed: the integrator gives the points.
+            sums, records, auxiliary = observer(step)
+            loads = len(loaded) if self.needs_jacobians else 2 * size
+            update = [*values, *auxiliary]
+            self.tape = Tape(precision, update=update, sums=sums, records=records, loads=loads)
+        self._assemble = assemble
+        self._shared_integrator = None if in_powers else assemble({})
+        self._power_columns = {name: varied.index(name) for name in in_powers}
         self.fewest = lane_count(precision)
-        self.lanes = self.fewest * _CROWD if precision.compiled else 1
-        work = 2 + tangent if self.jacobians else 1
-        self.step_cost = system._step_cost(precision) / self.fewest * work
+        self.lanes = self.fewest * _ORBITS_PER_LANE if precision.compiled else 1
+        # For Jacobians, the orbit is integrated twice, and each tangent vector once.
+        integrations = 2 + tangent_size if self.needs_jacobians else 1
+        self.step_cost = system._step_cost(precision) / self.fewest * integrations
 
-    def _alike(self, values: np.ndarray) -> list[tuple[np.ndarray, Legs]]:
-        """The orbits that can share lanes, and their legs."""
-        if self._legs:
-            return [(np.arange(len(values)), self._legs)]
+    def _partition(self, values: np.ndarray) -> list[tuple[np.ndarray, SegmentIntegrator]]:
+        """Group the orbits that can share an integrator. Return (indices, integrator) pairs."""
+        if self._shared_integrator:
+            return [(np.arange(len(values)), self._shared_integrator)]
         groups: dict[tuple[object, ...], list[int]] = {}
-        for orbit, row in enumerate(values[:, list(self._exponents.values())]):
+        for orbit, row in enumerate(values[:, list(self._power_columns.values())]):
+            # Orbits with a value that is not finite share the empty key, and fail at once.
             key = tuple(map(to_fraction, row)) if np.isfinite(to_float64(row)).all() else ()
-            groups.setdefault(key, []).append(orbit)  # with no key, an orbit is lost at once
+            groups.setdefault(key, []).append(orbit)
         return [
-            (np.array(orbits), self._assemble(dict(zip(self._exponents, key, strict=False))))
+            (np.array(orbits), self._assemble(dict(zip(self._power_columns, key, strict=False))))
             for key, orbits in groups.items()
         ]
 
     def begin(
-        self, starts: np.ndarray, values: np.ndarray, carried: np.ndarray, pause: InterruptCheck
+        self, starts: np.ndarray, values: np.ndarray, auxiliary: np.ndarray, pause: InterruptCheck
     ) -> OrbitBatch:
-        groups = self._alike(values)
-        fleets = [Fleet(legs, starts[rows], values[rows], pause) for rows, legs in groups]
-        order = np.argsort(np.concatenate([rows for rows, _ in groups]))
-        return _FlowOrbits(self, fleets, order, np.concatenate([values, carried], axis=1))
+        partition = self._partition(values)
+        groups = [
+            FlowOrbitGroup(integrator, starts[rows], values[rows], pause)
+            for rows, integrator in partition
+        ]
+        order = np.argsort(np.concatenate([rows for rows, _ in partition]))
+        return FlowOrbitBatch(self, groups, order, np.concatenate([values, auxiliary], axis=1))
 
 
-class _FlowOrbits(OrbitBatch):
-    """`order` puts the orbits of all the fleets back as they were given."""
+class FlowOrbitBatch(OrbitBatch):
+    """Orbits of a flow, in one group for each integrator.
+
+    `order` is the permutation that takes the concatenated groups back to the caller's order.
+    """
 
     def __init__(
-        self, propagator: FlowPropagator, fleets: list[Fleet], order: np.ndarray, state: np.ndarray
+        self,
+        propagator: FlowPropagator,
+        groups: list[FlowOrbitGroup],
+        order: np.ndarray,
+        tape_state: np.ndarray,
     ) -> None:
-        self._propagator, self._fleets, self._order = propagator, fleets, order
-        self._state = np.ascontiguousarray(state)
+        self._propagator, self.groups, self._order = propagator, groups, order
+        self._tape_state = np.ascontiguousarray(tape_state)
+        self._current_was_returned = False
 
     def _gather(self, parts: list[np.ndarray], axis: int = 0) -> np.ndarray:
+        """Join one array from each group along the axis of the orbits, in the caller's order."""
         return parts[0] if len(parts) == 1 else np.concatenate(parts, axis).take(self._order, axis)
 
+    def _steps(self, count: int, jacobians: bool = False) -> np.ndarray:
+        return self._gather([group.steps(count, jacobians) for group in self.groups], axis=1)
+
     def skip(self, count: int) -> None:
-        for fleet in self._fleets:
-            fleet.steps(count)
+        for group in self.groups:
+            group.steps(count)
 
     def advance(self, weights: np.ndarray, totals: RunningSums) -> np.ndarray:
-        count, propagator = len(weights), self._propagator
-        source = self._gather(
-            [fleet.steps(count, propagator.jacobians) for fleet in self._fleets], 1
+        source = self._steps(len(weights), self._propagator.needs_jacobians)
+        return self._propagator.tape.run(
+            self._tape_state, len(weights), source=source, weights=weights, totals=totals
         )
-        return propagator.tape.run(
-            self._state, count, source=source, weights=weights, totals=totals
-        )
+
+    def next_points(self, count: int) -> np.ndarray:
+        # The orbits stop at the last point returned, because the segment after it is costly and
+        # may fail. Every call but the first must therefore omit the point at which it begins.
+        omitted = int(self._current_was_returned)
+        self._current_was_returned = True
+        steps = self._steps(count - 1 + omitted)
+        last = self.points
+        return np.concatenate([steps[..., : last.shape[1]], last[None]])[omitted:]
+
+    def failure(self) -> str | None:
+        return FAILURE_MESSAGES.get(self.groups[0].statuses[0])
 
     @property
     def points(self) -> np.ndarray:
-        return self._gather([fleet.points for fleet in self._fleets])
+        return self._gather([group.points for group in self.groups])
 
     @property
     def rounding(self) -> np.ndarray:
-        return self._gather([fleet.rounding for fleet in self._fleets])
+        return self._gather([group.rounding for group in self.groups])

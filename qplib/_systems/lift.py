@@ -1,8 +1,17 @@
-"""Lift a map of angles to the real line, so that an angle's advance has no jumps of a turn.
+"""Lift a map of angles to the real line, so that the advance of an angle can be averaged.
 
-Two things hide the lift. A rule may reduce its angles itself, with %, floor or `if`. And an angle
-may drive another, as y does in x → x + y: reducing y would then take a turn off x's advance.
-Both are found by trying the rule at many arbitrary places, with digits to spare.
+An angle is defined only modulo its period, one *turn*. A *lift* of the map is a rule that treats
+the angle as a real number and never reduces it. The *advance* of the angle in one step is then its
+new value minus its old value, and the mean advance is the rotation number. If the advance were
+sometimes wrong by a turn, the mean would be wrong too. That can happen in two ways.
+
+1. The rule reduces an angle itself, with %, floor or `if`. Those operations are removed.
+2. One angle *drives* another, as y drives x in x → x + y. Reducing y by a turn would then take a
+   turn off the advance of x. So a driving angle is not reduced between steps.
+
+Both cases are detected numerically, by evaluating formulas at pseudo-random sample points with 80
+digits. In this module, an *operation* is one entry of `Formula.steps`, and a *condition* is an
+operation that compares two values or that selects a branch.
 """
 
 import dataclasses
@@ -17,134 +26,139 @@ from .._engine.messages import warn
 from .._engine.tape.tape import compute
 from .._engine.tracing.expression import Expr, exact
 from .._engine.tracing.formula import Formula, Periods, tracers
-from .system import Model
+from .rule import ZERO_TOLERANCE
+from .system import System
 
-_NOTHING = ("number", Fraction(0), ())
-_PLACES = 32
-_FINE = Precision(80)
-_ZERO = 1e-50  # far below any coupling that matters, and far above the rounding of _FINE
-
-
-class _Trials:
-    """Arbitrary states, of 0.01 to 10 units or turns, with parameters near their own values."""
-
-    def __init__(self, model: Model, varied: Sequence[str]) -> None:
-        rng, size = np.random.default_rng(0), len(model.names)
-        states = rng.choice([-1, 1, 1], (_PLACES, size)) * 10 ** rng.uniform(-2, 1, (_PLACES, size))
-        states *= [float(period or 1) for period in model.periods]
-        own = np.array([float(model.params[name]) for name in varied])
-        values = np.where(own == 0, 1e-2, own) * rng.uniform(0.9, 1.1, (_PLACES, len(varied)))
-        self._table, self._periods = np.hstack([states, values]), model.periods
-        self._varied = varied
-
-    def turns(self, rule: Formula, other: Formula) -> np.ndarray | None:
-        """The whole turns by which each result of `other` exceeds that of `rule`, by place.
-
-        None if they differ by anything else. Places outside the rule's domain are left out.
-        Results past those of the state must not differ at all.
-        """
-        periods = (*self._periods, *[None] * (len(rule.outputs) - len(self._periods)))
-
-        def differences(*place: Expr) -> list[Expr]:
-            before, after = (
-                f.with_params_as_inputs(self._varied, len(self._periods))(*place)
-                for f in (rule, other)
-            )
-            whole, rest = [], []
-            for a, b, period in zip(before, after, periods, strict=True):
-                turns = (b - a) / (period or 1)
-                whole.append(exact(0) if period is None else (turns + Fraction(1, 2)) // 1)
-                rest.append(turns - whole[-1])
-            return whole + rest
-
-        table = to_float64(compute(differences, _FINE, self._table))
-        whole, rest = np.hsplit(table[np.isfinite(table).all(axis=1)], 2)
-        return whole[:, : len(self._periods)] if len(whole) and (abs(rest) < _ZERO).all() else None
+_ZERO_OPERATION = ("number", Fraction(0), ())
+_SAMPLE_COUNT = 32  # The number of sample points is an empirical choice.
+_SAMPLE_PRECISION = Precision(80)  # Its rounding errors are far below `ZERO_TOLERANCE`.
 
 
-def _needed(rule: Formula) -> set[int]:
-    """The steps that the results depend on."""
-    needed = set(rule.outputs)
-    for index in reversed(range(len(rule.steps))):
-        needed.update(rule.steps[index][2] if index in needed else ())
-    return needed
+def lift_angles(
+    rule: Formula, system: System, angles: Sequence[int], varied: Sequence[str]
+) -> tuple[Formula, Periods]:
+    """Return a rule and periods with which the listed angles have their true advances.
 
-
-def _tests(rule: Formula) -> set[int]:
-    """Those of them that are a comparison, or the test of a branch."""
-    steps = {index: rule.steps[index] for index in _needed(rule)}
-    comparisons = {index for index, (op, _, _) in steps.items() if op == "less"}
-    return comparisons | {arguments[0] for op, _, arguments in steps.values() if op == "where"}
-
-
-def _length(rule: Formula, index: int) -> int:
-    """How many steps one step's value takes. A plain zero takes none."""
-    steps = (rule.steps[i] for i in _needed(dataclasses.replace(rule, outputs=(index,))))
-    return sum(step != _NOTHING for step in steps)
-
-
-def _with_margins(rule: Formula, tests: set[int]) -> Formula:
-    """The rule, with how far each test is from tipping as further results.
-
-    A narrow branch is met at no trial place, but any change to its margin is.
+    `angles` holds indices of coordinates, and `varied` names the parameters that a scan varies.
+    The new rule lacks the reductions that `rule` makes itself. The new periods are None for every
+    angle that drives one of `angles`, either directly or through other angles.
     """
-    steps, margins = list(rule.steps), []
-    for index in sorted(tests):
-        op, _, arguments = steps[index]
-        steps.append(("sub", None, arguments) if op == "less" else steps[index])
-        margins.append(len(steps) - 1)
-    return dataclasses.replace(rule, steps=tuple(steps), outputs=(*rule.outputs, *margins))
+    if not angles:
+        return rule, system.periods
+    samples = _SamplePoints(system, varied)
+    rule = _without_reductions(rule, samples)
+    driving = _driving_matrix(rule, system, angles, samples)
+    drivers: set[int] = set()
+    for angle in angles:
+        # This angle's row in the k-th power of the matrix is nonzero for the angles that drive it
+        # through a chain of k links. Python integers are used because they cannot overflow.
+        row = np.eye(len(driving), dtype=object)[angle]
+        for _ in range(len(driving)):
+            row = row @ driving
+            drivers.update(np.flatnonzero(row).tolist())
+        if row.any():  # The chain contains a loop, as for x → 2x, so the advance is unbounded.
+            name = system.names[angle]
+            raise ValueError(
+                f"the angle {name} has no rotation number: when it increases by one turn, its "
+                "image does not increase by exactly one turn. If it is a true rotation, write its "
+                f"rule as {name} + advance; or else leave it out of `of`"
+            )
+    return rule, tuple(None if j in drivers else p for j, p in enumerate(system.periods))
 
 
-def _replaced(rule: Formula, index: int, other: int | None) -> Formula:
-    """The rule with one step computed as another is, or as 0."""
-    step = _NOTHING if other is None else rule.steps[other]
-    return dataclasses.replace(rule, steps=(*rule.steps[:index], step, *rule.steps[index + 1 :]))
+class _SamplePoints:
+    """Fixed pseudo-random states and parameter values, at which two formulas can be compared.
+
+    The coordinates have either sign, and sizes from 0.01 to 10, counted in turns for an angle. Each
+    parameter that varies lies within 10% of its value in the system, or of 0.01 if that is 0.
+    """
+
+    def __init__(self, system: System, varied: Sequence[str]) -> None:
+        rng = np.random.default_rng(0)
+        shape = (_SAMPLE_COUNT, len(system.names))
+        states = rng.choice([-1, 1, 1], shape) * 10 ** rng.uniform(-2, 1, shape)
+        states *= [float(period or 1) for period in system.periods]
+        nominal = np.array([float(system.params[name]) for name in varied])
+        factors = rng.uniform(0.9, 1.1, (_SAMPLE_COUNT, len(varied)))
+        self._table = np.hstack([states, np.where(nominal == 0, 1e-2, nominal) * factors])
+        self._periods, self._varied = system.periods, varied
+
+    def turns_between(self, old: Formula, new: Formula) -> np.ndarray | None:
+        """Return the integer number of turns by which each result of `new` exceeds that of `old`.
+
+        The array has the shape (sample, coordinate), and omits the samples at which a formula is
+        not finite. Return None if no sample remains, or if the formulas differ in any other way:
+        by a fraction of a turn, in a coordinate that is not an angle, or in a result that follows
+        the coordinates.
+        """
+        size = len(self._periods)
+        periods = (*self._periods, *[None] * (len(old.outputs) - size))
+        formulas = [f.with_params_as_inputs(self._varied, size) for f in (old, new)]
+
+        def differences(*sample: Expr) -> list[Expr]:
+            integers, residuals = [], []
+            for a, b, period in zip(*(f(*sample) for f in formulas), periods, strict=True):
+                turns = (b - a) / (period or 1)
+                integers.append(exact(0) if period is None else (turns + Fraction(1, 2)) // 1)
+                residuals.append(turns - integers[-1])
+            return integers + residuals
+
+        table = to_float64(compute(differences, _SAMPLE_PRECISION, self._table))
+        integers, residuals = np.hsplit(table[np.isfinite(table).all(axis=1)], 2)
+        agree = len(integers) > 0 and (abs(residuals) < ZERO_TOLERANCE).all()
+        return integers[:, :size] if agree else None
 
 
-def _without_reductions(rule: Formula, trials: _Trials) -> Formula:
-    """Leave out each mod, rounding and branch that only takes whole turns off the results."""
+def _without_reductions(rule: Formula, samples: _SamplePoints) -> Formula:
+    """Return the rule without the operations whose only effect is to shift angles by full turns.
+
+    Each %, rounding to an integer and branch is removed tentatively, and the removal is kept if
+    the results change by an integer number of turns at every sample point.
+    """
 
     def turns_between(old: Formula, new: Formula) -> np.ndarray | None:
-        return trials.turns(*(_with_margins(formula, _tests(new)) for formula in (old, new)))
+        conditions = _conditions(new)
+        return samples.turns_between(_with_margins(old, conditions), _with_margins(new, conditions))
 
-    def simpler(old: Formula, new: Formula) -> Formula:
+    def accept_or_reject(old: Formula, new: Formula) -> Formula:
         turns = turns_between(old, new)
         return new if turns is not None and turns.any() else old
 
-    for index, (op, _, arguments) in enumerate(rule.steps):
-        if op in ("mod", "floor", "ceil", "rint"):
-            rule = simpler(rule, _replaced(rule, index, arguments[0] if op == "mod" else None))
+    for index, (op, _, operands) in enumerate(rule.steps):
+        if op == "mod":  # Try replacing a % b by a.
+            rule = accept_or_reject(rule, _replaced(rule, index, rule.steps[operands[0]]))
+        elif op in ("floor", "ceil", "rint"):  # Try 0 instead: x − floor(x) then becomes x.
+            rule = accept_or_reject(rule, _replaced(rule, index, _ZERO_OPERATION))
         elif op == "where":
-            # The shorter side is the angle as it advanced, and the other has a turn more or less.
-            sides = sorted(arguments[1:], key=partial(_length, rule))
-            first, second = (_replaced(rule, index, side) for side in sides)
-            if _tests(first) == _tests(second) and turns_between(second, first) is not None:
-                rule = first
-    for i, output in enumerate(rule.outputs):  # a mod that the rest of the rule needs
-        op, _, arguments = rule.steps[output]
+            # In a reduction such as `x - 1 if x > 1 else x`, the side with fewer operations is the
+            # unreduced angle, and the other side adds or subtracts a turn.
+            sides = sorted(operands[1:], key=partial(_operation_count, rule))
+            shorter, longer = (_replaced(rule, index, rule.steps[side]) for side in sides)
+            same_conditions = _conditions(shorter) == _conditions(longer)
+            if same_conditions and turns_between(longer, shorter) is not None:
+                rule = shorter
+
+    # If a result has the form a % b, the loop above keeps the % when other operations need the
+    # reduced value. Try returning a instead, while those operations still use a % b.
+    for i, output in enumerate(rule.outputs):
+        op, _, operands = rule.steps[output]
         if op == "mod":
-            outputs = (*rule.outputs[:i], arguments[0], *rule.outputs[i + 1 :])
-            rule = simpler(rule, dataclasses.replace(rule, outputs=outputs))
+            outputs = (*rule.outputs[:i], operands[0], *rule.outputs[i + 1 :])
+            rule = accept_or_reject(rule, dataclasses.replace(rule, outputs=outputs))
     return rule
 
 
-def _winding(rule: Formula, axis: int, period: Expr, trials: _Trials) -> np.ndarray | None:
-    """The turns that one turn of this angle gives to each result, if they are fixed and whole."""
-    moved = [x + period if i == axis else x for i, x in enumerate(tracers(len(rule.outputs)))]
-    rule = _with_margins(rule, _tests(rule))
-    turns = trials.turns(rule, Formula.of(rule(*moved)))
-    return turns[0] if turns is not None and (turns == turns[0]).all() else None
+def _driving_matrix(
+    rule: Formula, system: System, angles: Sequence[int], samples: _SamplePoints
+) -> np.ndarray:
+    """Return the matrix of the turns that one turn of angle j adds to the advance of angle i.
 
-
-def _drives(rule: Formula, model: Model, angles: Sequence[int], trials: _Trials) -> np.ndarray:
-    """Entry (i, j) counts the turns that a turn of angle j adds to the advance of angle i.
-
-    If the rule does not repeat with an angle, it holds only within that angle's range, and has
-    a cut at the edge. Such an angle is always reduced, and so drives none.
+    If the rule is not periodic in an angle, it is valid only within that angle's range, and may
+    jump at the end of the range. Such an angle must always be reduced, so its column is zero. A
+    warning is issued if it is one of `angles`.
     """
-    drives = np.zeros((len(model.names),) * 2, int)
-    for j, (name, period) in enumerate(zip(model.names, model.periods, strict=True)):
+    driving = np.zeros((len(system.names),) * 2, int)
+    for j, (name, period) in enumerate(zip(system.names, system.periods, strict=True)):
         if period is None:
             continue
         if j in angles and rule.steps[rule.outputs[j]][0] == "mod":
@@ -152,10 +166,10 @@ def _drives(rule: Formula, model: Model, angles: Sequence[int], trials: _Trials)
                 f"the rule reduces {name} with %, but not by its period, {float(period):.16g}. "
                 "Make the two the same, or leave out the %"
             )
-        if (winding := _winding(rule, j, period, trials)) is not None:
-            drives[:, j] = winding
-            drives[j, j] -= 1
-        elif j in angles and _tests(rule):
+        if (winding := _winding_numbers(rule, j, period, samples)) is not None:
+            driving[:, j] = winding
+            driving[j, j] -= 1  # The advance is the image minus the angle itself.
+        elif j in angles and _conditions(rule):
             warn(
                 f"the rule branches on the range of {name}, so its lift cannot be checked. Each "
                 "branch's advance counts as it is written: if one wraps round by a turn, the "
@@ -164,33 +178,61 @@ def _drives(rule: Formula, model: Model, angles: Sequence[int], trials: _Trials)
         elif j in angles:
             warn(
                 f"the rule does not repeat when {name} grows by its period, {float(period):.16g}, "
-                "so it may jump at that angle's edge. Unless that is meant, correct periods"
+                "so it may jump where that angle wraps round. If that is not meant, correct periods"
             )
-    return drives
+    return driving
 
 
-def lift(
-    rule: Formula, model: Model, angles: Sequence[int], varied: Sequence[str]
-) -> tuple[Formula, Periods]:
-    """The rule without its own reductions, and the periods without those of the drivers.
+def _winding_numbers(
+    rule: Formula, axis: int, period: Expr, samples: _SamplePoints
+) -> np.ndarray | None:
+    """Return the turns that each result gains when the angle `axis` increases by one turn.
 
-    A driver is an angle whose turns add to the advance of one of `angles`, or of a driver.
+    Return None unless they are integers, and are the same at every sample point.
     """
-    if not angles:
-        return rule, model.periods
-    trials = _Trials(model, varied)
-    rule = _without_reductions(rule, trials)
-    drive = _drives(rule, model, angles, trials)
-    drivers: set[int] = set()
-    for angle in angles:
-        reach = np.eye(len(drive), dtype=object)[angle]
-        for _ in drive:
-            reach = reach @ drive
-            drivers.update(np.flatnonzero(reach).tolist())
-        if reach.any():  # the chain of drivers never ends
-            raise ValueError(
-                f"the angle {model.names[angle]} has no rotation number: its image does not go "
-                "round once when it does. If it is a true rotation, write its rule as "
-                f"{model.names[angle]} + advance; or else leave it out of `of`"
-            )
-    return rule, tuple(None if j in drivers else p for j, p in enumerate(model.periods))
+    shifted = [x + period if i == axis else x for i, x in enumerate(tracers(len(rule.outputs)))]
+    rule = _with_margins(rule, _conditions(rule))
+    turns = samples.turns_between(rule, Formula.of(rule(*shifted)))
+    return turns[0] if turns is not None and (turns == turns[0]).all() else None
+
+
+def _with_margins(rule: Formula, conditions: set[int]) -> Formula:
+    """Return the rule with one more result for each condition, which is called its margin.
+
+    The margin of a < b is a − b, and that of any other condition is its value. A branch that is
+    taken only in a narrow region may be missed by all sample points. Comparing the margins shows,
+    at any sample point, whether a change to the rule has moved that region.
+    """
+    operations, margins = list(rule.steps), []
+    for index in sorted(conditions):
+        op, _, operands = operations[index]
+        margins.append(len(operations))
+        operations.append(("sub", None, operands) if op == "less" else operations[index])
+    return dataclasses.replace(rule, steps=tuple(operations), outputs=(*rule.outputs, *margins))
+
+
+def _replaced(rule: Formula, index: int, operation: tuple[str, object, tuple[int, ...]]) -> Formula:
+    """Return the rule with `operation` in place of the operation at `index`."""
+    operations = (*rule.steps[:index], operation, *rule.steps[index + 1 :])
+    return dataclasses.replace(rule, steps=operations)
+
+
+def _dependencies(rule: Formula, results: Sequence[int]) -> set[int]:
+    """Return the indices of all operations that are needed to compute those in `results`."""
+    needed = set(results)
+    for index in reversed(range(len(rule.steps))):
+        if index in needed:
+            needed.update(rule.steps[index][2])
+    return needed
+
+
+def _conditions(rule: Formula) -> set[int]:
+    """Return the indices of the comparisons and branch selectors on which the results depend."""
+    needed = {index: rule.steps[index] for index in _dependencies(rule, rule.outputs)}
+    comparisons = {index for index, (op, _, _) in needed.items() if op == "less"}
+    return comparisons | {operands[0] for op, _, operands in needed.values() if op == "where"}
+
+
+def _operation_count(rule: Formula, index: int) -> int:
+    """Return how many operations, apart from the constant 0, compute the value at `index`."""
+    return sum(rule.steps[i] != _ZERO_OPERATION for i in _dependencies(rule, [index]))

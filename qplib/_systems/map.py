@@ -1,6 +1,13 @@
-"""Maps given by a rule."""
+"""Maps that are given by a rule, and the propagator that iterates them.
+
+The rule and the observer (see `propagator.py`) are assembled into one tape of instructions, so a
+subexpression that both use is computed only once per step.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Collection, Sequence
+from functools import partial
 from typing import Self
 
 import numpy as np
@@ -13,28 +20,98 @@ from .._engine.tracing.expression import Expr
 from .._engine.tracing.formula import Formula, Periods, tracers
 from .._engine.tracing.plain_python import Function
 from .._engine.tracing.trace import Trace
-from .display import latex
-from .lift import lift
+from .lift import lift_angles
 from .propagator import InterruptCheck, OrbitBatch, Propagator, StepObserver, TracedStep
+from .rule import TracedDynamics, is_periodic, typeset
 from .signature import ParamsLike, StateNames
-from .symmetry import repeats
-from .system import Rule, Run, System
+from .system import System
 
 
-class Map(Rule, System):
-    """A map, from a plain function that returns the next state.
+class Map(TracedDynamics, System):
+    """A discrete-time dynamical system, defined by a function that returns the next state.
 
-    The arguments of `rule` that are not in `params` are the coordinates. If `state` names them
-    instead, the rule is f(u) or f(u, p) of one vector, and may be under `numba.njit`. A parameter
-    may be an array, or complex. `periods` gives one period for each coordinate, or None where it
-    is not an angle; angles are kept in [0, period).
+    Parameters
+    ----------
+    rule : callable
+        A plain Python function that returns the next value of each coordinate. Its arguments that
+        are not in `params` are the coordinates, unless `state` is given. It may be compiled with
+        `numba.njit`.
+    params : dict or sequence, optional
+        The values of the parameters, by name. A value may be an array, or complex. An argument
+        with a float as its default is a parameter too. With `state`, the values may also be listed
+        in order, as in [1.4, 0.3].
+    periods : number or sequence, optional
+        One period for each coordinate, or None where the coordinate is not an angle. Angles are
+        kept in [0, period). By default there are no angles.
+    state : sequence of str, optional
+        The names of the coordinates, for a rule that takes them as one vector: f(u), f(u, p) or
+        f(u, a, b). Nested names, such as [("x", "y"), ("px", "py")], give the rule several vectors.
 
-    The rule may use arithmetic, NumPy's elementary functions, complex numbers, `np.where` and
-    `if`. It is called here, a few times for each way through its branches, and never again.
+    Attributes
+    ----------
+    names : tuple of str
+        The names of the coordinates.
+    periods : tuple
+        The exact period of each coordinate, or None where it is not an angle.
+    params : dict
+        The exact value of each real parameter. An array or a complex number is listed entry by
+        entry, as "A[0,1]" or "c.real".
+
+    Methods
+    -------
+    with_params
+        Return a copy with other values for some of the parameters.
+
+    Raises
+    ------
+    TypeError
+        If the rule cannot be traced, or does not return one real value for each coordinate.
+
+    See Also
+    --------
+    orbit : Iterate a map.
+    Flow : The same for a differential equation.
+
+    Notes
+    -----
+    The rule is called here on symbolic values, a few times for each path through its branches, and
+    never again. qplib records its operations, and can then evaluate them at any precision, with
+    exact derivatives.
+
+    The rule may use arithmetic, NumPy's elementary functions (not those of `math`), arrays,
+    complex numbers, `np.where` and `if`. It may not be random, keep a state between calls, loop on
+    its state, or pass its state to compiled code such as `scipy.special`. An observable of the map
+    is written in the same way, and may name the map's parameters as further arguments. The page
     docs/rules.md has the details.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import qplib as qp
+    >>> henon = qp.Map(lambda x, y, a, b: (1 - a * x**2 + y, b * x), {"a": 1.4, "b": 0.3})
+    >>> henon
+    <Map of (x, y), a=1.4, b=0.3>
+    >>> np.asarray(qp.orbit(henon, (0, 0), 3))
+    array([[ 0. ,  0. ],
+           [ 1. ,  0. ],
+           [-0.4,  0.3]])
+
+    Here is the same map as a rule of one vector.
+
+    >>> def rule(u, p):
+    ...     return np.array([1 - p[0] * u[0] ** 2 + u[1], p[1] * u[0]])
+    >>> qp.Map(rule, [1.4, 0.3], state=("x", "y")).params
+    {'p[0]': 1.4, 'p[1]': 0.3}
+
+    A rotation of the circle leaves the reduction modulo 1 to `periods`.
+
+    >>> rotation = qp.Map(lambda x: x + 0.4, periods=1)
+    >>> np.asarray(qp.orbit(rotation, 0, 4)).ravel()
+    array([0. , 0.4, 0.8, 0.2])
     """
 
     _general: Trace | None = None
+    """If the rule branches on a parameter, a second trace that has both sides of the branch."""
 
     def __init__(
         self,
@@ -43,157 +120,117 @@ class Map(Rule, System):
         periods: PeriodsLike = None,
         state: StateNames = None,
     ) -> None:
-        found = self._read(rule, params, periods, state, timed=False)
-        self._set_formula(found.formula)
-        self._set(_general=found.general)
+        traced = self._read_rule(rule, params, periods, state, has_time=False)
+        self._set_formula(traced.formula)
+        self._set(_general=traced.general)
 
     def _allowing_changes_to(self, names: Collection[str]) -> Self:
         if self._general is None or self._fixed.isdisjoint(names):
             return super()._allowing_changes_to(names)
         formula, fixed = self._general.formula, self._general.fixed
         long_floats = self._long_floats + formula.long_floats
-        general = self._changed(_formula=formula, _fixed=fixed, _long_floats=long_floats)
-        return general._changed(_general=None)._allowing_changes_to(names)
+        copy = self._replace(_formula=formula, _fixed=fixed, _long_floats=long_floats)
+        return copy._replace(_general=None)._allowing_changes_to(names)
 
     def _repr_latex_(self) -> str | None:
-        return latex(self._formula, self.names, r"%s &\mapsto")
-
-    def _run(self, start: np.ndarray, precision: Precision) -> Run:
-        return _MapRun(self, start, precision)
+        return typeset(self._formula, self.names, r"%s &\mapsto")
 
     def _propagator(
         self,
-        watch: StepObserver,
+        observer: StepObserver | None,
         precision: Precision,
         varied: Sequence[str] = (),
-        carried: int = 0,
+        auxiliary_size: int = 0,
     ) -> Propagator:
-        return _MapPropagator(self, watch, precision, varied, carried)
+        return _MapPropagator(self, observer, precision, varied, auxiliary_size)
 
     def _step_cost(self, precision: Precision) -> float:
-        return _operation_cost(precision) * (len(self._formula.steps) + 2)
+        return _tape_cost(len(self._formula.steps), precision)
 
     def _effective_periods(self) -> Periods:
         image = self._formula(*tracers(len(self.names)))
         return tuple(period or _modulus(x) for x, period in zip(image, self.periods, strict=True))
 
     def _lifted(self, angles: Sequence[int], varied: Sequence[str]) -> Self:
-        formula, periods = lift(self._formula, self, angles, varied)
-        return self._changed(_formula=formula, periods=periods)
-
-
-def _operation_cost(precision: Precision) -> float:
-    """Nanoseconds for one operation on one orbit, as measured on the Standard Map."""
-    return 0.2 if precision.digits <= 15 else 1.0 if precision.compiled else 1000.0
-
-
-def _in_range(point: Sequence[Expr], periods: Periods) -> list[Expr]:
-    return [x if p is None else x % p for x, p in zip(point, periods, strict=True)]
-
-
-def _modulus(value: Expr) -> Expr | None:
-    """c, if the value is a % c plus or minus a constant, in each branch."""
-    if value.op == "where":
-        yes, no = map(_modulus, value.args[1:])
-        return yes if yes is not None and yes == no else None
-    if value.op in ("add", "sub") and any(term.is_constant for term in value.args):
-        return _modulus(value.args[value.args[0].is_constant])
-    return value.args[1] if value.op == "mod" and value.args[1].is_constant else None
-
-
-def _advance(old: Expr, new: Expr) -> Expr:
-    """new − old. Most rules add something to the old value, and that needs no subtraction."""
-    if new.op == "add" and any(term is old for term in new.args):
-        return new.args[new.args[0] is old]
-    return new - old
-
-
-def _may_be_signed(rule: Formula, periods: Periods, free: int = 0) -> bool:
-    """Whether angles may stay negative between steps, whatever the `free` further inputs are.
-
-    An orbit that swings about an angle's zero then never crosses the cut. Each crossing
-    would add the same rounding error, and cost a long orbit two digits.
-    """
-    return repeats(rule, (*periods, *[None] * free), periods)
-
-
-class _MapRun(Run):
-    def __init__(self, system: Map, start: np.ndarray, precision: Precision) -> None:
-        point, signed = tracers(len(start)), _may_be_signed(system._formula, system.periods)
-        self._tape = Tape(
-            precision,
-            update=system._formula(*point),
-            periods=system.periods,
-            signed=signed,
-            records=_in_range(point, system.periods) if signed else point,
-        )
-        self._state, self.rounding = start[None].copy(), precision.epsilon
-
-    def take(self, count: int) -> np.ndarray:
-        return self._tape.run(self._state, count)[:, 0]
+        formula, periods = lift_angles(self._formula, self, angles, varied)
+        return self._replace(_formula=formula, periods=periods)
 
 
 class _MapPropagator(Propagator):
-    """The rule and the measure on one tape, which shares their common parts.
+    """The rule of a map and an observer, on one tape.
 
-    Its state is the point, then the parameters that vary, then what the measure carries.
+    The tape's state is the point, then the parameters that vary, then the auxiliary state.
     """
 
     def __init__(
         self,
         system: Map,
-        watch: StepObserver,
+        observer: StepObserver | None,
         precision: Precision,
         varied: Sequence[str],
-        carried: int,
+        auxiliary_size: int,
     ) -> None:
         size, periods = len(system.names), system.periods
-        every = tracers(size + len(varied) + carried)
-        point, values = every[:size], every[size : size + len(varied)]
-        rule, constant = system._formula.with_params_as_inputs(varied, size), [None] * len(varied)
-        image, signed = rule(*point, *values), _may_be_signed(rule, periods, len(varied))
+        inputs = tracers(size + len(varied) + auxiliary_size)
+        point, values = inputs[:size], inputs[size : size + len(varied)]
+        rule = system._formula.with_params_as_inputs(varied, size)
+        image = rule(*point, *values)
+        padding = [None] * len(varied)  # A parameter has no period, and no tangent component.
+
+        # If the rule is periodic, its angles are kept in (−period, period) and not in [0, period).
+        # An orbit that oscillates about an angle's zero is then never reduced. Every reduction
+        # would add the same rounding error, which costs a long orbit two digits.
+        signed = is_periodic(rule, (*periods, *padding), periods)
+        assemble = partial(Tape, precision, periods=periods, signed=signed)
 
         def observe(observable: Formula) -> list[Expr]:
-            formula, exactly = (
-                observable.with_params_as_inputs(varied, size),
-                (None,) * len(observable.outputs),
-            )
-            if signed and not repeats(formula, (*periods, *constant), exactly):
-                return formula(*_in_range(point, periods), *values)
+            formula = observable.with_params_as_inputs(varied, size)
+            no_moduli = (None,) * len(observable.outputs)
+            if signed and not is_periodic(formula, (*periods, *padding), no_moduli):
+                return formula(*_reduced(point, periods), *values)
             return formula(*point, *values)
 
-        step = TracedStep(
-            point=point,
-            advance=list(map(_advance, point, image)),
-            observe=observe,
-            push=lambda vector: rule.derivative([*point, *values], [*vector, *constant]),
-            carried=every[size + len(varied) :],
-        )
-        sums, records, next_carried = watch(step)
-        update = [*image, *values, *next_carried]
-        self.tape = Tape(
-            precision, update=update, periods=periods, signed=signed, sums=sums, records=records
-        )
-        self.bare = Tape(precision, update=[*image, *every[size:]], periods=periods, signed=signed)
+        plain_update = [*image, *inputs[size:]]
+        if observer is None:
+            reduced_point = _reduced(point, periods) if signed else point
+            self.tape = self.skipping_tape = assemble(update=plain_update, records=reduced_point)
+        else:
+            step = TracedStep(
+                point=point,
+                advance=list(map(_advance, point, image)),
+                observe=observe,
+                push=lambda vector: rule.derivative([*point, *values], [*vector, *padding]),
+                carried=inputs[size + len(varied) :],
+            )
+            sums, records, auxiliary = observer(step)
+            self.tape = assemble(update=[*image, *values, *auxiliary], sums=sums, records=records)
+            self.skipping_tape = assemble(update=plain_update)
         self.lanes = FLOAT64_LANES if precision.compiled else 1
+        # Empirically, a batch that fills less than a quarter of the lanes is hardly any faster.
         self.fewest = max(self.lanes // 4, 1)
-        self.step_cost = _operation_cost(precision) * (len(self.tape.codes[1]) + 2)
+        self.step_cost = _tape_cost(len(self.tape.codes[1]), precision)
 
     def begin(
-        self, starts: np.ndarray, values: np.ndarray, carried: np.ndarray, pause: InterruptCheck
+        self, starts: np.ndarray, values: np.ndarray, auxiliary: np.ndarray, pause: InterruptCheck
     ) -> OrbitBatch:
-        return _MapOrbits(self, np.concatenate([starts, values, carried], axis=1), starts.shape[1])
+        state = np.concatenate([starts, values, auxiliary], axis=1)
+        return _MapOrbitBatch(self, state, starts.shape[1])
 
 
-class _MapOrbits(OrbitBatch):
+class _MapOrbitBatch(OrbitBatch):
+    """Orbits of a map. Each row of `state` begins with the `size` coordinates of one orbit."""
+
     def __init__(self, propagator: _MapPropagator, state: np.ndarray, size: int) -> None:
         self._propagator, self._state, self._size = propagator, np.ascontiguousarray(state), size
 
     def skip(self, count: int) -> None:
-        self._propagator.bare.run(self._state, count)
+        self._propagator.skipping_tape.run(self._state, count)
 
     def advance(self, weights: np.ndarray, totals: RunningSums) -> np.ndarray:
         return self._propagator.tape.run(self._state, len(weights), weights=weights, totals=totals)
+
+    def next_points(self, count: int) -> np.ndarray:
+        return self._propagator.tape.run(self._state, count)
 
     @property
     def points(self) -> np.ndarray:
@@ -202,3 +239,37 @@ class _MapOrbits(OrbitBatch):
     @property
     def rounding(self) -> np.ndarray:
         return np.full(len(self._state), self._propagator.tape.precision.epsilon)
+
+
+def _tape_cost(operations: int, precision: Precision) -> float:
+    """Return a rough time in nanoseconds for one orbit's step of `operations` operations.
+
+    The times per operation, in float64, double-double and MPFR, were measured on the Standard Map.
+    Two more operations are counted for the overhead of a step.
+    """
+    per_operation = 0.2 if precision.digits <= 15 else 1.0 if precision.compiled else 1000.0
+    return per_operation * (operations + 2)
+
+
+def _reduced(point: Sequence[Expr], periods: Periods) -> list[Expr]:
+    """Return the point with each angle reduced to [0, period)."""
+    return [x if period is None else x % period for x, period in zip(point, periods, strict=True)]
+
+
+def _modulus(value: Expr) -> Expr | None:
+    """Return c if `value` has the form (a % c) ± constant in every branch, and otherwise None."""
+    if value.op == "where":
+        if_true, if_false = map(_modulus, value.args[1:])
+        return if_true if if_true is not None and if_true == if_false else None
+    if value.op in ("add", "sub") and any(term.is_constant for term in value.args):
+        left, right = value.args
+        return _modulus(right if left.is_constant else left)
+    return value.args[1] if value.op == "mod" and value.args[1].is_constant else None
+
+
+def _advance(old: Expr, new: Expr) -> Expr:
+    """Return new − old. If `new` is written as old + d, as in most rules, return d itself."""
+    if new.op == "add" and any(term is old for term in new.args):
+        left, right = new.args
+        return right if left is old else left
+    return new - old

@@ -1,7 +1,14 @@
-"""Single orbits."""
+"""Compute a single orbit, and keep its points.
+
+The orbit is run as a batch of one (see `propagator.py`), in pieces that are short enough for
+Ctrl-C and the progress bar to work.
+"""
+
+from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from functools import lru_cache
 
 import numpy as np
 
@@ -10,11 +17,115 @@ from .._engine.arithmetic.precision import Precision, to_float64
 from .._engine.checks import read_integer, require_memory
 from .._engine.messages import progress_bar, warn
 from .._engine.tracing.formula import Periods
+from .propagator import OrbitBatch, Propagator
 from .system import ACCURACY_LOSS_ROUNDINGS, System, check_system
+
+# One piece of an orbit has at most this many steps, and takes at most about this many nanoseconds.
+# Both limits are empirical choices.
+_MAX_PIECE_STEPS = 2**16
+_MAX_PIECE_NANOSECONDS = 1e8
+_GUARD_DIGITS = 31  # Adding this many digits to any precision gives one that uses MPFR.
+
+
+def orbit(system: System, start: PointsLike, n: int, digits: int = 30) -> Points:
+    """Return the first `n` points of an orbit.
+
+    Parameters
+    ----------
+    system : Map or FlowMap
+        A map, a return map or a stroboscopic map. For a `Flow`, use its `trajectory`.
+    start : number or sequence of numbers
+        The initial condition, with one value for each of `system.names`. A float in a tuple or a
+        list is read as `qp.exact` reads it, so 0.1 means 1/10. A NumPy array is taken bit for bit.
+    n : int
+        The number of points, including the initial condition.
+    digits : int, default 30
+        The number of significant digits. The arithmetic is float64 up to 15, double-double up to
+        30, and MPFR, which is much slower, above that. Flows run at up to 200 digits.
+
+    Returns
+    -------
+    Points
+        The orbit, with the shape (n, number of coordinates) and the system's names and periods.
+        The first point is `start` as it was given. Later points have their angles in [0, period).
+
+    Raises
+    ------
+    OrbitError
+        A `ValueError`, if the orbit cannot be continued: it escapes to infinity, leaves the
+        domain of the rule, or never returns to its section. The error's `points` attribute holds
+        the points found before that.
+
+    Warns
+    -----
+    UserWarning
+        If the conserved quantity of a flow shows that a step has lost accuracy; the result then has
+        fewer `digits`. Also, above 15 digits, if a constant looks as if it was rounded to float64.
+
+    See Also
+    --------
+    rotation_number : Classify an orbit and measure its rotation number.
+    chaos_test : Test many orbits without keeping their points.
+
+    Notes
+    -----
+    Each step is accurate to `digits` digits. Its rounding error then grows as any other change of
+    the initial condition would: slowly on a regular orbit, and exponentially on a chaotic one.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import qplib as qp
+    >>> points = qp.orbit(qp.standard_map(1), (3, 0.5), 3)
+    >>> np.asarray(points).round(4)
+    array([[3.    , 0.5   ],
+           [3.5   , 0.1492],
+           [3.6492, 5.9463]])
+
+    An orbit that leaves the domain of its rule keeps the points up to there.
+
+    >>> try:
+    ...     qp.orbit(qp.Map(lambda x: np.sqrt(x) - 1), 4, 10)
+    ... except ValueError as error:
+    ...     print(np.asarray(error.points).ravel())
+    [ 4.  1.  0. -1.]
+    """
+    precision = check_system(system, digits)
+    n, dimension = read_integer(n, "n", 1), len(system.names)
+    require_memory(n * dimension * precision.item_size, f"an orbit of {n} points")
+    initial = read_start(system, start, precision)
+    batch = begin_orbit(system, initial, precision)
+    values = precision.zeros((n, dimension))
+    found = n
+    for piece in pieces(system, n, precision):
+        values[piece] = batch.next_points(piece.stop - piece.start)[:, 0]
+        finite = np.isfinite(to_float64(values[piece])).all(axis=1)
+        if not finite.all():
+            found = piece.start + int(np.argmin(finite))
+            break
+    values[0] = initial  # The first point is returned as given, even if an angle is out of range.
+    _reduce_stray_angles(values[1:found], system.periods, precision)
+    rounding = batch.rounding.item()
+    digits = reliable_digits(rounding, precision)
+    points = Points(values[:found], digits, system.periods, system.names, rounding)
+    if found < n:
+        cause = batch.failure() or "it escaped to infinity, or left the domain of the rule (NaN)"
+        raise OrbitError(
+            f"the orbit ends at step {found}: {cause}. "
+            f"The {found} points found so far are in this error's .points",
+            points,
+        )
+    return points
 
 
 class OrbitError(ValueError):
-    """An orbit could not go on. `points` holds those found before that."""
+    """The error raised when an orbit cannot be continued. Catch it as a `ValueError`.
+
+    Attributes
+    ----------
+    points : Points
+        The points, or the return times, that were found before the orbit failed.
+    """
 
     def __init__(self, message: str, points: Points | None = None) -> None:
         super().__init__(message)
@@ -22,6 +133,7 @@ class OrbitError(ValueError):
 
 
 def read_start(system: System, start: PointsLike, precision: Precision) -> np.ndarray:
+    """Return one finite initial condition as an extended array, and warn of any long floats."""
     system._warn_of_long_floats(precision)
     starts = read_initial_conditions(start, len(system.names), precision)
     if starts.size != len(system.names):
@@ -31,71 +143,60 @@ def read_start(system: System, start: PointsLike, precision: Precision) -> np.nd
     return starts.reshape(-1)
 
 
+def begin_orbit(system: System, initial: np.ndarray, precision: Precision) -> OrbitBatch:
+    """Return a batch that consists of the one orbit from the initial condition `initial`."""
+    starts, nothing = initial[None], initial[None, :0]
+    return _cached_propagator(system, precision).begin(starts, nothing, nothing, lambda: None)
+
+
+@lru_cache(maxsize=32)
+def _cached_propagator(system: System, precision: Precision) -> Propagator:
+    """Return the system's propagator with no observer.
+
+    It is cached because assembling it takes longer than a short orbit does, and users often try
+    one initial condition after another.
+    """
+    return system._propagator(None, precision)
+
+
 def pieces(system: System, n: int, precision: Precision) -> Iterator[slice]:
-    """Stretches of an orbit that are short enough for Ctrl-C to get through."""
-    size = max(1, min(2**16, int(1e8 / system._step_cost(precision))))
+    """Split `n` steps into slices that take little time each, and show a progress bar."""
+    affordable = int(_MAX_PIECE_NANOSECONDS / system._step_cost(precision))
+    size = max(1, min(_MAX_PIECE_STEPS, affordable))
     with progress_bar(n, "orbit") as bar:
         for first in range(0, n, size):
             yield slice(first, min(first + size, n))
             bar.update(min(size, n - first))
 
 
-def _into_range(values: np.ndarray, periods: Periods, precision: Precision) -> None:
-    """Mend the rare angle that the kernel left a hair outside [0, period)."""
+def _reduce_stray_angles(values: np.ndarray, periods: Periods, precision: Precision) -> None:
+    """Reduce, in place, the rare angles that rounding has left just outside [0, period)."""
+    finer = Precision(precision.digits + _GUARD_DIGITS)
     for j, period in enumerate(periods):
         if period is None:
             continue
-        rough, fine = to_float64(values[:, j]), Precision(precision.digits + 31)
-        rows = np.flatnonzero((rough < 0) | (rough >= float(period)))
-        with fine.context():
-            turn = period.value(fine.bits)
-            angles = fine.array(values[rows, j]) % turn
-            angles[angles > turn * (1 - 2 * fine.array([precision.epsilon])[0])] *= 0
+        column = to_float64(values[:, j])
+        rows = np.flatnonzero((column < 0) | (column >= float(period)))
+        if not len(rows):
+            continue
+        with finer.context():
+            turn = period.value(finer.bits)
+            angles = finer.array(values[rows, j]) % turn
+            # An angle this close to the period could be rounded up to it, so it is set to 0.
+            angles[angles > turn * (1 - 2 * finer.array([precision.epsilon])[0])] *= 0
         values[rows, j] = precision.array(angles)
 
 
-def digits_left(rounding: float, precision: Precision) -> int:
-    """The digits that hold after a step erred by `rounding`. A loss gets a warning."""
+def reliable_digits(rounding: float, precision: Precision) -> int:
+    """Return the digits that are reliable if a step had the relative error `rounding`.
+
+    Warn if that error is large enough to count as a loss of accuracy.
+    """
     if not rounding > ACCURACY_LOSS_ROUNDINGS * precision.epsilon:
         return precision.digits
     digits = max(1, min(precision.digits, math.floor(-math.log10(rounding))))
     warn(
-        f"accuracy was lost: the conserved quantity changed by {rounding:.0e} in one step, "
-        f"as it does in a close pass. About {digits} digits hold; ask for more to make up"
+        f"accuracy was lost: the conserved quantity changed by {rounding:.0e} in one step, as it "
+        f"does near a collision. About {digits} digits are reliable; ask for more to compensate"
     )
     return digits
-
-
-def orbit(system: System, start: PointsLike, n: int, digits: int = 30) -> Points:
-    """The first `n` points of an orbit, of which the first is `start`.
-
-    `digits` chooses the arithmetic: float64 up to 15, double-double up to 30, then MPFR.
-    Each step is right to that many digits; rounding then grows as any other change of the
-    start would, slowly on a regular orbit and exponentially on a chaotic one.
-
-    An orbit that cannot go on raises a `ValueError` whose `points` are those found so far.
-    """
-    precision = check_system(system, digits)
-    n, dimension = read_integer(n, "n", 1), len(system.names)
-    require_memory(n * dimension * precision.item_size, f"an orbit of {n} points")
-    first = read_start(system, start, precision)
-    run = system._run(first, precision)
-    values, found = precision.zeros((n, dimension)), n
-    for piece in pieces(system, n, precision):
-        values[piece] = run.take(piece.stop - piece.start)
-        finite = np.isfinite(to_float64(values[piece])).all(axis=1)
-        if not finite.all():
-            found = piece.start + int(np.argmin(finite))
-            break
-    values[0] = first  # as given, not reduced
-    _into_range(values[1:found], system.periods, precision)
-    digits = digits_left(run.rounding, precision)
-    points = Points(values[:found], digits, system.periods, system.names, run.rounding)
-    if found < n:
-        cause = run.failure or "it escaped to infinity, or left the domain of the rule (NaN)"
-        raise OrbitError(
-            f"the orbit ends at step {found}: {cause}. "
-            f"The {found} points found so far are in this error's .points",
-            points,
-        )
-    return points

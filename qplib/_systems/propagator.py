@@ -1,7 +1,14 @@
-"""Follow many orbits, and take sums and records along them without keeping their points.
+"""The interface through which orbits are run, whether one at a time or many together.
 
-A measure says what it wants as a `StepObserver`: a function from `TracedStep` to `StepOutputs`.
-A map fuses that with its own rule on one tape. A flow streams its steps into the tape.
+A scan needs weighted sums along many orbits, but has no room for their points. So it describes
+what to compute at each step with an *observer*: a function that takes one symbolic step
+(`TracedStep`) and returns expressions (`StepOutputs`). The observer is called only once, and its
+expressions are assembled into a tape of instructions. It may keep an *auxiliary state* from one
+step to the next, such as the tangent vectors from which Lyapunov exponents are computed.
+
+A `Propagator` is a system and an observer, assembled for one precision. Given initial conditions,
+it makes an `OrbitBatch`, which holds the current states and advances them. For a map, the rule and
+the observer share one tape. For a flow, the integrator's results are the input of the tape.
 """
 
 import abc
@@ -16,72 +23,96 @@ from .._engine.tracing.formula import Formula
 
 
 class TracedStep(NamedTuple):
-    """One step of an orbit, as expressions."""
+    """One step of an orbit, as the symbolic expressions that an observer may use."""
 
     point: list[Expr]
-    """Where the step begins."""
+    """The point at which the step begins. Its angles may be negative."""
     advance: list[Expr]
-    """How far each coordinate moves, before any angle is reduced."""
+    """The change in each coordinate over the step, before angles are reduced by their periods."""
     observe: Callable[[Formula], list[Expr]]
-    """An observable at the point, with this orbit's parameters and with angles in range."""
+    """Evaluates an observable at `point`, with this orbit's parameters and with reduced angles."""
     push: Callable[[Sequence[Expr]], list[Expr]]
-    """The step's Jacobian times a tangent vector."""
+    """Returns the Jacobian-vector product: the Jacobian of the step times a tangent vector."""
     carried: list[Expr]
-    """The measure's own state."""
+    """The observer's auxiliary state at the beginning of the step."""
     cancelled: Expr = exact(0)
-    """The size of terms that cancel within `push`, and leave their rounding in it."""
+    """The size of the terms that cancelled when the Jacobian was projected onto a section.
+
+    The rounding error of a Jacobian-vector product is proportional to this size, even where the
+    product itself is much smaller. It is 0 unless the system is a return map.
+    """
 
 
 class StepOutputs(NamedTuple):
-    """What a measure takes from a step."""
+    """The expressions that an observer computes from one step."""
 
     sums: Sequence[Sequence[Expr]]
-    """For each window, the terms to add up under its weights."""
+    """For each averaging window, the terms to be summed along the orbit with its weights."""
     records: Sequence[Expr] = ()
+    """The values to be stored at every step."""
     carried: Sequence[Expr] = ()
-    """The measure's state for the next step."""
+    """The observer's auxiliary state for the next step."""
 
 
 StepObserver = Callable[[TracedStep], StepOutputs]
 InterruptCheck = Callable[[], object]
-"""Is called now and then within steps whose cost is not known, and raises to stop them."""
+"""A function that is called regularly while a flow is integrated, and may raise to stop it."""
 
 
 class OrbitBatch(abc.ABC):
-    """Orbits under way. One that fails turns NaN, and leaves the others alone."""
+    """Orbits that advance together. An orbit that fails becomes NaN, and affects no other."""
 
     @abc.abstractmethod
     def skip(self, count: int) -> None:
-        """Take steps that the measure does not see."""
+        """Take `count` steps without evaluating the observer."""
 
     @abc.abstractmethod
     def advance(self, weights: np.ndarray, totals: RunningSums) -> np.ndarray:
-        """Take a step for each row of `weights`, and return the records (step, orbit, value)."""
+        """Take one step for each row of `weights`, and add the weighted terms to `totals`.
+
+        `weights` has the shape (step, window). Return the records, as (step, orbit, value).
+        """
+
+    @abc.abstractmethod
+    def next_points(self, count: int) -> np.ndarray:
+        """Return the next `count` points, as (step, orbit, coordinate), with reduced angles.
+
+        The first call begins with the initial conditions. The propagator must have no observer.
+        """
+
+    def failure(self) -> str | None:
+        """Return why the first orbit failed, or None if it has not or the cause is unknown."""
+        return None
 
     @property
     @abc.abstractmethod
     def points(self) -> np.ndarray:
-        """Where each orbit is now."""
+        """The current point of each orbit, as (orbit, coordinate)."""
 
     @property
     @abc.abstractmethod
     def rounding(self) -> np.ndarray:
-        """For each orbit, the largest error that one step is known to have added."""
+        """For each orbit, the largest relative error that one step is known to have added."""
 
 
 class Propagator(abc.ABC):
-    """A system and a measure, assembled. It is plain data, so any worker can be sent it."""
+    """A system and an observer, assembled. It is plain data, which can be sent to any worker."""
 
     tape: Tape
+    """The instructions that evaluate the observer, if there is one, at each step."""
     lanes: int
-    """How many orbits cost least when they run together."""
+    """The number of orbits in a batch at which the cost per orbit is lowest."""
     fewest: int
-    """Fewer orbits than this cost about as much as this many."""
+    """The smallest useful batch: fewer orbits than this take about as long as this many."""
     step_cost: float
-    """Roughly how many nanoseconds one step of one orbit takes."""
+    """A rough time in nanoseconds for one step of one orbit."""
 
     @abc.abstractmethod
     def begin(
-        self, starts: np.ndarray, values: np.ndarray, carried: np.ndarray, pause: InterruptCheck
+        self, starts: np.ndarray, values: np.ndarray, auxiliary: np.ndarray, pause: InterruptCheck
     ) -> OrbitBatch:
-        """Each table has a row for each orbit. `values` are the parameters that vary."""
+        """Return a batch of orbits at their initial conditions, `starts`.
+
+        Each array has one row for each orbit. `values` holds the parameters that vary, and
+        `auxiliary` holds the observer's initial auxiliary state.
+        """

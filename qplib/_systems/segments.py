@@ -1,8 +1,23 @@
-"""The legs of a flow from stop to stop, for many orbits at once: assembled, and under way."""
+"""Integrate many orbits of a flow from one stop to the next.
 
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+A *stop* is a crossing of a Poincaré section, or the end of a fixed time interval. An *integration
+segment* is the part of an orbit between two stops, and so is one step of a return map or of a
+stroboscopic map. The segment runs from its *departure* to its *arrival*.
+
+`SegmentIntegrator` assembles the flow and its stops for the Taylor integrator, in one precision.
+`FlowOrbitGroup` holds the current states of some orbits, and advances them.
+
+The *state* is the flow's coordinates followed by the time. A *point* consists of the coordinates
+on which the map acts, and a *lift* completes a point to all the flow's coordinates. For each orbit,
+the integrator works on a *row*: the state, the parameters that vary, and the segment's duration.
+
+The Jacobian of a step is found by integrating its segment again with the variational equations,
+dv/dt = Df(x)·v, for the flow dx/dt = f(x) and each tangent vector v.
+"""
+
+from collections.abc import Mapping, Sequence
 from functools import cached_property
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -11,240 +26,311 @@ from .._engine.tape.tape import Tape, formula_tape
 from .._engine.taylor import kernel
 from .._engine.taylor.integrator import Integrator
 from .._engine.tracing.expression import Expr, exact
-from .._engine.tracing.formula import Formula, Periods, tracers, unit_direction
-from .symmetry import changes_under_shift, is_zero
+from .._engine.tracing.formula import Formula, tracers, unit_direction
+from .propagator import InterruptCheck
+from .rule import changes_under_shift, is_zero
 from .system import ACCURACY_LOSS_ROUNDINGS
 
-_ON_SECTION = 1e-15  # a start this near the section, for its size, is on it: a float64's rounding
+if TYPE_CHECKING:
+    from .flow_map import FlowMap
+
+INVALID_START = -1
+"""The status of an orbit that could not begin. The integrator's own statuses are not negative."""
+
+_ON_SECTION_TOLERANCE = 1e-15
+"""An initial condition is on the section if its relative distance from it is at most this.
+
+That is a few rounding errors of float64, in which a user may well have computed the point.
+"""
+_SEGMENT_ROUNDINGS = 4
+"""An empirical estimate of the relative error of one segment, in units of the machine epsilon."""
 
 
-@dataclass(frozen=True)
-class Course:
-    """A flow and its stops, as formulas. They read the state with its time, then `free` parameters.
+class SegmentIntegrator:
+    """The Taylor integrator for the segments of a `FlowMap`, and the tapes that support it.
 
-    `lift` reads a point of the map in the place of the state. For a fixed duration, `direction`
-    is 0.
+    Each parameter in `varied` has a column in the rows, and so a value for each orbit. Those that
+    are also in `built_in` take the value given there instead, and their columns are not read.
     """
 
-    velocity: Formula
-    stop: Formula
-    duration: Formula
-    lift: Formula | None
-    conserved: Formula | None
-    kept: list[int]  # the entries of the state that make a point
-    tangent: list[int]  # and those that a Jacobian covers
-    periods: Periods
-    direction: int
-    max_steps: int
-    free: int
+    def __init__(
+        self,
+        system: "FlowMap",
+        precision: Precision,
+        varied: Sequence[str],
+        built_in: Mapping[str, object],
+    ) -> None:
+        system = system.with_params(built_in)
+        flow = system.flow
+        self.precision, self.nan = precision, precision.array([np.nan])[0]
+        self.direction, self.max_steps = system._direction, system._max_steps
+        self.point_axes, self.periods = system._kept, system.periods
+        self.tangent_axes = system._tangent_axes
+        self.state_size = size = len(flow.names) + 1
+        self.varied_count = len(varied)
 
-    @property
-    def size(self) -> int:
-        return len(self.velocity.outputs)
+        def with_inputs(formula: Formula, first: int = size) -> Formula:
+            inputs = zip(varied, tracers(first + len(varied))[first:], strict=True)
+            return formula.with_params({name: x for name, x in inputs if name not in built_in})
 
-    def lifted(self, point: Sequence[Expr], values: Sequence[Expr]) -> list[Expr]:
-        """The state that a point stands for, less its time."""
+        # Each formula takes the state, and then the parameters that vary. The lift takes a point in
+        # place of the state. The last entry of the velocity is the rate of the time itself.
+        self.velocity = with_inputs(Formula.of([*flow._formula(*tracers(size)), 1]))
+        self.stop = with_inputs(system._stop)
+        self.duration = with_inputs(Formula.of([system._duration]))
+        self.lift = system._lift and with_inputs(system._lift, len(self.point_axes))
+        self.conserved = flow._conserved and with_inputs(flow._conserved)
+
+        row = tracers(size + len(varied) + 1)
+        state, values = row[:size], row[size:-1]
+        departure = self._next_departure(state, values)
+        field = [*self.velocity(*row), *self.stop(*row)]
+        # At each stop, the integrator continues from the next departure. It also records that
+        # departure, followed by the arrival.
+        self.taylor = self._integrator(field, [*departure, *departure, *state], len(row))
+        given_count = len(self.point_axes) + len(varied)
+        self.initial_rows = formula_tape(self._initial_row, given_count, precision)
+        self.section = formula_tape(self._section_and_derivatives, len(row), precision)
+        self.drift = self.conserved and formula_tape(self._drift, size + len(row), precision)
+
+    def _lifted(self, point: Sequence[Expr], values: Sequence[Expr]) -> list[Expr]:
+        """Return all the flow's coordinates at `point`, given the parameters that vary."""
         return self.lift(*point, *values) if self.lift else list(point)
 
-    def rewinds(self) -> bool:
-        """Whether the clock can go back to 0 at each stop, whatever the parameters are."""
-        count, time = self.size + self.free, self.size - 1
+    def _can_reset_time(self) -> bool:
+        """Return whether the time can be reset to 0 at each stop, for all parameter values.
+
+        With a section, neither the flow nor the section may depend on the time. With a fixed
+        duration, the flow must be periodic in time with that period. Resetting keeps the rounding
+        error of the time from growing.
+        """
+        count, time = self.state_size + self.varied_count, self.state_size - 1
         if self.direction:
-            return time not in self.tangent
+            return time not in self.tangent_axes
         changes = changes_under_shift(self.velocity, count, time, self.duration(*tracers(count))[0])
         return all(is_zero(change) for trial in changes for change in trial)
 
-    def restart(self, state: Sequence[Expr], values: Sequence[Expr]) -> list[Expr]:
-        """The start of the next leg: angles in range, and on the lift's surface again."""
+    def _next_departure(self, arrival: Sequence[Expr], values: Sequence[Expr]) -> list[Expr]:
+        """Return the state from which the next segment departs, after the state `arrival`.
+
+        The angles are reduced, and the point is lifted again. If the lift fixes the energy, this
+        removes the drift in the energy.
+        """
         point = [
-            state[i] if period is None else state[i] % period
-            for i, period in zip(self.kept, self.periods, strict=True)
+            arrival[i] if period is None else arrival[i] % period
+            for i, period in zip(self.point_axes, self.periods, strict=True)
         ]
-        return [*self.lifted(point, values), exact(0) if self.rewinds() else state[-1]]
-
-
-class Legs:
-    """A course, assembled. Its tables have the state, the parameters, and then the duration."""
-
-    def __init__(self, course: Course, precision: Precision) -> None:
-        self.course, self.precision = course, precision
-        size = course.size
-        every = tracers(size + course.free + 1)
-        state, values = every[:size], every[size:-1]
-        restart = course.restart(state, values)
-        field = [*course.velocity(*every), *course.stop(*every)]
-        self.integrator = self._integrator(field, [*restart, *restart, *state], len(every))
-        """It records the next start, and then the arrival."""
-        self.difference = formula_tape(lambda before, after: after - before, 2, precision)
-        self.launch = formula_tape(self._launch, len(course.kept) + course.free, precision)
-        self.level = formula_tape(self._level, len(every), precision)
-        self.drift = course.conserved and formula_tape(self._drift, size + len(every), precision)
+        return [*self._lifted(point, values), exact(0) if self._can_reset_time() else arrival[-1]]
 
     def _integrator(self, field: Sequence[Expr], finish: Sequence[Expr], count: int) -> Integrator:
+        """Return a Taylor integrator for rows of `count` numbers.
+
+        `field` holds the time derivatives and the stop. `finish` holds the state from which to
+        continue after a stop, followed by the values to record.
+        """
         return Integrator(
             Formula.of(field),
             Formula.of(finish),
             self.precision,
             count=count,
-            direction=self.course.direction,
-            max_steps=self.course.max_steps,
+            direction=self.direction,
+            max_steps=self.max_steps,
         )
 
-    def _launch(self, *given: Expr) -> list[Expr]:
-        point, values = given[: len(self.course.kept)], given[len(self.course.kept) :]
-        row = [*self.course.lifted(point, values), exact(0), *values]
-        return [*row, *self.course.duration(*row)]
+    def _initial_row(self, *inputs: Expr) -> list[Expr]:
+        """Return an orbit's row at time 0, given its point and then the parameters that vary."""
+        point_size = len(self.point_axes)
+        point, values = inputs[:point_size], inputs[point_size:]
+        row = [*self._lifted(point, values), exact(0), *values]
+        return [*row, *self.duration(*row)]
 
-    def _level(self, *row: Expr) -> list[Expr]:
-        """The section's value, its rate along the flow, and its gradient."""
-        course = self.course
-        along = [*course.velocity(*row), *[None] * course.free]
+    def _section_and_derivatives(self, *row: Expr) -> list[Expr]:
+        """Return the section function, its time derivative along the flow, and its gradient."""
         directions: list[Sequence[Expr | int | None]] = [
-            along,
-            *(unit_direction(len(row), i) for i in range(course.size)),
+            [*self.velocity(*row), *[None] * self.varied_count],
+            *(unit_direction(len(row), i) for i in range(self.state_size)),
         ]
-        return [course.stop(*row)[0], *(course.stop.derivative(row, x)[0] for x in directions)]
+        return [self.stop(*row)[0], *(self.stop.derivative(row, x)[0] for x in directions)]
 
-    def _drift(self, *given: Expr) -> list[Expr]:
-        """From an arrival, and then the row that led to it: the conserved value, and its change."""
-        assert self.course.conserved
-        size = self.course.size
-        arrival, row = given[:size], given[size:]
-        (before,), (after,) = (
-            self.course.conserved(*row),
-            self.course.conserved(*arrival, *row[size:]),
-        )
+    def _drift(self, *inputs: Expr) -> list[Expr]:
+        """Return the conserved quantity at a departure, and its change over the segment.
+
+        The inputs are the state at the arrival, followed by the row at the departure.
+        """
+        assert self.conserved
+        arrival, row = inputs[: self.state_size], inputs[self.state_size :]
+        (before,) = self.conserved(*row)
+        (after,) = self.conserved(*arrival, *row[self.state_size :])
         return [before, after - before]
 
     @cached_property
+    def difference(self) -> Tape:
+        """A tape that subtracts the first column of a table from the second."""
+        return formula_tape(lambda before, after: after - before, 2, self.precision)
+
+    @cached_property
     def variational(self) -> tuple[Tape, Integrator]:
-        """A tape that adds tangent vectors to a row, and an integrator that records the Jacobian.
+        """A tape that inserts tangent vectors into a row, and the integrator for such rows.
 
-        The vectors go between the state and its time. Their own time entries never change.
-        After the Jacobian comes `Step.cancelled`.
+        The vectors go between the coordinates and the time. Their own time components are
+        constant, and so are not stored. At a stop, the integrator records the Jacobian row by row,
+        followed by the size of the terms that cancelled in it (see `TracedStep`).
         """
-        course, time = self.course, self.course.size - 1
-        width = time * len(course.tangent)
-        every = tracers(course.size + width + course.free + 1)
-        row, constant = [*every[:time], *every[time + width :]], [None] * course.free
+        size = self.state_size
+        dimension = size - 1  # This is also the index of the time within a state.
+        width = dimension * len(self.tangent_axes)
+        inputs = tracers(size + width + self.varied_count + 1)
+        row = [*inputs[:dimension], *inputs[dimension + width :]]
+        padding = [None] * self.varied_count  # A parameter has no tangent component.
         vectors = [
-            [*every[time * j :][:time], 1 if axis == time else None, *constant]
-            for j, axis in enumerate(course.tangent, 1)
+            [*inputs[dimension * j :][:dimension], 1 if axis == dimension else None, *padding]
+            for j, axis in enumerate(self.tangent_axes, 1)
         ]
-        velocity = course.velocity(*row)
-        rates = [x for vector in vectors for x in course.velocity.derivative(row, vector)[:time]]
-        field = [*velocity[:time], *rates, velocity[time], *course.stop(*row)]
+        velocity = self.velocity(*row)
+        rates = [x for v in vectors for x in self.velocity.derivative(row, v)[:dimension]]
+        field = [*velocity[:dimension], *rates, velocity[dimension], *self.stop(*row)]
 
-        def arrived(vector: Sequence[Expr | int | None]) -> list[Expr]:
-            """On a section, a vector slides along the flow until it lies in it again."""
-            entries = [exact(0 if x is None else x) for x in vector[: course.size]]
-            if not course.direction:
+        def jacobian_column(vector: Sequence[Expr | int | None]) -> list[Expr]:
+            """Return the tangent vector v, projected along the flow onto the section, if any.
+
+            For the section g = 0 and the velocity f, the projection is v − f·(∇g·v)/(∇g·f).
+            """
+            entries = [exact(0 if x is None else x) for x in vector[:size]]
+            if not self.direction:
                 return entries
-            speed = course.stop.derivative(row, [*velocity, *constant])[0]
-            delay = course.stop.derivative(row, vector)[0] / speed
-            return [x - delay * rate for x, rate in zip(entries, velocity, strict=True)]
+            crossing_speed = self.stop.derivative(row, [*velocity, *padding])[0]
+            time_shift = self.stop.derivative(row, vector)[0] / crossing_speed
+            return [x - time_shift * rate for x, rate in zip(entries, velocity, strict=True)]
 
-        columns = [arrived(vector) for vector in vectors]
-        unslid = np.array(every[time : time + width], dtype=object)
-        finish = [*every[: course.size + width], *(x[i] for i in course.tangent for x in columns)]
-        finish.append(np.sqrt(unslid @ unslid) if course.direction else exact(0))
-        tape = formula_tape(self._with_vectors, len(row), self.precision)
-        return tape, self._integrator(field, finish, len(every))
+        columns = [jacobian_column(vector) for vector in vectors]
+        jacobian = [column[i] for i in self.tangent_axes for column in columns]
+        unprojected = np.array(inputs[dimension : dimension + width], dtype=object)
+        cancelled = np.sqrt(unprojected @ unprojected) if self.direction else exact(0)
+        finish = [*inputs[: size + width], *jacobian, cancelled]
+        tape = formula_tape(self._insert_tangent_vectors, len(row), self.precision)
+        return tape, self._integrator(field, finish, len(inputs))
 
-    def _with_vectors(self, *row: Expr) -> list[Expr]:
-        course, time = self.course, self.course.size - 1
-        lift = course.lift or Formula.of(tracers(time))
-        given = [*(row[i] for i in course.kept), *row[course.size : -1]]
-        vectors = (
-            lift.derivative(
-                given, [*(int(i == axis) or None for i in course.kept), *[None] * course.free]
-            )
-            for axis in course.tangent
-        )
-        return [*row[:time], *(x for vector in vectors for x in vector), *row[time:]]
+    def _insert_tangent_vectors(self, *row: Expr) -> list[Expr]:
+        """Return the row with its initial tangent vectors: the partial derivatives of the lift."""
+        dimension = self.state_size - 1
+        lift = self.lift or Formula.of(tracers(dimension))
+        lift_inputs = [*(row[i] for i in self.point_axes), *row[self.state_size : -1]]
+        vectors = []
+        for axis in self.tangent_axes:
+            direction = [1 if i == axis else None for i in self.point_axes]
+            vectors += lift.derivative(lift_inputs, [*direction, *[None] * self.varied_count])
+        return [*row[:dimension], *vectors, *row[dimension:]]
 
 
-class Fleet:
-    """Orbits of one course. One that fails turns NaN, and `statuses` says why."""
+class FlowOrbitGroup:
+    """Orbits that share one `SegmentIntegrator`. An orbit that fails becomes NaN.
+
+    For each orbit, `statuses` holds the cause of its failure, or else `kernel.ARRIVED`, and
+    `rounding` holds the largest relative error that one segment is known to have added.
+    """
 
     def __init__(
-        self, legs: Legs, starts: np.ndarray, values: np.ndarray, pause: Callable[[], object]
+        self,
+        integrator: SegmentIntegrator,
+        starts: np.ndarray,
+        values: np.ndarray,
+        check_interrupt: InterruptCheck,
     ) -> None:
-        self._legs, self._course, self._pause = legs, legs.course, pause
-        self._nan = legs.precision.array([np.nan])[0]
-        self._rows = legs.launch.apply(np.concatenate([starts, values], axis=1))
-        rough, size = to_float64(self._rows), self._course.size
-        timed = (rough[:, -1] > 0) | bool(self._course.direction)
-        self._rows[~(np.isfinite(rough).all(axis=1) & timed)] = self._nan
-        level, _, *gradient = np.abs(to_float64(legs.level.apply(self._rows))).T
-        reach = np.abs(rough[:, :size]).max(axis=1) * np.sum(gradient, axis=0)
-        self._on_section = (level <= _ON_SECTION * reach) | bool(self._course.lift)
-        self.rounding = np.full(len(starts), 4 * legs.precision.epsilon)
-        self.statuses = np.full(len(starts), kernel.ARRIVED)
+        self._integrator, self._check_interrupt = integrator, check_interrupt
+        self._rows = integrator.initial_rows.apply(np.concatenate([starts, values], axis=1))
+        rows = to_float64(self._rows)
+        has_stop = (rows[:, -1] > 0) | bool(integrator.direction)
+        valid = np.isfinite(rows).all(axis=1) & has_stop
+        self._rows[~valid] = integrator.nan
+        self.statuses = np.where(valid, kernel.ARRIVED, INVALID_START)
+        self.rounding = np.full(len(starts), _SEGMENT_ROUNDINGS * integrator.precision.epsilon)
+
+        # The integrator must know which orbits begin on the section, so that it does not take an
+        # initial condition for its own first return. A lifted point is assumed to be on it.
+        level, _, *gradient = np.abs(to_float64(integrator.section.apply(self._rows))).T
+        scale = np.abs(rows[:, : integrator.state_size]).max(axis=1) * np.sum(gradient, axis=0)
+        self._on_section = (level <= _ON_SECTION_TOLERANCE * scale) | bool(integrator.lift)
 
     @property
     def points(self) -> np.ndarray:
-        return self._rows[:, self._course.kept]
-
-    def _advance(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """The rows from which `count` legs depart, and the states at which they arrive."""
-        size = self._course.size
-        departures = np.repeat(self._rows[None], count, axis=0)
-        records, statuses = self._legs.integrator.advance(
-            self._rows, self._on_section, count, self._pause
-        )
-        self.statuses = np.where(self.statuses == kernel.ARRIVED, statuses, self.statuses)
-        departures[1:, :, :size], arrivals = records[:-1, :, :size], records[..., size:]
-        self._watch_drift(departures, arrivals)
-        return departures, arrivals
+        """The current point of each orbit, as (orbit, coordinate)."""
+        return self._rows[:, self._integrator.point_axes]
 
     def steps(self, count: int, jacobians: bool = False) -> np.ndarray:
-        """A row for each step and orbit: the point, where it arrives, and perhaps the Jacobian.
+        """Take `count` steps, and return a table with the shape (step, orbit, value).
 
-        The arrival's angles are not reduced, and the Jacobian is as `variational` records it.
+        The values are the point of departure, and then the point of arrival, whose angles are not
+        reduced. With `jacobians`, the records of `SegmentIntegrator.variational` follow.
         """
-        kept, on_section = self._course.kept, self._on_section.copy()
-        departures, arrivals = self._advance(count)
-        columns = [departures[..., kept], arrivals[..., kept]]
+        began_on_section = self._on_section.copy()
+        departures, arrivals = self._integrate(count)
+        columns = [x[..., self._integrator.point_axes] for x in (departures, arrivals)]
         if jacobians:
-            departures[np.isnan(to_float64(arrivals[..., 0]))] = self._nan  # one failure is enough
-            columns.append(self._jacobians(departures, on_section))
+            # A segment that has failed is not worth integrating a second time.
+            departures[np.isnan(to_float64(arrivals[..., 0]))] = self._integrator.nan
+            columns.append(self._jacobians(departures, began_on_section))
         return np.concatenate(columns, axis=2)
 
     def durations(self, count: int) -> tuple[np.ndarray, np.ndarray]:
-        """Take steps. Return how long each took, and its rounding, as (step, orbit).
+        """Take `count` steps, and return each one's duration and its error, as (step, orbit).
 
-        That is the clock's, and the time that the orbit takes to cross its own at the section.
+        The error is the rounding error of the arrival time. With a section, it also includes the
+        time in which the section function changes by as much as its own rounding error.
         """
-        departures, arrivals = self._advance(count)
-        time = self._course.size - 1
-        clocks = np.stack([departures[..., time], arrivals[..., time]], axis=-1).reshape(-1, 2)
-        doubts = to_float64(clocks[:, 1])
-        if self._course.direction:
+        departures, arrivals = self._integrate(count)
+        time = self._integrator.state_size - 1
+        times = np.stack([departures[..., time], arrivals[..., time]], axis=-1).reshape(-1, 2)
+        errors = to_float64(times[:, 1])  # These errors are in units of the machine epsilon.
+        if self._integrator.direction:
             rows = np.concatenate([arrivals, departures[..., time + 1 :]], axis=2)
-            rows = rows.reshape(len(clocks), -1)
-            _, speed, *gradient = np.abs(to_float64(self._legs.level.apply(rows)))[:, : time + 2].T
-            reach = np.sum(np.abs(to_float64(rows[:, :time]).T) * gradient, axis=0)
+            rows = rows.reshape(len(times), -1)
+            section = np.abs(to_float64(self._integrator.section.apply(rows)))
+            _, crossing_speed, *gradient = section[:, : time + 2].T
+            section_error = np.sum(np.abs(to_float64(rows[:, :time]).T) * gradient, axis=0)
             with np.errstate(all="ignore"):
-                doubts = doubts + reach / speed
-        times = self._legs.difference.apply(clocks).reshape(count, -1)
-        return times, self._legs.precision.epsilon * doubts.reshape(count, -1)
+                errors = errors + section_error / crossing_speed
+        durations = self._integrator.difference.apply(times).reshape(count, -1)
+        return durations, self._integrator.precision.epsilon * errors.reshape(count, -1)
 
-    def _watch_drift(self, departures: np.ndarray, arrivals: np.ndarray) -> None:
-        if not self._legs.drift or not len(arrivals):
+    def _integrate(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Integrate `count` segments of each orbit.
+
+        Return the rows at the departures and the states at the arrivals, as (step, orbit, entry).
+        """
+        size = self._integrator.state_size
+        departures = np.repeat(self._rows[None], count, axis=0)
+        records, statuses = self._integrator.taylor.advance(
+            self._rows, self._on_section, count, self._check_interrupt
+        )
+        self.statuses = np.where(self.statuses == kernel.ARRIVED, statuses, self.statuses)
+        departures[1:, :, :size] = records[:-1, :, :size]
+        arrivals = records[..., size:]
+        self._check_drift(departures, arrivals)
+        return departures, arrivals
+
+    def _check_drift(self, departures: np.ndarray, arrivals: np.ndarray) -> None:
+        """Increase `rounding` for each orbit whose conserved quantity shows a loss of accuracy.
+
+        The change in a segment is taken relative to the quantity's size, or to 1 if that is larger.
+        """
+        if not self._integrator.drift or not len(arrivals):
             return
         table = np.concatenate([arrivals, departures], axis=2)
-        before, change = np.abs(
-            to_float64(self._legs.drift.apply(table.reshape(-1, table.shape[2])))
-        ).T
-        loss = np.fmax.reduce((change / np.fmax(before, 1)).reshape(table.shape[:2]))
-        lost = loss > ACCURACY_LOSS_ROUNDINGS * self._legs.precision.epsilon
-        self.rounding = np.where(lost, np.fmax(self.rounding, loss), self.rounding)
+        results = self._integrator.drift.apply(table.reshape(-1, table.shape[2]))
+        before, change = np.abs(to_float64(results)).T
+        drift = np.fmax.reduce((change / np.fmax(before, 1)).reshape(table.shape[:2]))
+        inaccurate = drift > ACCURACY_LOSS_ROUNDINGS * self._integrator.precision.epsilon
+        self.rounding = np.where(inaccurate, np.fmax(self.rounding, drift), self.rounding)
 
-    def _jacobians(self, rows: np.ndarray, on_section: np.ndarray) -> np.ndarray:
-        """Run each leg again with tangent vectors. Even one orbit's legs then fill the lanes."""
-        with_vectors, integrator = self._legs.variational
-        states = with_vectors.apply(rows.reshape(-1, rows.shape[2]))
-        begins_on = np.ones(len(states), bool)
-        begins_on[: len(on_section)] = on_section
-        return integrator.advance(states, begins_on, 1, self._pause)[0].reshape(*rows.shape[:2], -1)
+    def _jacobians(self, departures: np.ndarray, began_on_section: np.ndarray) -> np.ndarray:
+        """Integrate each segment again with the variational equations, and return the records.
+
+        With their departures known, the segments are independent of each other. So even those of a
+        single orbit can fill the integrator's SIMD lanes.
+        """
+        insert_vectors, integrator = self._integrator.variational
+        rows = insert_vectors.apply(departures.reshape(-1, departures.shape[2]))
+        on_section = np.ones(len(rows), bool)  # Every segment but the first departs from a stop.
+        on_section[: len(began_on_section)] = began_on_section
+        records, _ = integrator.advance(rows, on_section, 1, self._check_interrupt)
+        return records.reshape(*departures.shape[:2], -1)

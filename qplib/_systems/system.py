@@ -1,39 +1,63 @@
-"""What all systems share: a traced rule, and a way to run it step by step."""
+"""The base classes of maps and flows.
+
+- `Dynamics` has what all of them share: coordinate names, periods and parameters.
+- `TracedDynamics`, in `rule.py`, adds the formula of a user's rule. `Map` and `Flow` have one.
+- `System` adds discrete time steps, which orbits and scans need. `Map` and `FlowMap` (a return map
+  or a stroboscopic map) are systems, and a `Flow` is not.
+
+A *rule* is the Python function that defines a map or a flow. It is *traced*: called on symbolic
+values, the tracers, so that its operations are recorded as a `Formula`. An *angle* is a coordinate
+that has a period. A *long float* is a float with so many digits, such as the result of `1 / 3`,
+that it was probably rounded to float64 before qplib saw it.
+"""
+
+from __future__ import annotations
 
 import abc
 from collections.abc import Collection, Mapping, Sequence
-from functools import cached_property
 from types import MappingProxyType
 from typing import NoReturn, Self
 
 import numpy as np
 
-from .._data.points import PeriodsLike, read_periods
 from .._engine.arithmetic.precision import Precision, warn_of_long_floats
-from .._engine.tracing.expression import Expr, TraceError
+from .._engine.tracing.expression import Expr
 from .._engine.tracing.formula import Formula, Periods, tracers
 from .._engine.tracing.plain_python import Function
 from .._engine.tracing.trace import Trace, refuse_to_change, required_arguments, trace, tracer_array
 from .parameters import Group, Pack, arguments, members, parameter, read_constants
 from .propagator import Propagator, StepObserver
-from .signature import TIME_NAMES, ParamsLike, StateNames, read_signature
+from .signature import TIME_NAMES
 
 ACCURACY_LOSS_ROUNDINGS = 2000
-"""A step that errs by this many roundings has lost accuracy."""
+"""A step has lost accuracy if its relative error exceeds this multiple of the machine epsilon.
+
+The value is an empirical choice, which amounts to a loss of about three digits.
+"""
 
 
-class Model:
-    """What maps and flows have alike. Its attributes are set once, by `_set`."""
+class Dynamics:
+    """The coordinates and parameters of a map or a flow.
+
+    Instances are immutable: constructors assign attributes with `_set`, and `_replace` makes a
+    modified copy. The attribute names are the keys of a pickle, so they must not change.
+    """
 
     names: tuple[str, ...]
     periods: Periods
     _params: dict[str, Expr]
     _long_floats: tuple[float, ...]
-    # A system that was pickled without the following has these values.
+    """The long floats in the formulas and the periods, apart from the values of parameters."""
+
+    # The remaining attributes have defaults, because the oldest pickles lack them.
     _long_params: Mapping[str, tuple[float, ...]] = MappingProxyType({})
+    """For each parameter, the long floats in its value."""
     _groups: tuple[Group | Pack, ...] = ()
-    _sizes: tuple[int, ...] = ()  # of a vector rule's arguments
-    _fixed: frozenset[str] = frozenset()  # as in `Trace`
+    """The arguments of the rule that hold several real parameters."""
+    _sizes: tuple[int, ...] = ()
+    """The length of each state vector that the rule takes; empty if it takes single coordinates."""
+    _fixed: frozenset[str] = frozenset()
+    """The parameters whose values were built into a formula in tracing, and so cannot vary."""
 
     def _set(self, **attributes: object) -> None:
         self.__dict__.update(attributes)
@@ -41,197 +65,161 @@ class Model:
     def __setattr__(self, name: str, value: object) -> NoReturn:
         raise AttributeError(f"a {type(self).__name__} cannot be changed; make a new one")
 
-    def _changed(self, **attributes: object) -> Self:
-        """A copy with other attributes, and none of the cached properties."""
+    def _replace(self, **attributes: object) -> Self:
+        """Return a copy in which the given attributes have new values."""
         copy = object.__new__(type(self))
-        for name, value in self.__dict__.items():
-            if not isinstance(getattr(type(self), name, None), cached_property):
-                copy._set(**{name: value})
-        copy._set(**attributes)
+        copy._set(**self.__dict__ | attributes)
         return copy
 
     @property
     def params(self) -> dict[str, Expr]:
-        """The parameters' exact values, by name."""
+        """The exact value of each real parameter, by name.
+
+        An array or a complex number is listed entry by entry, as "A[0,1]" or "c.real".
+        The dict is a copy, so use `with_params` to change a value.
+        """
         return dict(self._params)
 
+    def with_params(self, values: Mapping[str, object]) -> Self:
+        """Return a copy with other values for some of the parameters.
+
+        Parameters
+        ----------
+        values : dict
+            A real number for each parameter to change, under the name that it has in `params`.
+            The names are not checked.
+
+        Returns
+        -------
+        Map, Flow or FlowMap
+            A new object of the same type. The original is unchanged.
+
+        Notes
+        -----
+        The values are substituted into the recorded formula, and the rule is not called again.
+        So if the rule branches on a parameter, or turns it into a plain number, as `range(k)` and
+        `math.sqrt(k)` do, the old value stays in effect there. Make a new system in that case.
+
+        Examples
+        --------
+        >>> import qplib as qp
+        >>> qp.standard_map(1).with_params({"r": 0.5})
+        <Map of (x, y), r=0.5>
+        """
+        changes, long_params = read_parameters(values)
+        formulas = {
+            name: attribute.with_params(changes)
+            for name, attribute in vars(self).items()
+            if isinstance(attribute, Formula)
+        }
+        long_params = {**self._long_params, **long_params}
+        return self._replace(_params=self._params | changes, _long_params=long_params, **formulas)
+
     def _flatten_params(self, values: Mapping[str, object]) -> dict[str, object]:
-        """These values of parameters, with an array's or a complex number's taken apart."""
+        """Return `values` with each array or complex parameter split into its real entries."""
         return members(values, self._groups)
 
     def _allowing_changes_to(self, names: Collection[str]) -> Self:
-        """The same system, in a form in which these parameters may take other values."""
+        """Return an equivalent system in which the named parameters may take other values.
+
+        Raise a `ValueError` if the value of one of them is built into the formula.
+        """
         refuse_to_change(self._fixed, names, "the system")
         return self
 
     def _warn_of_long_floats(self, precision: Precision, varied: Collection[str] = ()) -> None:
-        given = [x for name, xs in self._long_params.items() if name not in varied for x in xs]
-        warn_of_long_floats([*self._long_floats, *given], precision)
+        """Warn if a long float limits the accuracy. The parameters in `varied` are ignored."""
+        in_params = [x for name, xs in self._long_params.items() if name not in varied for x in xs]
+        warn_of_long_floats([*self._long_floats, *in_params], precision)
 
     def _trace(self, function: Function, what: str, time: Expr | None = None) -> Trace:
-        """Trace a function of the state, which may name the parameters and the time.
+        """Trace a function of the state, such as an observable. Errors refer to it as `what`.
 
-        It takes the coordinates one by one; or, if the rule took vectors, as the rule did.
+        The function takes one argument for each coordinate. If the rule takes vectors, the function
+        may instead take the same vectors, or the whole state as one vector. Further arguments may
+        name parameters, and also the time if a tracer is given as `time`.
         """
-        state, named = tracers(len(self.names)), arguments(self._params, self._groups)
+        state = tracers(len(self.names))
+        named = arguments(self._params, self._groups)
         if time is not None:
             named = dict.fromkeys(TIME_NAMES if self._sizes else ["t"], time) | named
-        free = [name for name in required_arguments(function, what) if name not in named]
-        for sizes in (self._sizes, [len(state)]) if self._sizes else ():
-            if len(free) == len(sizes) and tuple(free) != self.names:
-                return trace(function, _vectors(state, sizes), named, what)
+        state_arguments = tuple(x for x in required_arguments(function, what) if x not in named)
+        if self._sizes and state_arguments != self.names:
+            for sizes in (self._sizes, [len(state)]):
+                if len(state_arguments) == len(sizes):
+                    return trace(function, split_into_vectors(state, sizes), named, what)
         return trace(function, state, named, what)
 
 
-def _vectors(state: Sequence[Expr], sizes: Sequence[int]) -> list[np.ndarray]:
-    return np.split(tracer_array(state), np.cumsum(sizes)[:-1])
-
-
-def _long_floats(constants: Mapping[str, Expr]) -> dict[str, tuple[float, ...]]:
-    return {name: Formula.of([value]).long_floats for name, value in constants.items()}
-
-
-class Rule(Model):
-    """A function of the state, traced once, with its parameters and periods."""
-
-    _formula: Formula
-
-    def _read(
-        self,
-        rule: Function,
-        params: ParamsLike,
-        periods: PeriodsLike,
-        state: StateNames,
-        timed: bool,
-    ) -> Trace:
-        """Trace the rule, and set all but the formula."""
-        signature = read_signature(rule, params, timed, state)
-        constants = read_constants(members(signature.values, signature.groups))
-        values = {name: parameter(name, value) for name, value in constants.items()}
-        *point, time = tracers(len(signature.names) + 1)
-        named = arguments(values, signature.groups)
-        if signature.time:
-            named[signature.time] = time
-        given = _vectors(point, signature.sizes) if signature.sizes else point
-        found = trace(rule, given, named, "the rule", signature.advice)
-        if not found.formula.outputs:
-            raise TraceError(f"the rule returns no values. {signature.advice}")
-        if found.is_complex:
-            raise TraceError("the rule must return real numbers: z.real, z.imag for a complex z")
-        angles = read_periods(periods, len(point))
-        self._set(names=signature.names, periods=angles, _sizes=signature.sizes)
-        self._set(_params=values, _groups=signature.groups, _fixed=found.fixed)
-        self._set(_long_floats=found.formula.long_floats + period_formula(angles).long_floats)
-        self._set(_long_params=_long_floats(constants))
-        return found
-
-    def _set_formula(self, formula: Formula) -> None:
-        if len(formula.outputs) != len(self.names):
-            remedy = "list in params every argument that is not a coordinate"
-            raise TraceError(
-                f"the rule returns {len(formula.outputs)} values for the {len(self.names)} "
-                f"coordinates ({', '.join(self.names)}). Return one value for each, and "
-                f"{'name each in state' if self._sizes else remedy}"
-            )
-        self._set(_formula=formula)
-
-    def with_params(self, values: Mapping[str, object]) -> Self:
-        """The same rule with other values for some of its parameters."""
-        constants = read_constants(values)
-        changes = {name: parameter(name, value) for name, value in constants.items()}
-        return self._changed(
-            _formula=self._formula.with_params(changes),
-            _params=self._params | changes,
-            _long_params={**self._long_params, **_long_floats(constants)},
-        )
-
-    def __repr__(self) -> str:
-        params = "".join(f", {name}={value!r}" for name, value in self._params.items())
-        return f"<{type(self).__name__} of ({', '.join(self.names)}){params}>"
-
-    def _describe(self) -> dict[str, object]:
-        """All that defines the rule, as JSON values."""
-        return {
-            "parameters": {name: repr(value) for name, value in self._params.items()},
-            "rule": self._formula.listing(),
-            "periods": period_formula(self.periods).listing(),
-        }
-
-
-def period_formula(periods: Periods) -> Formula:
-    """The periods, with 0 for a coordinate that is not an angle."""
-    return Formula.of(0 if period is None else period for period in periods)
-
-
-class Run(abc.ABC):
-    """One orbit, handed out piece by piece."""
-
-    failure: str | None = None
-    """Why the orbit ended, if more is known than that its points turn NaN."""
-    rounding: float
-    """The largest error that one step is known to have added."""
-
-    @abc.abstractmethod
-    def take(self, count: int) -> np.ndarray:
-        """The next points. The first of all is the start."""
-
-
-class System(Model, abc.ABC):
-    """Anything that moves a point to the next: a map, or a map made from a flow.
-
-    Its methods serve the layers above, and are not part of the public interface.
-    """
-
-    @abc.abstractmethod
-    def _run(self, start: np.ndarray, precision: Precision) -> Run: ...
+class System(Dynamics, abc.ABC):
+    """A discrete-time dynamical system: a map, or a map made from a flow."""
 
     @abc.abstractmethod
     def _propagator(
         self,
-        watch: StepObserver,
+        observer: StepObserver | None,
         precision: Precision,
         varied: Sequence[str] = (),
-        carried: int = 0,
+        auxiliary_size: int = 0,
     ) -> Propagator:
-        """Assemble a measure that has `carried` numbers of its own, with these parameters free."""
+        """Return a propagator that runs orbits and evaluates `observer` at each step.
 
-    @abc.abstractmethod
-    def with_params(self, values: Mapping[str, object]) -> Self: ...
+        The parameters named in `varied` have a value for each orbit. The observer keeps
+        `auxiliary_size` numbers from step to step. If it is None, the orbits yield their points.
+        """
 
     @abc.abstractmethod
     def _step_cost(self, precision: Precision) -> float:
-        """Roughly how many nanoseconds one step of one orbit takes, to size chunks of work."""
+        """Return a rough time in nanoseconds for one step of one orbit, to size chunks of work."""
 
     @abc.abstractmethod
     def _describe(self) -> dict[str, object]:
-        """All that defines the system, as JSON values."""
+        """Return the JSON values by which a store identifies the system."""
 
     def _effective_periods(self) -> Periods:
-        """The periods, and those that the rule shows without their being declared."""
+        """Return the declared periods, and also any that the rule imposes itself with `%`."""
         return self.periods
 
     def _lifted(self, angles: Sequence[int], varied: Sequence[str]) -> Self:
-        """The same motion, in a form whose `Step.advance` is that of these angles' lifts."""
+        """Return an equivalent system whose steps give the true advance of the listed angles.
+
+        That is, `TracedStep.advance` never jumps by a period for the coordinates with these
+        indices; see `lift.py`. A flow moves its angles continuously, so it needs no change.
+        """
         return self
 
     @property
     def _tangent_size(self) -> int:
-        """The length of a tangent vector."""
+        """The number of components of a tangent vector."""
         return len(self.names)
 
     @property
     def _exponent_count(self) -> int:
-        """How many Lyapunov exponents there are."""
+        """The number of Lyapunov exponents."""
         return len(self.names)
 
 
 def check_system(system: object, digits: int) -> Precision:
-    """Check that `system` can be run at `digits`."""
-    if isinstance(system, Rule) and not isinstance(system, System):
+    """Check that `system` is a discrete-time system, and return the precision for `digits`."""
+    if isinstance(system, System):
+        return Precision.of(digits)
+    if isinstance(system, Dynamics):
         raise TypeError(
             "a Flow has no steps of its own; use qp.return_map(flow, section), "
             "qp.stroboscopic_map(flow, period) or flow.trajectory(start, duration)"
         )
-    if not isinstance(system, System):
-        raise TypeError(f"expected a system such as qp.Map(rule), not {type(system).__name__}")
-    return Precision.of(digits)
+    raise TypeError(f"expected a system such as qp.Map(rule), not {type(system).__name__}")
+
+
+def read_parameters(
+    values: Mapping[str, object],
+) -> tuple[dict[str, Expr], dict[str, tuple[float, ...]]]:
+    """Return two dicts: each value as an exact, named parameter, and the long floats in it."""
+    constants = read_constants(values)
+    params = {name: parameter(name, value) for name, value in constants.items()}
+    return params, {name: Formula.of([value]).long_floats for name, value in constants.items()}
+
+
+def split_into_vectors(state: Sequence[Expr], sizes: Sequence[int]) -> list[np.ndarray]:
+    """Split the tracers of the coordinates into consecutive vectors of the given lengths."""
+    return np.split(tracer_array(state), np.cumsum(sizes)[:-1])

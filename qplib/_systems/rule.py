@@ -1,0 +1,195 @@
+"""The traced rule of a map or a flow: reading it, typesetting it, and testing its properties.
+
+The properties are smoothness and periodicity. Periodicity is tested numerically, not symbolically:
+an analytic formula that vanishes to 50 digits at a few arbitrary points is taken to vanish
+everywhere.
+"""
+
+from __future__ import annotations
+
+import functools
+import operator
+from collections.abc import Sequence
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from .._data.points import PeriodsLike, read_periods
+from .._engine.tracing.expression import (
+    STEP_FUNCTIONS,
+    Expr,
+    TraceError,
+    exact,
+    pi,
+    topological_order,
+)
+from .._engine.tracing.formula import Formula, Periods, tracers
+from .._engine.tracing.plain_python import Function
+from .._engine.tracing.trace import Trace, trace
+from .parameters import arguments, members
+from .signature import ParamsLike, StateNames, read_signature
+from .system import Dynamics, read_parameters, split_into_vectors
+
+ZERO_TOLERANCE = 1e-50
+"""A difference below this counts as zero when formulas are compared at about 80 digits.
+
+It is far above the rounding error there, and far below any coefficient that a rule plausibly has.
+"""
+_TEST_BITS = 256  # Test values are evaluated with this many bits, which is 77 digits.
+
+# A formula with more operations or branches than these empirical limits is not typeset. Writing out
+# shared subexpressions can take exponential space, and SymPy takes exponential time on nested
+# branches.
+_MAX_TYPESET_OPERATIONS = 150
+_MAX_TYPESET_BRANCHES = 6
+
+
+class TracedDynamics(Dynamics):
+    """A map or a flow that is defined by a user's rule, which has been traced into a formula."""
+
+    _formula: Formula
+    """The next state of a map, or the velocity of a flow, whose last input is the time."""
+
+    def _read_rule(
+        self,
+        rule: Function,
+        params: ParamsLike,
+        periods: PeriodsLike,
+        state: StateNames,
+        has_time: bool,
+    ) -> Trace:
+        """Trace `rule`, set every attribute except `_formula`, and return the trace."""
+        signature = read_signature(rule, params, has_time, state)
+        values, long_params = read_parameters(members(signature.values, signature.groups))
+        *point, time = tracers(len(signature.names) + 1)
+        named = arguments(values, signature.groups)
+        if signature.time:
+            named[signature.time] = time
+        state_arguments = split_into_vectors(point, signature.sizes) if signature.sizes else point
+        traced = trace(rule, state_arguments, named, "the rule", signature.advice)
+        if not traced.formula.outputs:
+            raise TraceError(f"the rule returns no values. {signature.advice}")
+        if traced.is_complex:
+            raise TraceError("the rule must return real numbers: z.real, z.imag for a complex z")
+        exact_periods = read_periods(periods, len(point))
+        self._set(names=signature.names, periods=exact_periods, _sizes=signature.sizes)
+        self._set(_params=values, _groups=signature.groups, _fixed=traced.fixed)
+        long_floats = traced.formula.long_floats + _period_formula(exact_periods).long_floats
+        self._set(_long_floats=long_floats, _long_params=long_params)
+        return traced
+
+    def _set_formula(self, formula: Formula) -> None:
+        """Check that `formula` has one result for each coordinate, and store it."""
+        if len(formula.outputs) != len(self.names):
+            remedy = "list in params every argument that is not a coordinate"
+            raise TraceError(
+                f"the rule returns {len(formula.outputs)} values for the {len(self.names)} "
+                f"coordinates ({', '.join(self.names)}). Return one value for each, and "
+                f"{'name each in state' if self._sizes else remedy}"
+            )
+        self._set(_formula=formula)
+
+    def __repr__(self) -> str:
+        params = "".join(f", {name}={value!r}" for name, value in self._params.items())
+        return f"<{type(self).__name__} of ({', '.join(self.names)}){params}>"
+
+    def _describe(self) -> dict[str, object]:
+        """Return the JSON values by which a store identifies the rule."""
+        return {
+            "parameters": {name: repr(value) for name, value in self._params.items()},
+            "rule": self._formula.listing(),
+            "periods": _period_formula(self.periods).listing(),
+        }
+
+
+def _period_formula(periods: Periods) -> Formula:
+    """Return the periods as a formula, with 0 for each coordinate that is not an angle."""
+    return Formula.of(0 if period is None else period for period in periods)
+
+
+def typeset(formula: Formula, names: Sequence[str], left_side: str) -> str | None:
+    """Return LaTeX with one equation for each coordinate, or None if that is impractical.
+
+    `left_side` is a template for the start of each equation, with %s for the coordinate.
+    """
+    branches = sum(op == "where" for op, _, _ in formula.steps)
+    if len(formula.steps) > _MAX_TYPESET_OPERATIONS or branches > _MAX_TYPESET_BRANCHES:
+        return None
+    import sympy
+
+    symbols = [sympy.Symbol(name) for name in [*names, "t"]]
+    # Every other operation has the same name in the module `operator` or in SymPy.
+    translations = {
+        **{"div": operator.truediv, "abs": sympy.Abs, "mod": sympy.Mod, "ceil": sympy.ceiling},
+        **{op: sympy.Function(op) for op in ("expm1", "log1p", "log2", "log10", "cbrt", "rint")},
+        "less": lambda a, b: sympy.Piecewise((1, a < b), (0, True)),
+        "where": lambda test, yes, no: sympy.Piecewise((yes, sympy.Ne(test, 0)), (no, True)),
+    }
+
+    def to_sympy(op: str, label: Any, *args: sympy.Expr) -> sympy.Expr:
+        if op in ("input", "parameter"):
+            return symbols[label] if op == "input" else sympy.Symbol(label)
+        if op in ("number", "pi"):
+            return sympy.pi if op == "pi" else sympy.Rational(*label.as_integer_ratio())
+        return (translations.get(op) or getattr(operator, op, None) or getattr(sympy, op))(*args)
+
+    try:
+        values = formula.fold(to_sympy)
+    except TypeError:  # SymPy refuses to compare with the NaN or infinity that a formula may hold.
+        return None
+    rows = [
+        f"{left_side % sympy.latex(symbol)} {sympy.latex(value)}"
+        for symbol, value in zip(symbols, values, strict=False)
+    ]
+    return r"$\displaystyle\begin{aligned}" + r" \\ ".join(rows) + r"\end{aligned}$"
+
+
+def nonsmooth_operation(formula: Formula, input_count: int) -> str | None:
+    """Return the name of an operation with a corner or a jump, or None if there is none.
+
+    Operations on constants are ignored. A branch, "where", is reported in preference to others.
+    """
+    nodes = topological_order(formula(*tracers(input_count)))
+    if any(node.op == "where" and not node.args[0].is_constant for node in nodes):
+        return "where"
+    varying = (node.op for node in nodes if not node.is_constant)
+    return next((op for op in varying if op in ("abs", "mod", *STEP_FUNCTIONS)), None)
+
+
+def changes_under_shift(
+    formula: Formula, input_count: int, axis: int, shift: Expr
+) -> list[list[Expr]]:
+    """Return the exact change in each result when `shift` is added to the input `axis`.
+
+    There is one list of changes for each of three arbitrary rational test points. The shift may
+    itself depend on the inputs.
+    """
+    changes = []
+    for trial in (1, 2, 3):
+        point = [exact(Fraction(100 + 37 * i, 317 * trial + i)) for i in range(input_count)]
+        (offset,) = Formula.of([shift])(*point)
+        shifted = [x + offset if i == axis else x for i, x in enumerate(point)]
+        changes.append([b - a for a, b in zip(formula(*point), formula(*shifted), strict=True)])
+    return changes
+
+
+def is_zero(value: Expr) -> bool:
+    """Return whether a constant expression is zero to within `ZERO_TOLERANCE`."""
+    return bool(abs(value.value(_TEST_BITS)) < ZERO_TOLERANCE)
+
+
+@functools.lru_cache(maxsize=64)
+def is_periodic(formula: Formula, periods: Periods, modulo: Periods) -> bool:
+    """Return whether `formula` is smooth, and periodic in every input that has a period.
+
+    `periods` has an entry for each input, and `modulo` has one for each result. A result may
+    change by an integer multiple of its entry, and must not change at all if that entry is None.
+    """
+    return not nonsmooth_operation(formula, len(periods)) and all(
+        is_zero(change if modulus is None else np.sin(pi * change / modulus))
+        for axis, period in enumerate(periods)
+        if period is not None
+        for changes in changes_under_shift(formula, len(periods), axis, -period)
+        for change, modulus in zip(changes, modulo, strict=True)
+    )
