@@ -80,7 +80,7 @@ def test_the_skew_tent_map_s_exponent(rule, digits):
 
 
 def billiard(t, p, a, b):
-    """From (a cos t, b sin t), at the angle arccos p to the wall."""
+    """One bounce in an ellipse, leaving (a cos t, b sin t) at the angle arccos p to the wall."""
 
     def tangent(t):
         return np.arctan2(b * np.cos(t), -a * np.sin(t))
@@ -102,7 +102,7 @@ def test_the_billiard_in_an_ellipse(a, p):
 
 
 @pytest.mark.parametrize("digits", [15, 30, 40])
-def test_no_branch_revives_a_lost_orbit(digits):
+def test_no_branch_turns_a_nan_orbit_finite_again(digits):
     system = qp.Map(lambda x: np.where(np.sqrt(x) > 1, 0.5, -1))
     assert qp.chaos_test(system, [2, -1], n=10, digits=digits).escaped.all()
 
@@ -118,12 +118,12 @@ def guarded(x):
     return y
 
 
-def test_an_orbit_is_lost_where_the_rule_gives_up():
+def test_an_orbit_escapes_where_the_rule_raises():
     test = qp.chaos_test(qp.Map(guarded), [-1, 0.5, 1.5, 2.5, 4], n=10)
     assert test.escaped.tolist() == [True, False, True, False, True]
 
 
-def test_a_mistake_on_one_path_is_not_taken_for_giving_up():
+def test_a_mistake_on_one_path_is_reported():
     with pytest.raises(NameError):
         qp.Map(lambda x: x if x > 0 else misspelt)  # noqa: F821
     with pytest.raises(TypeError, match="no attribute"):
@@ -203,7 +203,7 @@ def advance(x, w):
         lambda x: x - np.rint(x),
     ],
 )
-def test_a_frequency_map_sees_through_a_rule_s_own_wrapping(wrap):
+def test_a_frequency_map_undoes_a_rule_s_own_reduction(wrap):
     def rule(x, w):
         return wrap(advance(x, w))
 

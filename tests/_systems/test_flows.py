@@ -1,3 +1,5 @@
+"""Flows, return maps and stroboscopic maps, against exact solutions and other integrators."""
+
 import numpy as np
 import pytest
 from truth import B1_100TH, B1_FIRST, B1_RHO, gap, mp
@@ -87,7 +89,7 @@ def test_each_recurrence_against_quadrature(name, digits):
 
 @pytest.mark.parametrize("digits", [15, 30])
 def test_switches_of_any_steepness(digits):
-    """Each is odd about t = 1/2."""
+    """Each rate is an odd function about t = 1/2, so its integral from 0 to 1 vanishes."""
     for k in range(20, 300, 7):
         flow = qp.Flow(lambda x, t, k: np.tanh(k * (2 * t - 1)), {"k": k})
         assert abs(flow.trajectory(0, 1, 2, digits)[1][0]) < 10.0**-digits
@@ -180,14 +182,14 @@ def test_a_section_of_an_angle_is_met_at_every_turn(level):
     ],
 )
 @pytest.mark.parametrize("digits", [15, 30])
-def test_an_orbit_that_cannot_go_on(system, start, cause, digits):
+def test_an_orbit_that_cannot_be_continued(system, start, cause, digits):
     with pytest.raises(ValueError, match=cause) as caught:
         qp.orbit(system, start, 10, digits)
     assert len(caught.value.points) < 10 and np.isfinite(caught.value.points).all()
     assert qp.chaos_test(system, start, lambda *state: state[0], n=10, digits=digits).escaped
 
 
-def test_a_close_pass_reports_its_loss():
+def test_a_near_collision_warns_of_lost_accuracy():
     with pytest.warns(UserWarning, match="accuracy was lost"):
         assert qp.orbit(qp.three_body(), (-0.45, 0), 200).digits < 30
 

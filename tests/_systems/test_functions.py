@@ -41,8 +41,8 @@ def test_a_flow_integrates_each_function(name, digits):
 
 @pytest.mark.parametrize("name", ["sinh", "arcsinh", "arcsin", "arctanh", "expm1", "log1p"])
 @pytest.mark.parametrize("digits", [15, 30])
-def test_tiny_swings_keep_their_digits(name, digits):
-    """Near 0 each is x, so the motion is harmonic."""
+def test_tiny_oscillations_keep_their_digits(name, digits):
+    """Each function is close to x near 0, so the motion is harmonic."""
     flow = qp.Flow(lambda x, v: (v, -getattr(np, name)(x)))
     x, _ = flow.trajectory(("1e-40", 0), 10, 2, digits)[1]
     assert gap(x * 10**40, mp.cos(10)) < 10.0 ** (1 - digits)
@@ -57,7 +57,7 @@ def test_a_flow_meets_a_narrow_soliton(digits):
 @pytest.mark.parametrize("digits", [15, 30, 40])
 @pytest.mark.parametrize("name", SMOOTH)
 def test_each_derivative(name, digits):
-    """x stays put, and y shrinks by the slope of the function at x."""
+    """At the fixed point y = 0, the derivative of the map is that of the function at x."""
     true, low, high = SMOOTH[name]
     x, function = (2 * mp.mpf(low) + mp.mpf(high)) / 3, getattr(np, name)
     system = qp.Map(lambda y: function(y + x) - function(0 * y + x))
@@ -204,6 +204,6 @@ def test_complex_vectors(rule):
     "rule",
     [lambda x, y: (TURN @ [1j * x, y + 1j]).imag + x, lambda x, y: np.imag([1j * x, 1j * y]) + x],
 )
-def test_imaginary_parts_are_not_lost_in_silence(rule):
+def test_imaginary_parts_are_not_lost_silently(rule):
     with pytest.raises(TypeError, match=r"loses the imaginary parts.*np\.array"):
         qp.Map(rule)

@@ -1,3 +1,5 @@
+"""Orbits of maps, and the paper's two curves, against mpmath."""
+
 import numpy as np
 import pytest
 from truth import GOLDEN, gap, mp

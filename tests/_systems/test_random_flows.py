@@ -1,4 +1,4 @@
-"""Smooth flows that are put together at random, from starts where many of their terms vanish."""
+"""Randomly composed smooth flows, from initial conditions at which many of their terms vanish."""
 
 import random
 
@@ -47,7 +47,7 @@ def test_against_scipy_and_between_precisions(seed):
 
     flow = qp.Flow(rule)
     for start in STARTS:
-        single, pair = (np.asarray(flow.trajectory(start, 1, 2, d))[1] for d in (15, 30))
+        at_15, at_30 = (np.asarray(flow.trajectory(start, 1, 2, d))[1] for d in (15, 30))
         peer = solve_ivp(lambda t, u: rule(*u, t), (0, 1), start, "DOP853", rtol=1e-12, atol=1e-13)
-        assert np.allclose(pair, peer.y[:, -1], rtol=0, atol=1e-9)
-        assert np.allclose(single, pair, rtol=1e-14, atol=1e-14)
+        assert np.allclose(at_30, peer.y[:, -1], rtol=0, atol=1e-9)
+        assert np.allclose(at_15, at_30, rtol=1e-14, atol=1e-14)

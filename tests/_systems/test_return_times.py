@@ -1,3 +1,5 @@
+"""Return times, their errors, and the frequencies that follow from them."""
+
 import numpy as np
 import pytest
 from truth import gap, mp
@@ -15,7 +17,7 @@ def test_a_pendulums_period(digits):
 
 
 @pytest.mark.parametrize("digits", [15, 30])
-def test_the_error_of_the_mean_holds_as_rounding_piles_up(digits):
+def test_the_error_of_the_mean_holds_as_rounding_accumulates(digits):
     rng = np.random.default_rng(digits)
     for _ in range(60):
         speed, n = rng.integers(1, 32) / 16, int(10 ** rng.uniform(1.5, 3.3))
@@ -35,7 +37,7 @@ def test_both_frequencies_of_a_torus():
     assert gap(rho / mean, 1 / (10 * mp.pi)) < (rho / mean).error < 1e-14
 
 
-def test_a_clock_that_runs_on_costs_digits():
+def test_a_time_that_is_never_reset_costs_digits():
     driven = qp.return_map(qp.Flow(lambda x, t: np.cos(t)), lambda x: x)
     times = driven.return_times(0, 3000, digits=15)
     assert gap([t for (t,) in times], [2 * mp.pi] * 3000) < 10.0 ** (1 - times.digits) < 1e-7

@@ -1,4 +1,4 @@
-"""Flows side by side: what a lane finds depends on no other, and a failure stays in its own."""
+"""Orbits of a flow that are integrated together in SIMD lanes must not affect each other."""
 
 import _thread
 import threading
@@ -16,7 +16,7 @@ DRIVEN = qp.Flow(
     {"a": 0.5, "w": 1.3},
     periods=(2 * qp.pi, None),
 )
-CROWDS = {
+SYSTEMS_AND_RANGES = {
     "a section": (henon_heiles(), [(-0.5, 0.7), (-0.55, 0.55)]),
     "close passes": (qp.three_body(), [(-0.8, 0.5), (-2, 2)]),
     "an angle's section": (
@@ -29,7 +29,7 @@ CROWDS = {
 
 @pytest.fixture
 def steps(monkeypatch):
-    """Counts the steps that the lanes take together."""
+    """A list that gains one entry for each Taylor step that the lanes take together."""
     taken, real = [], kernel.integrate_compiled
 
     def one_at_a_time(like, plan, work, memory, _):
@@ -41,9 +41,9 @@ def steps(monkeypatch):
 
 
 @COMPILED
-@pytest.mark.parametrize("name", CROWDS)
+@pytest.mark.parametrize("name", SYSTEMS_AND_RANGES)
 def test_bits_depend_on_neither_lane_nor_neighbours(name, digits):
-    system, box = CROWDS[name]
+    system, box = SYSTEMS_AND_RANGES[name]
     rng = np.random.default_rng(digits)
     starts = rng.uniform(*np.transpose(box), size=(50, 2))
 
@@ -67,7 +67,7 @@ def test_exponents_of_a_scan_are_those_of_each_start(digits):
         )
 
 
-def test_orbits_with_unlike_intervals_share_a_scan():
+def test_orbits_with_different_intervals_share_a_scan():
     flow = qp.Flow(lambda x, y, a, b: (-b * x + y, -a * y), {"a": 1, "b": 1})
     a, b = np.array([0.002, 300, 0.5, 40, 300, 0.003]), np.array([0.001, 1, 0.1, 1, 2, 0.001])
     scan = qp.lyapunov(flow, (1, 1), 2000, 15, params={"a": a, "b": b})
@@ -79,8 +79,8 @@ def test_orbits_with_unlike_intervals_share_a_scan():
 
 
 @COMPILED
-def test_a_pause_changes_nothing(digits, steps, monkeypatch):
-    system, box = CROWDS["close passes"]
+def test_pausing_the_integrator_changes_nothing(digits, steps, monkeypatch):
+    system, box = SYSTEMS_AND_RANGES["close passes"]
     paused = qp.chaos_test(system, qp.grid(box, 5), n=5, digits=digits)
     monkeypatch.undo()
     assert len(steps) > 100 and same(
@@ -114,7 +114,7 @@ def test_each_lane_has_its_own_parameters_and_period(digits):
 
 @COMPILED
 def test_a_varying_exponent_meets_zero_and_negative_bases(digits):
-    """At the energy 1, the swing of x″ = −xⁿ has the mean square velocity (2n + 2)/(n + 3)."""
+    """At energy 1, the oscillation x″ = −xⁿ has the mean square velocity (2n + 2)/(n + 3)."""
     flow = qp.Flow(lambda x, v, n: (v, -(x**n)), {"n": 1})
     powers = np.array([3, 1, 5, 1.5, 3, np.nan])
     test = qp.chaos_test(
@@ -130,7 +130,7 @@ def test_a_varying_exponent_meets_zero_and_negative_bases(digits):
 
 
 @COMPILED
-def test_each_failure_marks_one_pixel_and_holds_up_no_other(digits, steps, monkeypatch):
+def test_each_failure_marks_one_cell_and_delays_no_other(digits, steps, monkeypatch):
     def kepler(x, y, u, v):
         return u, v, -x / np.hypot(x, y) ** 3, -y / np.hypot(x, y) ** 3
 
@@ -164,8 +164,8 @@ def test_lanes_are_refilled(steps, monkeypatch):
 
 
 @pytest.mark.parametrize("call", ["orbit", "scan"])
-def test_ctrl_c_gets_into_one_endless_step(call):
-    """The step would take years, so any return at all shows that it was left."""
+def test_ctrl_c_interrupts_one_endless_step(call):
+    """The step would take years, so the test can end only if the step is interrupted."""
     spring = qp.Flow(lambda x, v: (v, -x))
     endless = qp.return_map(spring, lambda x, v: x - 2, max_steps=10**15)
     qp.orbit(qp.stroboscopic_map(spring, 1), (0, 1), 2)

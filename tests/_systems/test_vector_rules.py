@@ -191,7 +191,7 @@ def test_momenta_before_positions_draw_a_warning():
         qp.Flow.hamiltonian(lambda p, q: p**2 + q**4)
 
 
-def test_a_hamiltonian_is_watched_unless_it_depends_on_time():
+def test_the_energy_is_checked_unless_it_depends_on_time():
     kepler = qp.Flow.hamiltonian(lambda x, y, u, v: (u * u + v * v) / 2 - 1 / np.hypot(x, y))
     with pytest.warns(UserWarning, match="accuracy was lost"):
         kepler.trajectory((1, 0, 0, 1e-3), 2, 2)
@@ -207,12 +207,13 @@ def test_a_hamiltonian_is_watched_unless_it_depends_on_time():
         (lambda q, p: p**2 + abs(q), "smooth"),
     ],
 )
-def test_what_is_no_hamiltonian(energy, message):
+def test_an_invalid_hamiltonian_is_refused(energy, message):
     with pytest.raises(TypeError, match=message):
         qp.Flow.hamiltonian(energy)
 
 
-# pynamicalsys's functions are called as they are installed, by name: (coordinates, parameters).
+# The installed models of pynamicalsys are used unchanged. Each name maps to (coordinates,
+# parameters).
 PEER_MAPS = {
     "standard_map": (2, [1.5]),
     "unbounded_standard_map": (2, [1.5, 0.1]),
