@@ -1,4 +1,8 @@
-"""Integer relations among the frequencies of many orbits at once."""
+"""Search for integer relations among the frequencies of many orbits at once.
+
+A relation, or resonance, is a nonzero integer vector k for which k·frequencies is an integer. Its
+*order* is Σ|k|. The search is exhaustive, one order at a time.
+"""
 
 import functools
 import math
@@ -7,44 +11,53 @@ import numpy as np
 
 from .._engine.arithmetic.precision import FLOAT64
 from .._engine.checks import require_memory
+from .._spectral.resonance import integer_vectors
 
-_CHANCE = 0.01  # how often unrelated frequencies may be called resonant, at worst
-_BLOCK = 2**18  # pairs of an orbit and a relation that are tried at a time
+# The search stops before unrelated frequencies would satisfy some relation with this probability.
+_MAX_FALSE_ALARM = 0.01
+# This many pairs of an orbit and a relation are tested at a time, to limit the memory used.
+_BLOCK = 2**18
 
 
 @functools.lru_cache(maxsize=256)
-def _vectors(size: int, order: int) -> np.ndarray:
-    """The integer vectors with Σ|k| = order; of k and −k, that which begins positive."""
-    if size == 1 or order == 0:
-        return np.array([[order] + [0] * (size - 1)], float)
+def _vectors_of_order(size: int, order: int) -> np.ndarray:
+    """Return the integer vectors with Σ|k| = order > 0 whose first nonzero entry is positive."""
+    if size == 1:
+        return np.array([[order]], float)
     count = 2**size * math.comb(order + size - 1, size - 1)
     require_memory(8.0 * size * order * count, f"relations of order {order} in {size} frequencies")
-    parts = []
-    for first in range(order + 1):
-        rest = _vectors(size - 1, order - first)
-        rest = np.vstack([rest, -rest]) if 0 < first < order else rest
-        parts.append(np.column_stack([np.full(len(rest), first), rest]))
-    return np.vstack(parts)
+    # All entries but the last are chosen freely. The order then fixes the last, up to its sign.
+    heads = integer_vectors(size - 1, order)
+    heads = heads[len(heads) // 2 :]
+    last = order - np.abs(heads).sum(axis=1)
+    either_sign = (last > 0) & (last < order)
+    negative = np.column_stack([heads, -last])[either_sign]
+    return np.vstack([np.column_stack([heads, last]), negative], dtype=float)
 
 
 def lowest_orders(values: np.ndarray, errors: np.ndarray, most: int) -> np.ndarray:
-    """For each row, the least Σ|k| for which k·values is a whole number within the errors, or 0.
+    """Return, for each row of frequencies, the lowest order of a relation that they satisfy.
 
-    A row is given up once its errors are so wide that some relation would hold by chance.
+    `values` and `errors` have the shape (orbit, frequency), and a relation must hold within the
+    errors. The result is 0 if there is no relation up to the order `most`. The search in a row
+    also ends with 0 at the order at which its errors would let some relation hold by chance.
     """
     errors = errors + 2 * FLOAT64.epsilon * np.fmax(np.abs(values), 1)
-    orders, chance = np.zeros(len(values), int), np.zeros(len(values))
+    orders = np.zeros(len(values), int)
+    false_alarm = np.zeros(len(values))
     rows = np.flatnonzero(np.isfinite(values + errors).all(axis=1))
     for order in range(1, most + 1):
         if not len(rows):
             break
-        vectors = _vectors(values.shape[1], order)
-        chance[rows] += 2 * errors[rows] @ np.abs(vectors).sum(axis=0)
-        rows = rows[chance[rows] <= _CHANCE]
+        vectors = _vectors_of_order(values.shape[1], order)
+        # A random k·values lies within |k|·errors of an integer with probability 2·|k|·errors.
+        false_alarm[rows] += 2 * errors[rows] @ np.abs(vectors).sum(axis=0)
+        rows = rows[false_alarm[rows] <= _MAX_FALSE_ALARM]
         size = max(_BLOCK // len(vectors), 1)
         for first in range(0, len(rows), size):
             block = rows[first : first + size]
-            sums, allowed = values[block] @ vectors.T, errors[block] @ np.abs(vectors.T)
-            orders[block[(np.abs(sums - np.rint(sums)) <= allowed).any(axis=1)]] = order
+            sums = values[block] @ vectors.T
+            tolerances = errors[block] @ np.abs(vectors.T)
+            orders[block[(np.abs(sums - np.rint(sums)) <= tolerances).any(axis=1)]] = order
         rows = rows[orders[rows] == 0]
     return orders

@@ -15,8 +15,8 @@ from typing import Literal
 
 import numpy as np
 
-from .combinations import combinations, refinements
 from .lines import FittedLines
+from .resonance import combinations, subharmonic_relations
 from .sampling import distance_to_integer
 from .significance import MINOR, SIGMAS
 
@@ -155,7 +155,7 @@ def _relation(
     if odds[expected].any() or misses[likely].min() < lines.blends[line]:
         return "near an expected line"
 
-    multiples, vectors, costs = refinements(lattice.rank, most_denominator // q)
+    multiples, vectors, costs = subharmonic_relations(lattice.rank, most_denominator // q)
     finer = _odds(lines, lattice, line, multiples, vectors, costs)[0] * (costs <= most_cost)
     if lattice.rank > 1:  # a torus has weak lines everywhere, and few are fundamental
         finer *= strengths[line] / strengths.max()
