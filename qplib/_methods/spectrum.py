@@ -1,4 +1,15 @@
-"""The table of the lines in a series, as users see it."""
+"""The spectral lines of a series: their frequencies, errors, amplitudes and integer labels.
+
+Each coordinate is modelled as a linear trend plus sinusoids of constant amplitude, the *lines*:
+
+    x(t) = c_0 + c_1·t + Σ_j Re(a_j·exp(2πi·f_j·t)) + residual.
+
+Peaks of the periodogram give first guesses of the frequencies f_j. All the parameters are then
+fitted together by weighted least squares, at the actual times of the samples, so gaps and uneven
+times need no interpolation. A line is kept if it is significant against the noise near its
+frequency. Finally, each line is labelled with the integer vector k for which f_j = k·basis, where
+the basis holds the basic frequencies. The stages are in `qplib._spectral`.
+"""
 
 from __future__ import annotations
 
@@ -16,43 +27,233 @@ from .._data.record import Record, read_record
 from .._engine.checks import read_integer
 from .._engine.machine import one_blas_thread
 from .._engine.messages import warn
-from .._spectral.basis import FrequencyEstimate, basic_rates
+from .._spectral.basis import FrequencyEstimate, Label, basic_frequencies, labels_in_basis
 from .._spectral.channels import Channels
-from .._spectral.classification import classify
+from .._spectral.classification import basis_of, classify
 from .._spectral.line_table import MIN_POINTS, LineTable, tabulate_lines
-from .._spectral.lines import MAX_LINES, Search
-from .._spectral.sampling import distance_to_integer, waves
+from .._spectral.lines import MAX_LINES, LineSearch
 from .._spectral.time_axis import TimeAxis, read_time_axis
-from .frequencies import basis_of
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-Label = tuple[int, ...]
+# The largest `count` that may be requested. The cost of the fit grows as the cube of the count.
+_MAX_COUNT = 500
+# The printed table shows at most this many lines.
+_MAX_ROWS_SHOWN = 12
+# A plot has at most _MAX_LABELS_DRAWN labels, and is wide enough for _LABELS_ACROSS side by side.
+_MAX_LABELS_DRAWN = 8
+_LABELS_ACROSS = 12
 
-_MOST_COUNT = 500  # the fit's cost grows as its cube
-_ROWS_SHOWN = 12
-_LABELS_DRAWN = 8
-_LABELS_ACROSS = 12  # fit side by side
-_POINTS_DRAWN = 4096
+
+def spectrum(
+    points: SeriesLike,
+    count: int | None = None,
+    times: ArrayLike | None = None,
+    periods: PeriodsLike = None,
+    band: ArrayLike | None = None,
+    *,
+    weights: ArrayLike | None = None,
+) -> Spectrum:
+    """Return the steady lines of a series, with their frequencies, errors, amplitudes and labels.
+
+    Parameters
+    ----------
+    points : Points or array_like
+        An orbit, an (n, d) table with one point per row, a real or complex series, or a pandas
+        Series or DataFrame, with at least 16 points. A row with NaN is a gap.
+    count : int, optional
+        List at most this many of the strongest lines, up to 500. By default, up to 80 are listed.
+    times : array_like, optional
+        One number or date for each point, in increasing order. The times may have gaps or be
+        uneven. By default the points' own times are used, as from a file or from pandas; without
+        those, the points are one step apart.
+    periods : number or sequence, optional
+        The period of each coordinate that is an angle, and None for each other coordinate. By
+        default the points' own periods are used; an orbit has those of its system.
+    band : (low, high), optional
+        List only the lines in this range of frequencies, in the units of the result. Weaker lines
+        in the band are found even if the 80 strongest lines lie elsewhere.
+    weights : array_like, optional
+        One positive number for each point, inversely proportional to its variance.
+
+    Returns
+    -------
+    Spectrum
+        The lines that are significant against the noise near them, strongest first. Frequencies
+        are in turns per step, or per unit of the times, which is the day for dates.
+
+    Raises
+    ------
+    ValueError
+        If the series is too short, or if the band lies above the frequencies that even times can
+        show, or reaches too high to search at uneven times.
+
+    Warns
+    -----
+    UserWarning
+        If the record has gaps (other than those in `times`), if the signal decays, grows or is a
+        burst, or if an alias of a line fits as well as the line itself.
+
+    See Also
+    --------
+    frequencies : Only the basic frequencies, to the full precision of the data.
+    rotation_number : The kind of motion.
+    fourier : Fourier coefficients at a known rotation number.
+
+    Notes
+    -----
+    With t the time since the first row, the coordinates are
+
+        trend[0] + trend[1]·t + Σ Re(amplitude·exp(2πi·frequency·t)) + residual.
+
+    The lines are fitted together by weighted least squares, under a Hann window. Laskar's method,
+    by comparison, finds them one at a time.
+
+    Uneven times are searched up to the end of `band`. Without a band, they are searched up to half
+    a turn per median interval, and three times as far if they are nearly even.
+
+    With uneven times, with weights, or with more than half of the steps missing, there is no test
+    for chaos, so a `basis` is then no proof of regular motion. Nor is a decay or a burst looked
+    for, so such a signal shows no line. docs/precision.md has more on gaps and aliases.
+
+    References
+    ----------
+    J. Laskar, Physica D 67, 257 (1993).
+
+    Examples
+    --------
+    Two tides, with periods of 12.42 and 23.93 hours, are seen through a nonlinear gauge. The third
+    line is the difference of their frequencies.
+
+    >>> import numpy as np
+    >>> import qplib as qp
+    >>> hours = np.arange(2000)
+    >>> height = 3 * np.cos(2 * np.pi * hours / 12.42) + np.cos(2 * np.pi * hours / 23.93)
+    >>> lines = qp.spectrum(height + 0.1 * height**2, times=hours / 24, band=(0, 3))
+    >>> (24 / lines.basis).round(6).tolist()
+    [12.42, 23.93]
+    >>> lines.labels[:3]
+    ((1, 0), (0, 1), (1, -1))
+    >>> abs(lines.amplitudes[:3, 0]).round(6).tolist()
+    [3.0, 1.0, 0.3]
+    """
+    count = _read_count(count)
+    limits = None if band is None else _read_band(band)
+    record = read_record(points, periods, times=times, min_points=MIN_POINTS)
+    axis = read_time_axis(record, weights, limits[1] if limits and limits[1] < math.inf else None)
+    # A user who passes times knows which steps they skip, and is warned only of rows with NaN.
+    if times is None or len(record.rows) < len(record.given):
+        record.warn_of_gaps()
+    return spectrum_of(record, axis, count, limits)
+
+
+@one_blas_thread()
+def spectrum_of(
+    record: Record, axis: TimeAxis, count: int, band: tuple[float, float] | None
+) -> Spectrum:
+    """Return the `count` strongest lines of a record within a band, in turns per unit of time."""
+    low, high = band or (0.0, math.inf)
+    if low >= axis.max_frequency:
+        raise ValueError(
+            f"the band begins at {low:g}, but this sampling folds all frequencies into "
+            f"0 to {axis.max_frequency:g}. Give a band within that"
+        )
+    unit = (record.times.unit or f"unit of {record.times.name}") if record.times else "step"
+
+    # Fit the lines and find their basis. The analysis works in turns per step.
+    band_per_step = None if band is None else (low * axis.step, high * axis.step)
+    search = LineSearch(max(count, MAX_LINES), band_per_step)
+    table, basis = _lines_and_basis(record.points, axis, search)
+    if table is None:
+        return _constant_spectrum(record.points, unit)
+    lines = table.lines
+
+    # Choose the lines to list. One that may be an alias of a slow drift is not listed. It is named
+    # in the warning, like any other unlisted line with an equally good alias in the band.
+    frequencies, aliases = lines.fit.frequencies / axis.step, lines.aliases / axis.step
+    in_band = (low <= frequencies) & (frequencies <= high) & ~lines.maybe_slow
+    chosen = [i for i in np.argsort(-table.sizes) if in_band[i]][:count]
+    unlisted = np.flatnonzero((low <= aliases) & (aliases <= high) & ~in_band)
+    if message := lines.alias_warning([*chosen, *unlisted], axis.step):
+        warn(message)
+
+    errors = np.maximum(lines.errors, table.min_errors)
+    if table.period and basis:
+        # Quantised data that repeat exactly can still hide a drift of less than one count.
+        errors = np.maximum(errors, min(estimate.error for estimate in basis.values()))
+    amplitudes, trend = table.coefficients(axis)
+    labels = labels_in_basis(table, basis)
+    return Spectrum(
+        frequencies=frequencies[chosen],
+        errors=(errors / axis.step + frequencies * axis.relative_error)[chosen],
+        amplitudes=amplitudes[chosen],
+        basis=np.array([_signed(estimate, axis) for estimate in basis.values()]) / axis.step,
+        labels=tuple(labels[i] for i in chosen),
+        trend=trend,
+        misfit=table.misfit,
+        _left=table.residual_spectrum(axis.step, (low, high)),
+        _unit=unit,
+    )
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Spectrum:
-    """The result of `spectrum`: steady lines, strongest first.
+    """The steady lines of a series, strongest first, as returned by `qplib.spectrum`.
 
-    With t the time since the first row, the coordinates are trend[0] + trend[1]·t, plus
-    Σ Re(amplitude·exp(2πi·frequency·t)), plus what is left.
+    With t the time since the first row, the coordinates are
 
-    - `frequencies`, `errors`: folded, in turns per step; or, if there are times, per their
-      unit, which for dates is the day.
-    - `amplitudes`: complex, as (line, coordinate), in the units of the data.
-    - `basis`: the basic frequencies, as `frequencies` gives them. Empty if the series is irregular.
-    - `labels`: for each line, the integers k for which it is k·basis, up to whole turns a step.
-      None for a line that has none, or too vague a frequency to be sure of them.
-    - `misfit`: the root mean square of what the trend and all the lines leave, be they listed or
-      not, over that of the series.
+        trend[0] + trend[1]·t + Σ Re(amplitude·exp(2πi·frequency·t)) + residual.
+
+    ``len(lines)`` is the number of lines. The printed table and the plot show one amplitude for
+    each line, which is the root sum of squares over the coordinates.
+
+    Attributes
+    ----------
+    frequencies : ndarray of shape (line,)
+        In turns per step, or per unit of the times, which is the day for dates. They are folded:
+        for even times, they lie between 0 and half a turn per step.
+    errors : ndarray of shape (line,)
+        A statistical bound on the error of each frequency.
+    amplitudes : complex ndarray of shape (line, coordinate)
+        In the units of the data. A complex series is two coordinates, and a line of it with the
+        amplitudes (a₀, a₁) turns counterclockwise with the amplitude (a₀ + i·a₁)/2, and clockwise
+        with (ā₀ + i·ā₁)/2. An angle x is read as sin(x − mean), rescaled from radians to the units
+        of x. For a burst or a decaying signal, the amplitudes are those at its peak.
+    basis : ndarray
+        The basic frequencies, in the same units as `frequencies`. They are the values that
+        `qplib.frequencies` gives, so they may exceed half a turn per step; at uneven times, a
+        clockwise one is negative instead. The p/q of a chain of islands is one of them. The basis
+        is empty if the series is irregular.
+    labels : tuple
+        For each line, the tuple of integers k for which its frequency is k·basis, up to whole turns
+        per step. It is None for a line that is no such combination, or whose frequency is too
+        uncertain to determine k.
+    trend : ndarray of shape (2, coordinate)
+        The value of the linear trend at the first row, and its slope per step or unit of time.
+    misfit : float
+        The root mean square of the residual, divided by that of the series, with each coordinate
+        scaled to the same size. The trend and all fitted lines are subtracted, listed or not.
+
+    Methods
+    -------
+    plot(ax=None)
+        Draw the lines over the spectrum of the residual.
+    to_pandas()
+        Return the lines as a DataFrame.
+
+    Examples
+    --------
+    >>> import numpy as np
+    >>> import qplib as qp
+    >>> t = np.arange(500)
+    >>> lines = qp.spectrum(5 + 0.01 * t + 2 * np.cos(2 * np.pi * 0.1234567 * t + 1))
+    >>> len(lines), f"{lines.frequencies[0]:.7f}", lines.trend[:, 0].round(6).tolist()
+    (1, '0.1234567', [5.0, 0.01])
+    >>> amplitude = lines.amplitudes[0, 0]
+    >>> f"modulus {abs(amplitude):.6f}, phase {np.angle(amplitude):.6f}"
+    'modulus 2.000000, phase 1.000000'
     """
 
     frequencies: np.ndarray
@@ -62,27 +263,31 @@ class Spectrum:
     labels: tuple[Label | None, ...]
     trend: np.ndarray
     misfit: float
-    _left: np.ndarray = field(default_factory=lambda: np.empty((2, 0)))  # frequency, amplitude
-    _unit: str = "step"
+    # The spectrum of the residual, for `plot`: a row of frequencies and a row of amplitudes.
+    _left: np.ndarray = field(default_factory=lambda: np.empty((2, 0)))
+    _unit: str = "step"  # the name of the unit of time
 
     def __len__(self) -> int:
         return len(self.frequencies)
 
     @property
     def _sizes(self) -> np.ndarray:
+        """The amplitude of each line, as the root sum of squares over the coordinates."""
         return np.hypot.reduce(np.abs(self.amplitudes), axis=1)
 
     def _rows(self) -> list[tuple[str, str, str]]:
+        """Return the header and the rows of the printed table."""
         table = zip(self.frequencies, self.errors, self._sizes, self.labels, strict=True)
         head = "frequency" if self._unit == "step" else f"turns per {self._unit}"
         return [(head, "amplitude", "label")] + [
-            (Number.of(value, 17, error).with_error(), f"{size:.5g}", _written(label))
-            for value, error, size, label in list(table)[:_ROWS_SHOWN]
+            (Number.of(value, 17, error).with_error(), f"{size:.5g}", _label_text(label))
+            for value, error, size, label in list(table)[:_MAX_ROWS_SHOWN]
         ]
 
     def _caption(self) -> str:
-        shown = f", of which {_ROWS_SHOWN} are shown" * (len(self) > _ROWS_SHOWN)
-        return f"{len(self)} line{'s' * (len(self) != 1)}{shown}; misfit {self.misfit:.2g}"
+        count = "1 line" if len(self) == 1 else f"{len(self)} lines"
+        shown = f", of which {_MAX_ROWS_SHOWN} are shown" if len(self) > _MAX_ROWS_SHOWN else ""
+        return f"{count}{shown}; misfit {self.misfit:.2g}"
 
     def __repr__(self) -> str:
         rows = self._rows() if len(self) else []
@@ -97,32 +302,52 @@ class Spectrum:
         return f"<table><caption>{self._caption()}</caption>{''.join(body)}</table>"
 
     def to_pandas(self) -> pd.DataFrame:
-        """A row for each line. Its amplitude is that which is printed. Needs pandas."""
+        """Return the lines as a table. This needs pandas.
+
+        Returns
+        -------
+        pandas.DataFrame
+            One row per line, with the float64 columns "frequency", "error" and "amplitude", and
+            the column "label". The amplitude is the root sum of squares over the coordinates.
+        """
         import pandas as pd
 
         columns = {"frequency": self.frequencies, "error": self.errors, "amplitude": self._sizes}
         return pd.DataFrame({**columns, "label": pd.Series(self.labels, dtype=object)})
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Draw the lines over the spectrum of what they leave, and label the strongest."""
+        """Draw the lines over the amplitude spectrum of the residual, and label the strongest.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw on. By default, a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn on.
+        """
         if ax is None:
             import matplotlib.pyplot as plt
 
             ax = plt.subplots()[1]
-        sizes, (grid, left) = self._sizes, self._left
-        ax.plot(grid, left, color="0.6", lw=0.6, label="what is left")
+        sizes = self._sizes
+        grid, residual = self._left
+        ax.plot(grid, residual, color="0.6", lw=0.6, label="residual")
         ax.plot(self.frequencies, sizes, "C0.", label="lines")
-        if (left > 0).any():
-            ax.vlines(self.frequencies, np.interp(self.frequencies, grid, left), sizes, "C0", lw=1)
+        if (residual > 0).any():
+            bases = np.interp(self.frequencies, grid, residual)
+            ax.vlines(self.frequencies, bases, sizes, "C0", lw=1)
             ax.set_yscale("log")
-        taken: list[float] = []
-        room = np.ptp(ax.get_xlim()) / _LABELS_ACROSS
+        labelled: list[float] = []
+        spacing = np.ptp(ax.get_xlim()) / _LABELS_ACROSS
         for value, size, label in zip(self.frequencies, sizes, self.labels, strict=True):
-            if label and len(taken) < _LABELS_DRAWN and all(abs(value - x) > room for x in taken):
-                taken.append(value)
-                ax.annotate(
-                    _written(label), (value, size), (2, 3), textcoords="offset points", fontsize=8
-                )
+            has_room = all(abs(value - other) > spacing for other in labelled)
+            if label and has_room and len(labelled) < _MAX_LABELS_DRAWN:
+                labelled.append(value)
+                text = _label_text(label)
+                ax.annotate(text, (value, size), (2, 3), textcoords="offset points", fontsize=8)
         ax.margins(y=0.1)
         ax.set_xlabel(f"frequency (turns per {self._unit})", parse_math=False)
         ax.set_ylabel("amplitude")
@@ -130,150 +355,51 @@ class Spectrum:
         return ax
 
 
-def _written(label: Label | None) -> str:
-    return "" if label is None else ",".join(map(str, label))
+def _read_count(count: int | None) -> int:
+    count = MAX_LINES if count is None else read_integer(count, "count", 1)
+    if count > _MAX_COUNT:
+        raise ValueError(f"count must be at most {_MAX_COUNT}, not {count}; take a band at a time")
+    return count
 
 
-def _read_band(band: ArrayLike | None) -> tuple[float, float]:
-    if band is None:
-        return 0.0, math.inf
+def _read_band(band: ArrayLike) -> tuple[float, float]:
     ends = np.asarray(band)
     if ends.shape != (2,) or ends.dtype.kind not in "iufO" or not 0 <= ends[0] < ends[1]:
         raise ValueError(f"band must be (low, high), with 0 ≤ low < high, not {band!r}")
     return float(ends[0]), float(ends[1])
 
 
-def _labels(table: LineTable, rates: dict[int, FrequencyEstimate]) -> list[Label | None]:
-    """The lattice's labels, restated for these rates and their signs."""
-    lattice, q = table.lattice, table.lattice.denominator
-    labels: list[Label | None] = [None] * len(table.lines.errors)
-    columns = []
-    for column, rate in rates.items():
-        counts = lattice.labels[:, column]
-        if column:
-            along, against = distance_to_integer(
-                float(rate.value) - lattice.basis[column - 1] * np.array([1, -1])
-            )
-            columns.append(counts if along <= against else -counts)
-        elif math.gcd(numerator := round(rate.value * q), q) == 1:
-            columns.append((counts * pow(numerator, -1, q) + (q - 1) // 2) % q - (q - 1) // 2)
-    if rates and len(columns) == len(rates):
-        for line, label in zip(lattice.members, np.column_stack(columns).tolist(), strict=True):
-            labels[line] = tuple(label)
-    return labels
-
-
-def _left_over(table: LineTable, clock: TimeAxis, band: tuple[float, float]) -> np.ndarray:
-    """The frequencies and amplitudes of the residual's spectrum, thinned for drawing."""
-    sampling, channels = table.lines.sampling, table.channels
-    scales = channels.scales * channels.units[channels.moving]
-    power = sampling.periodogram(table.lines.fit.residual, sampling.taper)
-    sizes = scales.max() * np.sqrt((scales / scales.max()) ** 2 @ power)
-    grid = sampling.grid / clock.step
-    lowest = max(band[0], 1 / (sampling.span * clock.step))  # the trend has emptied the first bin
-    inside = np.flatnonzero((lowest <= grid) & (grid <= band[1]))
-    firsts = np.arange(0, len(inside), len(inside) // _POINTS_DRAWN + 1)
-    return np.array([grid[inside][firsts], np.maximum.reduceat(sizes[inside], firsts)])
-
-
-def _tabulated(
-    series: Points, clock: TimeAxis, search: Search
+def _lines_and_basis(
+    points: Points, axis: TimeAxis, search: LineSearch
 ) -> tuple[LineTable | None, dict[int, FrequencyEstimate]]:
-    if clock.sampling:  # there is no verdict, so the lattice is taken at its word
-        channels = Channels(series)
-        if not channels.moving.any():
+    """Return the table of lines and the basic frequencies. A fixed point has no table."""
+    if axis.sampling:  # the motion cannot be classified, so the lattice is accepted untested
+        channels = Channels(points)
+        if not channels.varying.any():
             return None, {}
-        table = tabulate_lines(channels, search, clock.sampling)
-        return table, basic_rates(table)
-    verdict = classify(series, clock.steps, search)
-    for note in verdict.notes:
-        warn(note)
-    return basis_of(series, verdict, None, search)
+        table = tabulate_lines(channels, search, axis.sampling)
+        return table, basic_frequencies(table)
+    classification = classify(points, axis.steps, search)
+    for message in classification.notes:
+        warn(message)
+    return basis_of(points, classification, None, search)
 
 
-def spectrum(
-    points: SeriesLike,
-    count: int | None = None,
-    times: ArrayLike | None = None,
-    periods: PeriodsLike = None,
-    band: ArrayLike | None = None,
-    *,
-    weights: ArrayLike | None = None,
-) -> Spectrum:
-    """The steady lines of a series: their frequencies, errors, amplitudes and integer labels.
+def _constant_spectrum(points: Points, unit: str) -> Spectrum:
+    """Return the spectrum of a fixed point, which has no lines and the last point as its trend."""
+    empty, amplitudes = np.empty(0), np.empty((0, points.shape[1]), complex)
+    trend = np.outer([1, 0], np.asarray(points)[-1])
+    return Spectrum(empty, empty, amplitudes, empty, (), trend, 0.0, _unit=unit)
 
-    It lists the lines that stand over the noise near them, up to 80, or the `count` strongest.
-    `band` = (low, high) keeps those in that range of frequencies. `times` has one rising number
-    or date for each point, and may have gaps or be uneven. Points from a file or from pandas bring
-    their own. NaN is a gap. `weights` are inverse to the variances.
-    An angle x is read as sin(x − mean) in radians, rescaled to x's units. The result has `plot()`.
 
-    The lines are fitted together by weighted least squares, under Hann's window.
-    Compare Laskar, Physica D 67, 257 (1993), who finds them one at a time.
+def _signed(estimate: FrequencyEstimate, axis: TimeAxis) -> float:
+    """Return a basic frequency in turns per step, negative if clockwise at uneven times.
+
+    At uneven times, f and f − 1 are different frequencies, so the range [0, 1) cannot be used.
     """
-    most = MAX_LINES if count is None else read_integer(count, "count", 1)
-    if most > _MOST_COUNT:
-        raise ValueError(f"count must be at most {_MOST_COUNT}, not {count}; take a band at a time")
-    low, high = _read_band(band)
-    record = read_record(points, periods, times=times, min_points=MIN_POINTS)
-    clock = read_time_axis(record, weights, high if high < math.inf else None)
-    if times is None or len(record.rows) < len(
-        record.given
-    ):  # who gives times knows what they skip
-        record.warn_of_gaps()
-    return spectrum_of(record, clock, most, None if band is None else (low, high))
+    uneven = axis.sampling and not axis.sampling.integer_times
+    return float(estimate.value - round(estimate.value) if uneven else estimate.value)
 
 
-@one_blas_thread()
-def spectrum_of(
-    record: Record, clock: TimeAxis, most: int, band: tuple[float, float] | None
-) -> Spectrum:
-    """The `most` strongest lines of a record, within a band."""
-    series, (low, high) = record.points, band or (0.0, math.inf)
-    if low >= clock.top:
-        raise ValueError(
-            f"the band begins at {low:g}, but this sampling folds all frequencies into "
-            f"0 to {clock.top:g}. Give a band within that"
-        )
-    in_steps = None if band is None else (low * clock.step, high * clock.step)
-    table, rates = _tabulated(series, clock, Search(max(most, MAX_LINES), in_steps))
-    unit = (record.times.unit or f"unit of {record.times.name}") if record.times else "step"
-    if table is None:
-        none, still = np.empty(0), np.empty((0, series.shape[1]), complex)
-        return Spectrum(
-            none, none, still, none, (), np.outer([1, 0], np.asarray(series)[-1]), 0.0, _unit=unit
-        )
-
-    lines, channels = table.lines, table.channels
-    found = lines.fit.frequencies / clock.step
-    # A line whose alias may be a slow change is named in the warning, but not listed.
-    inside = (low <= found) & (found <= high) & ~lines.maybe_slow
-    chosen = [i for i in np.argsort(-table.sizes) if inside[i]][:most]
-    hidden = (low <= lines.aliases / clock.step) & (lines.aliases / clock.step <= high) & ~inside
-    if note := lines.alias_note([*chosen, *np.flatnonzero(hidden)], clock.step):
-        warn(note)
-    origin = lines.sampling.middle + clock.start / clock.step
-    origin += clock.steps[table.envelope.part.start] if table.envelope else 0
-    amplitudes = channels.readout @ lines.fit.amplitudes
-    amplitudes *= waves(np.array([origin]), lines.fit.frequencies)
-    level, slope = (channels.readout @ lines.fit.trend / [1, lines.sampling.span]).T
-    labels, errors = _labels(table, rates), np.maximum(lines.errors, table.least_errors)
-    if table.period and rates:  # counts that repeat exactly hide a drift of under one count
-        errors = np.maximum(errors, min(rate.error for rate in rates.values()))
-    return Spectrum(
-        frequencies=found[chosen],
-        errors=(errors / clock.step + found * clock.slack)[chosen],
-        amplitudes=amplitudes.T[chosen],
-        basis=np.array([_signed(rate, clock) for rate in rates.values()]) / clock.step,
-        labels=tuple(labels[i] for i in chosen),
-        trend=np.array([channels.means + level - slope * origin, slope / clock.step]),
-        misfit=table.misfit,
-        _left=_left_over(table, clock, (low, high)),
-        _unit=unit,
-    )
-
-
-def _signed(rate: FrequencyEstimate, clock: TimeAxis) -> float:
-    """At uneven times there are no whole turns a step to add, so clockwise is negative."""
-    uneven = clock.sampling and not clock.sampling.on_steps
-    return float(rate.value - round(rate.value) if uneven else rate.value)
+def _label_text(label: Label | None) -> str:
+    return "" if label is None else ",".join(map(str, label))

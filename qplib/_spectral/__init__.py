@@ -1,1 +1,18 @@
-"""Spectral analysis of one series: line fit, lattice, classification and refinement."""
+"""Spectral analysis of one series, from its points to its kind of motion and its frequencies.
+
+Start reading at `classify` in `classification.py`. It runs four stages:
+
+1. `lines.py` fits sinusoids to the series and keeps those that are significant.
+2. `lattice.py` finds the fewest basic frequencies whose integer combinations give those lines.
+3. `residual.py` decides whether the residual is rounding, noise, higher harmonics or chaos.
+4. `refine.py` and `basis.py` compute the basic frequencies to the full precision of the data.
+
+These terms are used throughout:
+
+- A *line* is a sinusoid of constant frequency and amplitude, as in "spectral line".
+- A *channel* is one real component of the series. An angle gives two: its cosine and its sine.
+- Time is counted in *steps*, and frequency in turns (cycles) per step.
+- The *span* is the length of the record in steps, gaps included.
+- A *bin* is the frequency 1/span, which is the resolution of a periodogram.
+- The *residual* is the series minus the fitted trend and lines.
+"""

@@ -1,190 +1,230 @@
-"""Tell a line from its aliases.
+"""Distinguish each line from its aliases.
 
-A pattern in the times gives each line false copies, at fixed distances. The highest peak need not
-be the true one, since other lines and noise add to the copies. So each line is tried at the places
-of its copies, with all the amplitudes fitted again. It moves if it fits better there, and is in
-doubt if it fits as well.
+A pattern in the sampling times gives each line false copies, its aliases, at fixed distances in
+frequency. The highest peak need not be the true line, because noise and other lines add to the
+aliases. So each line is tried at each of its aliases, with all the amplitudes fitted again. The
+line is moved if it fits better there, and is reported as ambiguous if it fits about as well.
+
+The effect of a move on the sum of squares is first predicted by linear least squares. For that,
+an alias gets four columns: its cosine and sine, and the same two times τ, which allow for a small
+shift of its frequency. Only promising moves are then checked by a full fit.
 """
-
-from dataclasses import dataclass
 
 import numpy as np
 
-from .fit import RIDGE, Fit, fit_lines, normal_matrices, overlaps, squares
-from .noise import NEAR, line_noise
+from .fit import (
+    RIDGE,
+    Fit,
+    fit_lines,
+    gram_blocks,
+    normal_matrices,
+    right_hand_sides,
+    sum_of_squares,
+)
+from .noise import LOCAL_BINS, line_noise
 from .sampling import Sampling, distance_to_integer
 from .significance import detection_threshold
 
-_MOST_TRIES = 3  # of the moves that promise most, before the rest are taken to fail too
-_WORTH_TRYING = 0.2  # of what noise may give: the mean that a copy gains by its two spare columns
-_MOST_PLACES = 48  # for a pair of lines: the copies of three
-_MOST_SWEEPS = 8  # over all the lines. The next round of peaks brings as many again
+# Moves are tried in order of promise. After this many fail, the rest are assumed to fail too.
+_MAX_FAILED_MOVES = 3
+# A move is tried only if its predicted gain exceeds this share of `_noise_allowance`. An alias
+# gains about that much on average merely by having four columns instead of two.
+_MIN_PREDICTED_GAIN = 0.2
+# `_best_pair` chooses from at most this many frequencies, which come from the strongest lines of
+# the group. This limit on work is three times the largest number of alias offsets.
+_MAX_CANDIDATES = 48
+# One call of `resolve_aliases` makes at most this many sweeps over the lines. It is called again
+# whenever peaks are added to the fit.
+_MAX_SWEEPS = 8
 
 
-@dataclass(frozen=True)
-class Rivals:
-    """For each line and each of its copies: the copy's frequency, and how much worse it fits.
+def resolve_aliases(sampling: Sampling, series: np.ndarray, fit: Fit) -> Fit:
+    """Return the fit after moving lines to their aliases for as long as that improves it."""
+    if not len(sampling.alias_offsets) or not len(fit.frequencies):
+        return fit
+    for _ in range(_MAX_SWEEPS):
+        moved = _move_lines(sampling, series, fit) or _replace_group(sampling, series, fit)
+        if moved is None or not len(moved.frequencies):
+            break
+        fit = moved
+    return fit
 
-    A `loss` of 1 is the least that noise does not explain. A copy that is not sought loses all.
+
+def compare_aliases(sampling: Sampling, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    """Return the frequencies of the aliases and the loss at each, both as (line, alias).
+
+    The *loss* is the predicted increase of the sum of squares if the line moves to that alias, in
+    units of `_noise_allowance`. So a loss below 1 means that the alias fits as well as the line.
+    It is infinite for an alias outside the searched range, or within half a bin of its line.
     """
-
-    places: np.ndarray
-    losses: np.ndarray
-
-
-def _losses(sampling: Sampling, fit: Fit, places: np.ndarray) -> np.ndarray:
-    """How much the sum of squares would grow if a line moved to one of its `places`.
-
-    A copy has four columns: its cosine and sine, and those times τ, which let it shift a little.
-    """
-    frequencies = np.append(0, fit.frequencies)
-    weighted = fit.residual * sampling.taper
-    weighted = np.vstack([weighted, weighted * sampling.tau])
-    inverse = np.linalg.inv(normal_matrices(sampling, frequencies)[0])
-    ridge = RIDGE * sampling.taper.sum()
-
-    losses = np.empty(places.shape)
-    for line, copies in enumerate(places):
-        plain, mixed, timed = overlaps(sampling, copies, copies)
-        own = np.block([[plain, mixed], [mixed, timed]])
-        plain, mixed, timed = overlaps(sampling, frequencies, copies[:, None])
-        shared = np.concatenate([plain, mixed], axis=3)
-        shared[:, 0, 1] = np.concatenate([mixed[:, 0, 0], timed[:, 0, 0]], axis=1)
-        shared = shared.reshape(len(copies), -1, 4)
-        sums = np.ascontiguousarray(sampling.sums(weighted, copies)).view(float)
-        pull = sums.reshape(2, -1, len(copies), 2).transpose(2, 0, 3, 1).reshape(len(copies), 4, -1)
-
-        # Add the copy to the fit, and then take the line out.
-        absorbed = inverse @ shared
-        spread = np.linalg.inv(own - shared.mT @ absorbed + ridge * np.eye(4))
-        added, rows = spread @ pull, slice(2 * line + 2, 2 * line + 4)
-        amplitude = fit.amplitudes[:, line]
-        left = np.array([amplitude.real, amplitude.imag]) - absorbed[:, rows] @ added
-        variance = inverse[rows, rows] + absorbed[:, rows] @ spread @ absorbed[:, rows].mT
-        cost = (left * np.linalg.solve(variance, left)).sum(axis=(1, 2))
-        losses[line] = cost - (pull * added).sum(axis=(1, 2))
-    return losses
+    aliases = _aliases_of(sampling, fit.frequencies)
+    if not aliases.size:
+        return aliases, aliases
+    distinct = np.abs(aliases - fit.frequencies[:, None]) * sampling.span > 1 / 2
+    increases = _predicted_increases(sampling, fit, aliases.clip(max=sampling.max_frequency))
+    losses = increases / _noise_allowance(sampling, fit)[:, None]
+    return aliases, np.where(distinct & (aliases <= sampling.max_frequency), losses, np.inf)
 
 
-def _chance(sampling: Sampling, fit: Fit) -> np.ndarray:
-    """For each line, the most by which noise may make a false copy fit better than the true one."""
-    noise = np.maximum(*line_noise(sampling, fit))
-    shares = np.abs(fit.amplitudes) ** 2 / fit.strengths**2
-    level = (np.sqrt(shares * noise).sum(axis=0)) ** 2  # the channels' noise may be the same
-    return level * sampling.taper.sum() / 2 * detection_threshold(1, 2 * NEAR)
-
-
-def entanglement(sampling: Sampling, fit: Fit) -> np.ndarray:
-    """The factor by which the copies of other lines raise the variance of each amplitude."""
-    if sampling.unbroken:
+def amplitude_inflation(sampling: Sampling, fit: Fit) -> np.ndarray:
+    """Return the factor by which the aliases of other lines inflate each amplitude's variance."""
+    if sampling.gapless:
         return np.ones(len(fit.frequencies))
-    plain = normal_matrices(sampling, np.append(0, fit.frequencies))[0]
-    factors = np.abs(np.diag(np.linalg.inv(plain)) * np.diag(plain))
+    gram = normal_matrices(sampling, np.append(0, fit.frequencies))[0]
+    factors = np.abs(np.diag(np.linalg.inv(gram)) * np.diag(gram))
     return factors[2:].reshape(-1, 2).mean(axis=1)
 
 
-def _copies(sampling: Sampling, frequencies: np.ndarray) -> np.ndarray:
-    places = frequencies[:, None] + np.concatenate([sampling.aliases, -sampling.aliases])
-    return distance_to_integer(places) if sampling.on_steps else np.abs(places)
+def _aliases_of(sampling: Sampling, frequencies: np.ndarray) -> np.ndarray:
+    """Return the folded frequencies of the strong aliases, with the shape (line, alias)."""
+    offsets = sampling.alias_offsets
+    aliases = frequencies[:, None] + np.concatenate([offsets, -offsets])
+    return distance_to_integer(aliases) if sampling.integer_times else np.abs(aliases)
 
 
-def find_rivals(sampling: Sampling, fit: Fit) -> Rivals:
-    places = _copies(sampling, fit.frequencies)
-    if not places.size:
-        return Rivals(places, places)
-    apart = np.abs(places - fit.frequencies[:, None]) * sampling.span > 1 / 2
-    losses = _losses(sampling, fit, places.clip(max=sampling.top)) / _chance(sampling, fit)[:, None]
-    return Rivals(places, np.where(apart & (places <= sampling.top), losses, np.inf))
+def _noise_allowance(sampling: Sampling, fit: Fit) -> np.ndarray:
+    """Return, for each line, the largest gain in the sum of squares that noise can give an alias.
+
+    Noise exceeds this allowance only with the false-alarm probability.
+    """
+    noise = np.maximum(*line_noise(sampling, fit))
+    shares = np.abs(fit.amplitudes) ** 2 / fit.strengths**2
+    # Add the channels' noise as amplitudes, because it may be perfectly correlated.
+    level = (np.sqrt(shares * noise).sum(axis=0)) ** 2
+    return level * sampling.fit_weights.sum() / 2 * detection_threshold(1, 2 * LOCAL_BINS)
+
+
+def _predicted_increases(sampling: Sampling, fit: Fit, aliases: np.ndarray) -> np.ndarray:
+    """Return the increase in the sum of squares if a line moves to an alias, as (line, alias)."""
+    frequencies = np.append(0, fit.frequencies)
+    weighted = fit.residual * sampling.fit_weights
+    weighted = np.vstack([weighted, weighted * sampling.tau])
+    inverse = np.linalg.inv(normal_matrices(sampling, frequencies)[0])
+    ridge = RIDGE * sampling.fit_weights.sum()
+
+    increases = np.empty(aliases.shape)
+    for line, candidates in enumerate(aliases):
+        # The inner products of each alias's four columns with themselves (`own`), with the columns
+        # of the fit (`cross`), and with the residual (`rhs`).
+        count = len(candidates)
+        gram, gram_tau, gram_tau2 = gram_blocks(sampling, candidates, candidates)
+        own = np.block([[gram, gram_tau], [gram_tau, gram_tau2]])
+        gram, gram_tau, gram_tau2 = gram_blocks(sampling, frequencies, candidates[:, None])
+        cross = np.concatenate([gram, gram_tau], axis=3)
+        cross[:, 0, 1] = np.concatenate([gram_tau[:, 0, 0], gram_tau2[:, 0, 0]], axis=1)
+        cross = cross.reshape(count, -1, 4)
+        sums = np.ascontiguousarray(sampling.fourier_sums(weighted, candidates)).view(float)
+        rhs = sums.reshape(2, -1, count, 2).transpose(2, 0, 3, 1).reshape(count, 4, -1)
+
+        # Adding the alias to the fit lowers the sum of squares by rhs·added.
+        coupling = inverse @ cross
+        alias_covariance = np.linalg.inv(own - cross.mT @ coupling + ridge * np.eye(4))
+        added = alias_covariance @ rhs
+        # Removing the line then raises it by aᵀC⁻¹a, where a is the amplitude that the line has
+        # in the enlarged fit, and C is the covariance matrix of that amplitude.
+        rows = slice(2 * line + 2, 2 * line + 4)
+        amplitude, coupling = fit.amplitudes[:, line], coupling[:, rows]
+        remaining = np.array([amplitude.real, amplitude.imag]) - coupling @ added
+        covariance = inverse[rows, rows] + coupling @ alias_covariance @ coupling.mT
+        removal = (remaining * np.linalg.solve(covariance, remaining)).sum(axis=(1, 2))
+        increases[line] = removal - (rhs * added).sum(axis=(1, 2))
+    return increases
+
+
+def _gain(sampling: Sampling, before: Fit, after: Fit) -> float:
+    """Return the decrease in the sum of squares from one fit to another."""
+    return sum_of_squares(sampling, before.residual) - sum_of_squares(sampling, after.residual)
 
 
 def _move_lines(sampling: Sampling, series: np.ndarray, fit: Fit) -> Fit | None:
-    """A better fit, with some lines at copies. Above `sampling.fold`, it must be surely better."""
-    rivals, chance = find_rivals(sampling, fit), _chance(sampling, fit)
-    rises = 1 * (rivals.places > sampling.fold) - (fit.frequencies > sampling.fold)[:, None]
-    losses, best, failures = rivals.losses + rises, fit, 0
+    """Return an improved fit with some lines moved to their aliases, or None if no move helps."""
+    aliases, losses = compare_aliases(sampling, fit)
+    allowance = _noise_allowance(sampling, fit)
+    # Frequencies below the Nyquist frequency are preferred. A move across it is charged one noise
+    # allowance upwards, and is credited with the same amount downwards.
+    above = fit.frequencies > sampling.nyquist
+    penalties = (aliases > sampling.nyquist).astype(int) - above[:, None]
+    losses = losses + penalties
+    best, failures = fit, 0
     for line in np.argsort(losses.min(axis=1)):
-        copy = np.argmin(losses[line])
-        if losses[line, copy] > -_WORTH_TRYING or failures == _MOST_TRIES:
+        alias = np.argmin(losses[line])
+        if losses[line, alias] > -_MIN_PREDICTED_GAIN or failures == _MAX_FAILED_MOVES:
             break
+        # Earlier moves have reordered the lines, so identify this line by its frequency.
         others = best.frequencies[np.argsort(np.abs(best.frequencies - fit.frequencies[line]))[1:]]
-        moved = fit_lines(sampling, series, np.append(others, rivals.places[line, copy]))
-        if _gain(sampling, best, moved) > rises[line, copy] * chance[line]:
+        moved = fit_lines(sampling, series, np.append(others, aliases[line, alias]))
+        if _gain(sampling, best, moved) > penalties[line, alias] * allowance[line]:
             best = moved
         else:
             failures += 1
     return None if best is fit else best
 
 
-def _gain(sampling: Sampling, before: Fit, after: Fit) -> float:
-    return squares(sampling, before.residual) - squares(sampling, after.residual)
+def _replace_group(sampling: Sampling, series: np.ndarray, fit: Fit) -> Fit | None:
+    """Return an improved fit with two lines in place of a group of mutual aliases, or None.
 
-
-def _families(sampling: Sampling, fit: Fit) -> list[np.ndarray]:
-    """The groups of lines that lie at each other's copies, the strongest group first."""
-    from scipy.sparse.csgraph import connected_components
-
-    misses = np.abs(_copies(sampling, fit.frequencies)[:, :, None] - fit.frequencies)
-    _, numbers = connected_components((misses * sampling.span < 1).any(axis=1), directed=False)
-    groups = [np.flatnonzero(numbers == number) for number in np.unique(numbers)]
-    return sorted((g for g in groups if len(g) > 1), key=lambda g: -fit.strengths[g].max())
-
-
-def _best_pair(sampling: Sampling, fit: Fit, family: np.ndarray) -> tuple[np.ndarray, float]:
-    """The two places, among a family and its copies, that stand in for it best, and their gain."""
-    members = fit.frequencies[family[np.argsort(-fit.strengths[family])]]
-    places = np.append(members, _copies(sampling, members))
-    places = places[places <= min(sampling.top, max(sampling.fold, members.max()))]
-    places = places[~np.tril(sampling.within(places, 1 / 2), -1).any(axis=1)][:_MOST_PLACES]
-    if len(places) < 2:
-        return places, -np.inf
-    frequencies = np.concatenate([[0], np.delete(fit.frequencies, family), places])
-    plain, mixed, timed = normal_matrices(sampling, frequencies)
-    freed = fit.residual + sampling.synthesise(fit.amplitudes[:, family], fit.frequencies[family])
-    sums = sampling.sums(np.vstack([freed, freed * sampling.tau]) * sampling.taper, frequencies)
-    pull, timed_pull = np.split(np.ascontiguousarray(sums).view(float), 2)
-    pull[:, 1] = timed_pull[:, 0]
-
-    # The other lines take up what they can. The places keep four columns each, as in `_losses`.
-    kept = len(plain) - 2 * len(places)
-    whole = np.block([[plain, mixed[:, kept:]], [mixed[:, kept:].T, timed[kept:, kept:]]])
-    pulls = np.hstack([pull, timed_pull[:, kept:]]).T
-    absorbed = np.linalg.solve(whole[:kept, :kept], whole[:kept, kept:]).T
-    normal = whole[kept:, kept:] - absorbed @ whole[:kept, kept:]
-    normal += RIDGE * plain[0, 0] * np.eye(len(normal))
-    others, pulls = pulls[:kept], pulls[kept:] - absorbed @ pulls[:kept]
-    taken = np.linalg.solve(whole[:kept, :kept], others)
-    columns = 2 * np.arange(len(places))[:, None] + [0, 1, 2 * len(places), 2 * len(places) + 1]
-    pairs = np.transpose(np.triu_indices(len(places), 1))
-    chosen = columns[pairs].reshape(len(pairs), 8)
-    solved = np.linalg.solve(normal[chosen[:, :, None], chosen[:, None]], pulls[chosen])
-    gains = (solved * pulls[chosen]).sum(axis=(1, 2)) + (others * taken).sum()
-    gains += squares(sampling, fit.residual) - squares(sampling, freed)
-    return places[pairs[np.argmax(gains)]], gains.max()
-
-
-def _move_family(sampling: Sampling, series: np.ndarray, fit: Fit) -> Fit | None:
-    """A better fit, with two lines in place of a family.
-
-    Where two true lines share their copies, the copies between them stand highest, and no
-    single move leads away from those.
+    If two true lines have aliases in common, the shared aliases are the highest peaks. A fit that
+    begins with those peaks cannot be mended by moving one line at a time.
     """
-    chance = _chance(sampling, fit)
-    for family in _families(sampling, fit)[:_MOST_TRIES]:
-        # A line saved is worth what noise can give one. A mere swap must be surely better.
-        needed = chance[family].min() * (1 if len(family) == 2 else 2 - len(family))
-        pair, promise = _best_pair(sampling, fit, family)
-        if promise > needed:
-            moved = fit_lines(sampling, series, np.append(np.delete(fit.frequencies, family), pair))
+    allowance = _noise_allowance(sampling, fit)
+    for group in _alias_groups(sampling, fit)[:_MAX_FAILED_MOVES]:
+        # Swapping two lines for two others must gain one noise allowance. Replacing a larger
+        # group may lose one allowance for each line that it saves.
+        needed = allowance[group].min() * (1 if len(group) == 2 else 2 - len(group))
+        pair, predicted_gain = _best_pair(sampling, fit, group)
+        if predicted_gain > needed:
+            moved = fit_lines(sampling, series, np.append(np.delete(fit.frequencies, group), pair))
             if _gain(sampling, fit, moved) > needed:
                 return moved
     return None
 
 
-def exchange(sampling: Sampling, series: np.ndarray, fit: Fit) -> Fit:
-    """Move lines to their copies, while that improves the fit."""
-    for _ in range(_MOST_SWEEPS if len(sampling.aliases) and len(fit.frequencies) else 0):
-        moved = _move_lines(sampling, series, fit) or _move_family(sampling, series, fit)
-        if moved is None or not len(moved.frequencies):
-            break
-        fit = moved
-    return fit
+def _alias_groups(sampling: Sampling, fit: Fit) -> list[np.ndarray]:
+    """Return the groups of lines that lie within a bin of each other's aliases, strongest first."""
+    from scipy.sparse.csgraph import connected_components
+
+    distances = np.abs(_aliases_of(sampling, fit.frequencies)[:, :, None] - fit.frequencies)
+    _, numbers = connected_components((distances * sampling.span < 1).any(axis=1), directed=False)
+    groups = [np.flatnonzero(numbers == number) for number in np.unique(numbers)]
+    return sorted((g for g in groups if len(g) > 1), key=lambda g: -fit.strengths[g].max())
+
+
+def _best_pair(sampling: Sampling, fit: Fit, group: np.ndarray) -> tuple[np.ndarray, float]:
+    """Return the two frequencies that best replace a group of lines, and the predicted gain.
+
+    The candidates are the lines of the group and their aliases.
+    """
+    members = fit.frequencies[group[np.argsort(-fit.strengths[group])]]
+    candidates = np.append(members, _aliases_of(sampling, members))
+    highest = min(sampling.max_frequency, max(sampling.nyquist, members.max()))
+    candidates = candidates[candidates <= highest]
+    repeated = np.tril(sampling.close_pairs(candidates, 1 / 2), -1).any(axis=1)
+    candidates = candidates[~repeated][:_MAX_CANDIDATES]
+    count = len(candidates)
+    if count < 2:
+        return candidates, -np.inf
+
+    # Build the normal equations for the residual with the group's lines put back. The trend and
+    # the other lines have the first `kept` columns, and each candidate has four more.
+    frequencies = np.concatenate([[0], np.delete(fit.frequencies, group), candidates])
+    gram, gram_tau, gram_tau2 = normal_matrices(sampling, frequencies)
+    target = fit.residual + sampling.synthesise(fit.amplitudes[:, group], fit.frequencies[group])
+    weighted = np.vstack([target, target * sampling.tau]) * sampling.fit_weights
+    rhs, rhs_tau = right_hand_sides(sampling, weighted, frequencies)
+    kept = len(gram) - 2 * count
+    full = np.block([[gram, gram_tau[:, kept:]], [gram_tau[:, kept:].T, gram_tau2[kept:, kept:]]])
+    rhs = np.hstack([rhs, rhs_tau[:, kept:]]).T
+
+    # Eliminate the kept columns (a Schur complement), and then solve for every pair of candidates.
+    coupling = np.linalg.solve(full[:kept, :kept], full[:kept, kept:]).T
+    reduced = full[kept:, kept:] - coupling @ full[:kept, kept:]
+    reduced += RIDGE * gram[0, 0] * np.eye(len(reduced))
+    reduced_rhs = rhs[kept:] - coupling @ rhs[:kept]
+    kept_gain = (rhs[:kept] * np.linalg.solve(full[:kept, :kept], rhs[:kept])).sum()
+    columns = 2 * np.arange(count)[:, None] + [0, 1, 2 * count, 2 * count + 1]
+    pairs = np.transpose(np.triu_indices(count, 1))
+    chosen = columns[pairs].reshape(len(pairs), 8)
+    solved = np.linalg.solve(reduced[chosen[:, :, None], chosen[:, None]], reduced_rhs[chosen])
+    gains = (solved * reduced_rhs[chosen]).sum(axis=(1, 2)) + kept_gain
+    gains += sum_of_squares(sampling, fit.residual) - sum_of_squares(sampling, target)
+    return candidates[pairs[np.argmax(gains)]], gains.max()

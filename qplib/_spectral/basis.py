@@ -1,5 +1,11 @@
-"""The basic frequencies of a table: refined, and with their sense of turning."""
+"""Compute the basic frequencies of a table of lines, with their errors and senses of rotation.
 
+The fit gives only *folded* frequencies, between 0 and 1/2, because f and 1 − f look the same in
+a real channel. The *sense* of rotation, +1 for counterclockwise and −1 for clockwise, chooses
+between the two. It is 0 if the data do not show it.
+"""
+
+import math
 from dataclasses import dataclass
 from fractions import Fraction
 
@@ -8,20 +14,32 @@ import numpy as np
 from .._data.points import Points
 from .curve import InvariantCurve
 from .line_table import LineTable
-from .refine import SAFETY, refine
+from .refine import SCATTER_FACTOR, refine
 from .resonance import resonance
-from .significance import MINOR
+from .sampling import distance_to_integer
+from .significance import MINOR_SHARE
 
-_LONGEST_CURVE = 2**16  # points that suffice to tell its sense, unless it turns slowly
-_MANY_HARMONICS = 16  # four in each of two octaves, to tell how fast they fall
-_SMOOTH_POWER = 1.5  # harmonics fall as 1/k at a jump, and at least as 1/k² without one
-_FAR_BEYOND = 4  # harmonics that have fallen to 1e-9 are at 1e-36 by this many times the order
-_SWINGS = 0.3  # the mean of exp(i·angle) is at least this while the angle swings by under ±110°
+Label = tuple[int, ...]
+
+# The sense of a curve is found from this many points, or from this many turns if that takes more.
+_SENSE_POINTS = 2**16
+_SENSE_TURNS = 4
+# This many harmonics suffice to measure their decay: four in each of two octaves.
+_MANY_HARMONICS = 16
+# Harmonics decay as 1/k for a curve with a jump, and at least as 1/k² without one. An exponent
+# below this value is taken to show a jump.
+_MIN_SMOOTH_EXPONENT = 1.5
+# Exponentially decaying harmonics that have fallen to 1e-9 at some order are negligible (1e-36) at
+# this many times that order.
+_NEGLIGIBLE_ORDER_FACTOR = 4
+# An angle librates, rather than going all the way round, if the modulus of the mean of
+# exp(i·angle) is at least this. That holds for oscillations of up to about ±110°.
+_MIN_LIBRATION_MEAN = 0.3
 
 
 @dataclass(frozen=True)
 class FrequencyEstimate:
-    """Turns a step, in [0, 1): counterclockwise if `oriented`, and otherwise folded."""
+    """A frequency in turns per step, in [0, 1): counterclockwise if `oriented`, and else folded."""
 
     value: Fraction
     error: float
@@ -29,122 +47,171 @@ class FrequencyEstimate:
 
     @classmethod
     def of(cls, value: Fraction, error: float, sense: int) -> "FrequencyEstimate":
-        """From a frequency and the sense in which it turns: +1, −1, or 0 if that is unknown."""
+        """Return the estimate for a frequency with this sense: +1, −1, or 0 if that is unknown."""
         turns = sense * value % 1 if sense else min(value % 1, -value % 1)
         return cls(turns, float(error), bool(sense))
 
 
-def curve_rate(points: Points, steps: np.ndarray, rho: Fraction, error: float) -> FrequencyEstimate:
-    """A rotation number, in the sense in which the curve through the points runs."""
-    if points.periods == (None,):  # a scalar series has no sense
-        return FrequencyEstimate.of(rho, error, sense=0)
-    folded = min(rho % 1, -rho % 1)
-    enough = max(_LONGEST_CURVE, int(4 / folded) if folded else 0)
-    return FrequencyEstimate.of(
-        rho, error, InvariantCurve(points[:enough], rho, steps[:enough]).sense()
-    )
+def curve_frequency(
+    points: Points, steps: np.ndarray, rho: Fraction, error: float
+) -> FrequencyEstimate:
+    """Return the rotation number ±ρ, with the sign given by the curve through the points."""
+    folded = FrequencyEstimate.of(rho, error, sense=0)
+    if points.periods == (None,):  # a scalar series has no sense of rotation
+        return folded
+    count = max(_SENSE_POINTS, int(_SENSE_TURNS / folded.value) if folded.value else 0)
+    sense = InvariantCurve(points[:count], rho, steps[:count]).sense()
+    return FrequencyEstimate.of(rho, error, sense)
 
 
-def _line_sense(table: LineTable, line: int) -> int:
-    """How a line turns the angle, or the pair of coordinates, that it moves most."""
-    channels, fit = table.channels, table.lines.fit
-    amplitudes = np.zeros(len(channels.moving), complex)
-    amplitudes[channels.moving] = fit.amplitudes[:, line]
-    swings = channels.readout @ fit.amplitudes[:, line]
-    swings /= np.abs(channels.readout).max(axis=1) + 1e-300
-    pairs = []
-    for column, centre in channels.centres.items():
-        if abs(centre) < _SWINGS:  # the angle goes round, so its cosine and sine are a pair
-            pairs.append(amplitudes[channels.columns == column])
-            swings[column] = 0
-    pairs += list(swings[: len(swings) // 2 * 2].reshape(-1, 2))
-    spin = max(((x * np.conj(y)).imag for x, y in pairs), key=abs, default=0.0)
-    return int(np.sign(spin)) if abs(spin) > MINOR * fit.strengths[line] ** 2 else 0
-
-
-def _refined(table: LineTable, line: int, fitted: float, error: float) -> tuple[Fraction, float]:
-    """The better of a line's frequency as `fitted`, and as refined under a window."""
-    if not table.lines.sampling.unbroken:
-        return Fraction(fitted), error
-    steady = table.envelope is None
-    value, doubt = refine(table.channels, table.lines, line, steady)
-    if not steady:  # the fit's error is swollen by that of the envelope
-        doubt = max(doubt, error / SAFETY)
-    elif doubt > SAFETY * error:
-        value, doubt = Fraction(fitted), error
-    elif doubt > error / SAFETY:
-        # Noise limits both. The window wastes less of the data, but the fit knows the noise better.
-        doubt = error + abs(float(value) - fitted)
-    return value, max(doubt, table.least_errors[line])
-
-
-def line_rate(table: LineTable, line: int) -> FrequencyEstimate:
-    """The frequency of one line."""
+def line_frequency(table: LineTable, line: int) -> FrequencyEstimate:
+    """Return the refined frequency of one line, with the sense in which that line rotates."""
     lines = table.lines
-    value, error = _refined(table, line, lines.fit.frequencies[line], lines.errors[line])
+    value, error = _best_estimate(table, line, lines.fit.frequencies[line], lines.errors[line])
     return FrequencyEstimate.of(value, error, _line_sense(table, line))
 
 
-def _from_multiple(table: LineTable, axis: int) -> tuple[Fraction, float]:
-    """One frequency of the lattice's basis, from the strongest line that is a multiple of it."""
+def circle_frequency(table: LineTable) -> FrequencyEstimate:
+    """Return the rotation number of a table whose lattice has rank 1.
+
+    The error allows for the nearest unresolved resonance p/q, which puts another harmonic s < 1
+    bins from the line that was measured. That harmonic shifts the line in proportion to s, but
+    adds to the scatter only in proportion to s². So the error is divided by s, or increased by s
+    bins if that is less. If the curve has a jump, many such harmonics add up and shift the line
+    without adding to the scatter at all, so their estimated size is added too.
+    """
+    rho, error = _basic_frequency(table, 0)
+    span = table.channels.span
+    ratio, bins = resonance(rho, span)
+    highest = np.abs(table.lattice.labels[:, 1]).max()
+    negligible_order = _NEGLIGIBLE_ORDER_FACTOR * (highest + _NEGLIGIBLE_ORDER_FACTOR)
+    if not table.lines.complete or ratio.denominator < negligible_order:
+        error = min(error / (bins + 1e-300), error + bins / span)
+    error += _slowly_decaying_harmonic(table, ratio.denominator) / span
+    return curve_frequency(table.channels.points, table.channels.steps, rho, error)
+
+
+def basic_frequencies(table: LineTable, count: int | None = None) -> dict[int, FrequencyEstimate]:
+    """Return the basic frequencies, or the `count` strongest, in order of decreasing amplitude.
+
+    Each key is a column of the lattice's labels. Column 0, if present, is the fraction p/q.
+    """
+    lattice, sizes, q = table.lattice, table.sizes, table.lattice.denominator
+    numerators, orders = lattice.labels[:, 0], np.abs(lattice.labels[:, 1:])
+    # For each column, find the lines that lie at that basic frequency itself. In column 0, any
+    # fraction p/q in lowest terms will do.
+    fundamentals = {}
+    for column in range(0 if q > 1 else 1, lattice.rank + 1):
+        alone = (orders == (np.arange(1, lattice.rank + 1) == column)).all(axis=1)
+        alone &= np.gcd(numerators, q) == (q if column else 1)
+        fundamentals[column] = lattice.members[alone]
+
+    def estimate(column: int) -> FrequencyEstimate:
+        lines = fundamentals[column]
+        if len(lines):
+            return line_frequency(table, lines[np.argmax(sizes[lines])])
+        if column:
+            return FrequencyEstimate.of(*_basic_frequency(table, column - 1), sense=0)
+        return FrequencyEstimate.of(Fraction(1, q), 0.0, sense=0)
+
+    ranked = sorted(fundamentals, key=lambda column: -sizes[fundamentals[column]].max(initial=0))
+    return {column: estimate(column) for column in ranked[:count]}
+
+
+def labels_in_basis(table: LineTable, basis: dict[int, FrequencyEstimate]) -> list[Label | None]:
+    """Return the label of each line in terms of the `basic_frequencies`, or None if it has none.
+
+    That basis differs from the lattice's own in its order and its signs, and may have a fraction
+    p/q in place of 1/q.
+    """
+    lattice, q = table.lattice, table.lattice.denominator
+    columns = []
+    for column, frequency in basis.items():
+        counts = lattice.labels[:, column]
+        if column:
+            same_sign, opposite_sign = distance_to_integer(
+                float(frequency.value) - lattice.basis[column - 1] * np.array([1, -1])
+            )
+            columns.append(counts if same_sign <= opposite_sign else -counts)
+        elif math.gcd(p := round(frequency.value * q), q) == 1:
+            # Convert multiples of 1/q to multiples of p/q, with the residues mod q nearest to 0.
+            columns.append((counts * pow(p, -1, q) + (q - 1) // 2) % q - (q - 1) // 2)
+    labels: list[Label | None] = [None] * len(table.lines.errors)
+    if basis and len(columns) == len(basis):
+        for line, label in zip(lattice.members, np.column_stack(columns).tolist(), strict=True):
+            labels[line] = tuple(label)
+    return labels
+
+
+def _line_sense(table: LineTable, line: int) -> int:
+    """Return the sense in which a line rotates in the plane where it sweeps the largest area.
+
+    The planes are (cosine, sine) for each angle that goes all the way round, and the pairs of
+    coordinates (0, 1), (2, 3), and so on. The result is 0 if the area is negligible.
+    """
+    channels, fit = table.channels, table.lines.fit
+    by_channel = np.zeros(len(channels.varying), complex)
+    by_channel[channels.varying] = fit.amplitudes[:, line]
+    by_coordinate = channels.to_coordinates @ fit.amplitudes[:, line]
+    by_coordinate /= np.abs(channels.to_coordinates).max(axis=1) + 1e-300
+    planes = []
+    for coordinate, mean in channels.mean_phasors.items():
+        if abs(mean) < _MIN_LIBRATION_MEAN:
+            planes.append(by_channel[channels.coordinates == coordinate])
+            by_coordinate[coordinate] = 0
+    planes += list(by_coordinate[: len(by_coordinate) // 2 * 2].reshape(-1, 2))
+    area = max(((x * np.conj(y)).imag for x, y in planes), key=abs, default=0.0)
+    return int(np.sign(area)) if abs(area) > MINOR_SHARE * fit.strengths[line] ** 2 else 0
+
+
+def _best_estimate(
+    table: LineTable, line: int, fitted: float, fit_error: float
+) -> tuple[Fraction, float]:
+    """Return the better of a line's `fitted` frequency and its refinement, with the error."""
+    if not table.lines.sampling.gapless:  # refinement needs every step
+        return Fraction(fitted), fit_error
+    steady = table.envelope is None
+    value, error = refine(table.channels, table.lines, line, steady)
+    if not steady:  # errors in the envelope inflate the fit's error, so only part of it counts
+        error = max(error, fit_error / SCATTER_FACTOR)
+    elif error > SCATTER_FACTOR * fit_error:
+        value, error = Fraction(fitted), fit_error
+    elif error > fit_error / SCATTER_FACTOR:
+        # Noise limits both estimates. The refined value makes better use of the data, but the
+        # fit has the more reliable estimate of the noise.
+        error = fit_error + abs(float(value) - fitted)
+    return value, max(error, table.min_errors[line])
+
+
+def _basic_frequency(table: LineTable, index: int) -> tuple[Fraction, float]:
+    """Return `lattice.basis[index]` and its error, refined by means of its strongest harmonic."""
     lattice, strengths = table.lattice, table.lines.fit.strengths
-    free = lattice.labels[:, 1:]
-    multiples = np.flatnonzero((free[:, axis] != 0) & (np.count_nonzero(free, axis=1) == 1))
-    if not len(multiples):
-        return Fraction(lattice.basis[axis]), lattice.errors[axis]
-    row = multiples[np.argmax(strengths[lattice.members[multiples]])]
-    k, offset = int(free[row, axis]), Fraction(int(lattice.labels[row, 0]), lattice.denominator)
-    fitted, error = k * lattice.basis[axis] + float(offset), abs(k) * lattice.errors[axis]
-    value, error = _refined(table, lattice.members[row], fitted, error)
+    vectors = lattice.labels[:, 1:]
+    harmonics = np.flatnonzero((vectors[:, index] != 0) & (np.count_nonzero(vectors, axis=1) == 1))
+    if not len(harmonics):
+        return Fraction(lattice.basis[index]), lattice.errors[index]
+    row = harmonics[np.argmax(strengths[lattice.members[harmonics]])]
+    k = int(vectors[row, index])
+    offset = Fraction(int(lattice.labels[row, 0]), lattice.denominator)
+    fitted = k * lattice.basis[index] + float(offset)
+    value, error = _best_estimate(
+        table, lattice.members[row], fitted, abs(k) * lattice.errors[index]
+    )
     return (value - offset) / k, error / abs(k)
 
 
-def _rough_harmonic(table: LineTable, order: int) -> float:
-    """The relative size of a high harmonic, if the harmonics go on and fall only as a low power."""
+def _slowly_decaying_harmonic(table: LineTable, order: int) -> float:
+    """Return the amplitude of the harmonic of this order, relative to the strongest line.
+
+    It is extrapolated from the fitted harmonics by a power law. The result is 0 unless the
+    harmonics continue beyond those fitted, and decay as slowly as for a curve with a jump.
+    """
     orders = np.abs(table.lattice.labels[:, 1])
     sizes = table.lines.fit.strengths[table.lattice.members]
-    go_on = len(orders) >= _MANY_HARMONICS or orders.max() >= order / 2 - 1
+    continuing = len(orders) >= _MANY_HARMONICS or orders.max() >= order / 2 - 1
     middle = orders.max() / 2
-    if table.lines.complete or not go_on or middle <= 1:
+    if table.lines.complete or not continuing or middle <= 1:
         return 0.0
-    earlier, later = (sizes[orders >= k].max() / sizes.max() for k in (middle / 2, middle))
-    power = max(np.log2(earlier / later), -np.log(later) / np.log(middle), 1)
-    return later * (middle / order) ** power if power < _SMOOTH_POWER else 0.0
-
-
-def circle_rate(table: LineTable) -> FrequencyEstimate:
-    """The rotation number of a lattice of rank 1.
-
-    Near a resonance p/q, a harmonic lies s < 1 bins from the line that was measured. It shifts
-    that line by its relative size times s, but shows in the error only as s². At a jump,
-    many such harmonics add up, and shift the line without showing at all.
-    """
-    rho, error = _from_multiple(table, 0)
-    n = table.channels.span
-    ratio, distance = resonance(rho, n)
-    highest = np.abs(table.lattice.labels[:, 1]).max()
-    if not table.lines.complete or ratio.denominator < _FAR_BEYOND * (highest + _FAR_BEYOND):
-        error = min(error / (distance + 1e-300), error + distance / n)
-    error += _rough_harmonic(table, ratio.denominator) / n
-    return curve_rate(table.channels.points, table.channels.steps, rho, error)
-
-
-def basic_rates(table: LineTable, most: int | None = None) -> dict[int, FrequencyEstimate]:
-    """The strongest basic frequencies, by their column in the labels. Column 0 is rational."""
-    lattice, sizes, q = table.lattice, table.sizes, table.lattice.denominator
-    whole, free = lattice.labels[:, 0], np.abs(lattice.labels[:, 1:])
-    own_lines = {}
-    for column in range(q == 1, lattice.rank + 1):
-        alone = (free == (np.arange(1, lattice.rank + 1) == column)).all(axis=1)
-        own_lines[column] = lattice.members[alone & (np.gcd(whole, q) == (q if column else 1))]
-
-    def rate(column: int) -> FrequencyEstimate:
-        own = own_lines[column]
-        if len(own):
-            return line_rate(table, own[np.argmax(sizes[own])])
-        if column:
-            return FrequencyEstimate.of(*_from_multiple(table, column - 1), sense=0)
-        return FrequencyEstimate.of(Fraction(1, q), 0.0, sense=0)
-
-    ranked = sorted(own_lines, key=lambda column: -sizes[own_lines[column]].max(initial=0))
-    return {column: rate(column) for column in ranked[:most]}
+    lower, upper = (sizes[orders >= k].max() / sizes.max() for k in (middle / 2, middle))
+    exponent = max(np.log2(lower / upper), -np.log(upper) / np.log(middle), 1)
+    return upper * (middle / order) ** exponent if exponent < _MIN_SMOOTH_EXPONENT else 0.0

@@ -1,4 +1,9 @@
-"""A series of points as smooth channels of one size."""
+"""Convert the coordinates of a series to the standardised channels that the analysis works on.
+
+An angle jumps where it wraps round, so it is replaced by two channels, its cosine and its sine.
+Any other coordinate is one channel. Each channel is centred and scaled to unit variance, so that
+the units of the data do not matter.
+"""
 
 from functools import cached_property
 
@@ -9,124 +14,158 @@ from .._engine.arithmetic.precision import DOUBLE_DOUBLE, FLOAT64, Precision, to
 from .._engine.tape.tape import compute
 from .._engine.tracing.expression import Expr, pi
 
-ROUNDINGS = 16
-"""A short calculation may be off by this many roundings."""
+# The number of rounding errors by which the result of a short calculation is allowed to be off.
+ROUNDING_ALLOWANCE = 16
 
-_FLAT = 1e-12  # a share of the variance that is within 10,000 roundings of none
-_QUANTUM_SAMPLE = 200
-_MOST_PLACES = 8  # a finer step is below the faintest line
-_WHOLE = 1e-4  # a number lies this near a whole one by chance once in 5,000
+# A principal component with less than this share of the largest variance is taken to be zero.
+# The share is within a factor 10,000 of the rounding error of float64.
+_MIN_VARIANCE_SHARE = 1e-12
+# The quantisation step of a column is inferred from this many of its first values.
+_QUANTISATION_SAMPLE = 200
+# Quantisation is sought up to this many decimal places. A finer step would be below the smallest
+# amplitude at which lines are sought.
+_MAX_DECIMALS = 8
+# A number this close to an integer is taken to be one. By chance, that happens once in 5,000.
+_INTEGER_TOLERANCE = 1e-4
 
 
 def unfolded(points: Points, precision: Precision) -> np.ndarray:
-    """Each angle becomes its cosine and sine, and the first point becomes the origin."""
+    """Return an extended array (point, channel) with each angle replaced by its cosine and sine.
+
+    The first row is subtracted from all rows, so that a large offset costs no digits later.
+    """
 
     def channels(*row: Expr) -> list[Expr]:
-        return [
-            value
-            for x, period in zip(row, points.periods, strict=True)
-            for value in (
-                [x] if period is None else [f(2 * pi * x / period) for f in (np.cos, np.sin)]
-            )
-        ]
+        values = []
+        for x, period in zip(row, points.periods, strict=True):
+            values += [x] if period is None else [f(2 * pi * x / period) for f in (np.cos, np.sin)]
+        return values
 
-    angles = any(period is not None for period in points.periods)
-    table = compute(channels, precision, points._values) if angles else points._values
+    has_angles = any(period is not None for period in points.periods)
+    table = compute(channels, precision, points._values) if has_angles else points._values
     origin = np.broadcast_to(table[:1], table.shape)
-    return compute(lambda a, b: a - b, precision, table.ravel(), origin.ravel()).reshape(
-        table.shape
-    )
+    shifted = compute(lambda a, b: a - b, precision, table.ravel(), origin.ravel())
+    return shifted.reshape(table.shape)
 
 
-def _quantum(values: np.ndarray) -> float:
-    """The step of a column of counts or of short decimals; or else 0."""
-    sample = values[:_QUANTUM_SAMPLE]
-    for places in range(_MOST_PLACES + 1):
-        scaled = sample * 10.0**places
-        whole = np.abs(scaled - np.rint(scaled)).max() < _WHOLE
-        if whole and 1 <= np.abs(scaled).max() < _WHOLE / (4 * FLOAT64.epsilon):
-            return 10.0**-places
+def _quantisation_step(values: np.ndarray) -> float:
+    """Return 10^−d if a column holds numbers with only d decimals (1 for counts), or else 0."""
+    sample = values[:_QUANTISATION_SAMPLE]
+    # Above this size, float64 is too coarse to show whether a number is an integer.
+    largest = _INTEGER_TOLERANCE / (4 * FLOAT64.epsilon)
+    for decimals in range(_MAX_DECIMALS + 1):
+        scaled = sample * 10.0**decimals
+        integers = np.abs(scaled - np.rint(scaled)).max() < _INTEGER_TOLERANCE
+        if integers and 1 <= np.abs(scaled).max() < largest:
+            return 10.0**-decimals
     return 0.0
 
 
 class Channels:
-    """A series as the verdict reads it. An angle is two channels, and anything else is one.
+    """The channels of some `points`, which are one step apart or lie at the given integer `steps`.
 
-    - `steps`, `span`: the step of each point, from 0, and their number with the gaps.
-    - `wide`, `raw`: the unfolded series, (point, channel), in double-double and in float64.
-    - `columns`, `units`: each channel's coordinate, and how much of that changes it by 1.
-    - `grain`, `spread`: each channel's rounding, and its greatest distance from its `mean`.
-    - `moving`: the channels that change by more than their rounding.
-    - `series`: those channels as rows, centred and divided by their standard deviations `scales`.
-    - `quanta`: the step in which each row of `series` was recorded, or 0.
+    Attributes
+    ----------
+    steps, span
+        The step of each point, counted from the first, and the number of steps including gaps.
+    extended, values
+        The `unfolded` points, as (point, channel), in double-double and in float64.
+    mean, max_deviation, rounding
+        For each channel of `values`: its mean, its largest distance from the mean, and the size
+        of one rounding error.
+    epsilon
+        The relative rounding error of the points, or of double-double if that is larger.
+    coordinates, units
+        For each channel: the index of its coordinate, and the factor that converts it to that
+        coordinate's units (period/2π for an angle, and otherwise 1).
+    varying
+        A mask of the channels that vary by more than their rounding errors.
+    series
+        The varying channels as rows, centred and divided by their standard deviations `scales`.
+    quantisation
+        For each row of `series`, the step to which the data were rounded when recorded, or 0.
     """
 
     def __init__(self, points: Points, steps: np.ndarray | None = None) -> None:
-        self.points, self.precision = points, Precision(points.digits)
+        self.points = points
+        self.precision = Precision(points.digits)
         self.steps = np.arange(len(points)) if steps is None else steps - steps[0]
         self.span = int(self.steps[-1]) + 1
-        self.wide = unfolded(points, DOUBLE_DOUBLE)
-        self.raw = to_float64(self.wide).copy()
-        self.mean = self.raw.mean(axis=0)
-        centred = np.ascontiguousarray((self.raw - self.mean).T)
-        self.spread = np.abs(centred).max(axis=1)
+        self.extended = unfolded(points, DOUBLE_DOUBLE)
+        self.values = to_float64(self.extended).copy()
+        self.mean = self.values.mean(axis=0)
+        centred = np.ascontiguousarray((self.values - self.mean).T)
+        self.max_deviation = np.abs(centred).max(axis=1)
 
-        angles = np.array([period is not None for period in points.periods])
+        is_angle = np.array([period is not None for period in points.periods])
         radii = [1 if period is None else float(period) / (2 * np.pi) for period in points.periods]
-        self.columns = np.repeat(np.arange(len(angles)), 1 + angles)
-        self.units = np.array(radii)[self.columns]
-        values = to_float64(points._values).T
-        sizes = np.abs(values).max(axis=1)[self.columns] / self.units + angles[self.columns]
-        self.grain = max(self.precision.epsilon, DOUBLE_DOUBLE.epsilon) * sizes
+        self.coordinates = np.repeat(np.arange(len(is_angle)), 1 + is_angle)
+        self.units = np.array(radii)[self.coordinates]
+        columns = to_float64(points._values).T
+        magnitudes = np.abs(columns).max(axis=1)[self.coordinates] / self.units
+        self.epsilon = max(self.precision.epsilon, DOUBLE_DOUBLE.epsilon)
+        # A cosine or sine adds a rounding error of its own to that of the angle.
+        self.rounding = self.epsilon * (magnitudes + is_angle[self.coordinates])
 
-        self.moving = self.spread > ROUNDINGS * self.grain
-        shapes = centred[self.moving] / self.spread[self.moving, None]  # squares cannot overflow
-        self.scales = shapes.std(axis=1) * self.spread[self.moving]
-        self.series = centred[self.moving] / self.scales[:, None]
-        quanta = np.array([0 if points._rounding else _quantum(column) for column in values])
-        self.quanta = (quanta[self.columns] / self.units)[self.moving] / self.scales
+        self.varying = self.max_deviation > ROUNDING_ALLOWANCE * self.rounding
+        centred, deviations = centred[self.varying], self.max_deviation[self.varying]
+        # Scale before taking the standard deviation, so that the squares cannot overflow.
+        self.scales = (centred / deviations[:, None]).std(axis=1) * deviations
+        self.series = centred / self.scales[:, None]
+        # The points of a computed orbit, which have a `_rounding`, are never quantised.
+        quanta = np.array([0 if points._rounding else _quantisation_step(x) for x in columns])
+        self.quantisation = (quanta[self.coordinates] / self.units)[self.varying] / self.scales
 
     def __len__(self) -> int:
-        return len(self.raw)
+        return len(self.values)
 
     @property
-    def unbroken(self) -> bool:
+    def gapless(self) -> bool:
         return self.span == len(self)
 
+    @property
+    def data_scales(self) -> np.ndarray:
+        """The factor that converts each row of `series` to the units of the data."""
+        return self.scales * self.units[self.varying]
+
     @cached_property
-    def centres(self) -> dict[int, complex]:
-        """For each coordinate that is an angle, the mean of its cosine plus i times its sine."""
+    def mean_phasors(self) -> dict[int, complex]:
+        """The mean of exp(i·angle), by the index of each coordinate that is an angle."""
         first = to_float64(self.points._values[0])
         return {
             j: np.exp(2j * np.pi * first[j] / float(period))
-            + self.mean[self.columns == j] @ [1, 1j]
+            + self.mean[self.coordinates == j] @ [1, 1j]
             for j, period in enumerate(self.points.periods)
             if period is not None
         }
 
     @cached_property
-    def means(self) -> np.ndarray:
-        """The mean of each coordinate; for an angle, its mean direction."""
-        firsts = np.searchsorted(self.columns, np.arange(self.points.shape[1]))
-        means = to_float64(self.points._values[0]) + self.mean[firsts]
-        for j, centre in self.centres.items():
-            means[j] = np.angle(centre) % (2 * np.pi) * self.units[firsts[j]]
+    def coordinate_means(self) -> np.ndarray:
+        """The mean of each coordinate. For an angle, this is the circular mean."""
+        first_channels = np.searchsorted(self.coordinates, np.arange(self.points.shape[1]))
+        means = to_float64(self.points._values[0]) + self.mean[first_channels]
+        for j, phasor in self.mean_phasors.items():
+            means[j] = np.angle(phasor) % (2 * np.pi) * self.units[first_channels[j]]
         return means
 
     @cached_property
-    def readout(self) -> np.ndarray:
-        """The matrix from `series` to the coordinates. An angle is read as sin(x − mean)."""
-        matrix = (self.columns == np.arange(self.points.shape[1])[:, None]) * self.units
-        for j, centre in self.centres.items():
-            matrix[j, self.columns == j] *= -np.sin(np.angle(centre)), np.cos(np.angle(centre))
-        return matrix[:, self.moving] * self.scales
+    def to_coordinates(self) -> np.ndarray:
+        """The matrix that maps the rows of `series` to the coordinates minus their means.
+
+        For an angle x it gives sin(x − mean), rescaled from radians to the units of x.
+        """
+        matrix = (self.coordinates == np.arange(self.points.shape[1])[:, None]) * self.units
+        for j, phasor in self.mean_phasors.items():
+            matrix[j, self.coordinates == j] *= -np.sin(np.angle(phasor)), np.cos(np.angle(phasor))
+        return matrix[:, self.varying] * self.scales
 
 
 def whitening(series: np.ndarray) -> np.ndarray:
-    """The matrix that mixes centred rows into uncorrelated ones of unit variance, strongest first.
+    """Return the matrix that maps centred rows to their principal components with unit variance.
 
-    It makes an ellipse a circle. Directions in which the series does not move are left out.
+    It turns an ellipse into a circle. The components are ordered by decreasing variance, and
+    directions in which the series does not vary are left out.
     """
     variances, axes = np.linalg.eigh(series @ series.T / series.shape[1])
-    kept = np.flatnonzero(variances > _FLAT * variances[-1])[::-1]
+    kept = np.flatnonzero(variances > _MIN_VARIANCE_SHARE * variances[-1])[::-1]
     return (axes[:, kept] / np.sqrt(variances[kept])).T

@@ -1,4 +1,11 @@
-"""What kind of motion a series shows, and why. Begin with `classify`, at the end of the file."""
+"""Classify the motion that a series shows: circle, islands, periodic, torus or irregular.
+
+Points that repeat to within rounding are periodic at once. Otherwise the lattice of the spectral
+lines proposes a model: periodic for rank 0, a circle or a chain of islands for rank 1, and a torus
+for a higher rank. The model is accepted if the residual is not chaotic, the strong lines are
+steady and labelled, and the record is long enough to resolve the model. If any of those tests
+fails, the motion is called irregular.
+"""
 
 from dataclasses import dataclass, replace
 from fractions import Fraction
@@ -8,30 +15,49 @@ import numpy as np
 
 from .._data.points import Points, require_points
 from .._engine.machine import one_blas_thread
-from .basis import FrequencyEstimate, circle_rate, curve_rate, line_rate
+from .basis import (
+    FrequencyEstimate,
+    basic_frequencies,
+    circle_frequency,
+    curve_frequency,
+    line_frequency,
+)
 from .channels import Channels
 from .curve import cut_column
 from .line_table import MIN_POINTS, LineTable, is_surely_rational, tabulate_lines
-from .lines import DEFAULT_SEARCH, FEWEST_TURNS, Search
-from .noise import NEAR
-from .periodicity import cycle_rotation, find_late_period, find_period
-from .residual import Remainder, find_remainder
+from .lines import DEFAULT_SEARCH, MIN_TURNS, LineSearch
+from .noise import LOCAL_BINS
+from .periodicity import Cycle, cycle_rotation, find_cycle
+from .residual import ResidualKind, classify_residual
 from .resonance import resonance
-from .significance import MINOR, detection_threshold
+from .significance import MINOR_SHARE, detection_threshold
 
 Kind = Literal["circle", "islands", "periodic", "torus", "irregular"]
 
 
 class TooShortError(ValueError):
-    """The series does not go round often enough to tell."""
+    """The series makes too few turns for its motion to be classified."""
 
 
 @dataclass(frozen=True)
 class Classification:
-    """A `kind` of motion and its `rate`, with the `reason` and the `table` that it was read from.
+    """The `kind` of a motion, with the `reason` for that kind as a sentence for the user.
 
-    `period` is that of a periodic orbit, or the length of a chain. `notes` are warnings.
-    Points that repeat to rounding need no table.
+    Attributes
+    ----------
+    rate
+        The rotation number. For a torus it is the strongest line, and for irregular motion the
+        highest peak of the periodogram.
+    table
+        The lines behind the classification. It is None if the points repeat to within rounding.
+    period
+        The period of a periodic orbit, or the number of islands in a chain. Otherwise it is 0.
+    inner
+        For a chain of q islands, the rotation number of every q-th point.
+    residual
+        The kind of the residual, if a model made of spectral lines was accepted.
+    notes
+        Warnings for the user, other than those about aliases.
     """
 
     kind: Kind
@@ -40,158 +66,227 @@ class Classification:
     table: LineTable | None = None
     period: int = 0
     inner: FrequencyEstimate | None = None
+    residual: ResidualKind | None = None
     notes: tuple[str, ...] = ()
 
     @property
     def warnings(self) -> tuple[str, ...]:
-        """The notes, and one more if the strongest line may be an alias."""
-        alias = self.table and self.table.lines.alias_note(np.argsort(-self.table.sizes)[:1])
+        """The `notes`, followed by a warning if the strongest line may be an alias."""
+        alias = self.table and self.table.lines.alias_warning(np.argsort(-self.table.sizes)[:1])
         return (*self.notes, alias) if alias else self.notes
 
 
-def _cycle_rate(channels: Channels, q: int, error: float) -> FrequencyEstimate:
-    """The p/q of points that fall into q groups."""
-    groups, firsts = np.unique(channels.steps % q, return_index=True)
-    return curve_rate(channels.points[firsts], groups, cycle_rotation(channels, q), error)
+@one_blas_thread()
+def classify(
+    points: Points, steps: np.ndarray | None = None, search: LineSearch = DEFAULT_SEARCH
+) -> Classification:
+    """Classify finite (n, d) points that are one step apart, or lie at increasing integer steps."""
+    channels = Channels(points, steps)
+    cycle = find_cycle(channels)
+    if cycle and (cycle.period > 1 or not cycle.after_transient):
+        return _repeating(cycle)
+
+    # Any cycle that remains is a fixed point after a transient. The orbit may have oscillated on
+    # its way there, and the frequency of that oscillation is the more informative answer.
+    require_points(points, MIN_POINTS)
+    table = tabulate_lines(channels, search)
+    try:
+        result = _classify_table(table)
+    except TooShortError:
+        if not cycle:
+            raise
+        return _repeating(cycle)
+    return _repeating(cycle) if cycle and result.kind == "irregular" else _with_notes(result, table)
 
 
-def _repeating(channels: Channels, q: int, error: float) -> Classification:
+@one_blas_thread()
+def basis_of(
+    points: Points,
+    classification: Classification,
+    count: int | None = None,
+    search: LineSearch = DEFAULT_SEARCH,
+) -> tuple[LineTable | None, dict[int, FrequencyEstimate]]:
+    """Return the table of lines of classified points, and up to `count` `basic_frequencies`.
+
+    Irregular motion has no basic frequencies, and a fixed point has no table either.
+    """
+    if classification.period == 1:
+        return None, {}
+    table = classification.table or tabulate_lines(Channels(points), search)
+    if classification.kind == "irregular":
+        return table, {}
+    if table.lattice.generator_count <= 1:
+        return table, {table.lattice.rank: classification.rate}
+    return table, basic_frequencies(table, count)
+
+
+def _repeating(cycle: Cycle) -> Classification:
+    """Return the classification of points that repeat to within rounding."""
+    q = cycle.period
     reason = f"the points repeat every {q} steps" if q > 1 else "the point stays where it is"
-    return Classification("periodic", _cycle_rate(channels, q, error), reason, period=q)
+    notes = ("the orbit is periodic only after a transient",) if cycle.after_transient else ()
+    rate = _rational_rotation(cycle.channels, q, cycle.error)
+    return Classification("periodic", rate, reason, period=q, notes=notes)
+
+
+def _rational_rotation(channels: Channels, q: int, error: float) -> FrequencyEstimate:
+    """Return the oriented rotation number p/q of points that visit q groups in turn."""
+    groups, firsts = np.unique(channels.steps % q, return_index=True)
+    return curve_frequency(channels.points[firsts], groups, cycle_rotation(channels, q), error)
+
+
+def _classify_table(table: LineTable) -> Classification:
+    """Return the kind of motion that the lattice proposes, or "irregular" if a test rejects it."""
+    channels, lattice = table.channels, table.lattice
+    if not len(lattice.members):
+        _require_turns(channels)
+    residual = classify_residual(table)
+    if residual == "chaos":
+        reason = "chaos: the past determines the residual, and nearby points diverge"
+        return _irregular(table, reason)
+    if not len(lattice.members):
+        return _irregular(table, "noise, or too few turns: no steady line is significant")
+    if residual == "unknown":
+        reason = "too many gaps: too few consecutive steps remain to tell noise from chaos"
+        return _irregular(table, reason)
+    if rejection := _reason_to_reject(table):
+        return _irregular(table, rejection)
+
+    if q := table.period:
+        # With a larger error in p/q, the q groups of points would have drifted into each other.
+        rate = _rational_rotation(channels, q, 1 / (q * channels.span))
+        return _accepted("periodic", rate, f"multiples of 1/{q} give", table, residual, q)
+    if lattice.rank > 1:
+        rate = line_frequency(table, int(np.argmax(table.sizes)))
+        model = f"{lattice.generator_count} frequencies give"
+        return _accepted("torus", rate, model, table, residual)
+    if lattice.denominator > 1:
+        return _classify_chain(table, residual)
+    return _classify_circle(table, residual)
+
+
+def _accepted(
+    kind: Kind,
+    rate: FrequencyEstimate,
+    model: str,
+    table: LineTable,
+    residual: ResidualKind,
+    period: int = 0,
+) -> Classification:
+    """Return a regular classification, whose reason begins with the phrase `model`."""
+    count = len(table.lines.errors)
+    labelled = f"{len(table.lattice.members)} of the {count} lines" if count > 1 else "the one line"
+    reason = f"{model} {labelled}, and the residual is {residual}"
+    return Classification(kind, rate, reason, table, period, residual=residual)
 
 
 def _irregular(table: LineTable, reason: str) -> Classification:
-    """Its value is the highest peak, which earns none of its digits."""
+    """Return the classification "irregular", with the highest peak and the largest error, 0.5."""
     peak = table.lines.sampling.highest_peak(table.channels.series)
-    return Classification(
-        "irregular", FrequencyEstimate.of(Fraction(peak), 0.5, sense=0), reason, table
-    )
-
-
-def _torus(table: LineTable, evidence: str) -> Classification:
-    count = table.lattice.rank + (table.lattice.denominator > 1)
-    rate = line_rate(table, int(np.argmax(table.sizes)))
-    return Classification("torus", rate, f"{count} frequencies give {evidence}", table)
-
-
-def _circle(table: LineTable, remainder: Remainder, evidence: str) -> Classification:
-    """One frequency is a circle, if the points go round it and fill it."""
-    rate, n = circle_rate(table), table.channels.span
-    folded = min(rate.value, 1 - rate.value)
-    if folded * n < FEWEST_TURNS:
-        return _irregular(table, "too few turns: the motion goes round less than twice")
-    # On a few short arcs, a circle looks like a chain or a cycle. Only plain noise is no sign of
-    # those; and at 1/2, a line cannot be told from its mirror image.
-    ratio, _ = resonance(folded, n)
-    unsteady = (table.lines.blurred | (table.lines.wander > MINOR)).any()
-    signs = remainder == "higher harmonics" or unsteady or ratio.denominator == 2
-    doubt = max(rate.error, table.lattice.errors[0])  # on arcs, a window's error is too hopeful
-    if signs and ratio.denominator**2 <= n and abs(folded - ratio) <= doubt:
-        reason = f"an unresolved resonance: the rotation cannot be told from {ratio}"
-        arcs = "the points lie on a few arcs, which leaves the curve open; record more of them"
-        return replace(_irregular(table, reason), notes=(arcs,))
-    return Classification("circle", rate, f"one frequency gives {evidence}", table)
-
-
-def _chain(table: LineTable, evidence: str) -> Classification:
-    """One frequency and a rational part are a chain, if every q-th point does lie on a circle."""
-    channels, lattice, q = table.channels, table.lattice, table.lattice.denominator
-    if not is_surely_rational(table.lines, lattice):
-        return _irregular(table, f"an unresolved resonance: it may be {q} islands, or a torus")
-    groups = channels.steps % q
-    island = np.flatnonzero(groups == np.argmax(np.bincount(groups)))  # the one with most points
-    if len(channels) // q < MIN_POINTS:
-        return _irregular(table, f"too few turns: it may be {q} islands, with few points on each")
-    try:
-        inner = classify(channels.points[island], channels.steps[island] // q)
-    except TooShortError:
-        return _irregular(table, f"too few turns: it may be {q} islands, each hardly gone round")
-    if inner.kind != "circle":
-        reason = f"an unresolved resonance: it may be {q} islands, but one of them is no circle"
-        return _irregular(table, reason)
-    reason = f"one frequency and the fraction 1/{q} give {evidence}"
-    return Classification("islands", _cycle_rate(channels, q, 0.0), reason, table, q, inner.rate)
+    rate = FrequencyEstimate.of(Fraction(peak), 0.5, sense=0)
+    return Classification("irregular", rate, reason, table)
 
 
 def _require_turns(channels: Channels) -> None:
-    """Refuse a series with a channel as smooth as a wave that makes under two turns."""
-    strides = np.diff(channels.steps)
-    slopes = np.diff(channels.series) / strides
-    bends = (2 * np.diff(slopes) / (strides[1:] + strides[:-1])).std(axis=1)
-    if bends.min() < (2 * np.pi * FEWEST_TURNS / channels.span) ** 2:
+    """Raise TooShortError if some channel is as smooth as a sinusoid with under MIN_TURNS turns."""
+    intervals = np.diff(channels.steps)
+    slopes = np.diff(channels.series) / intervals
+    # For a sinusoid of unit variance, the second derivative has the standard deviation (2πf)².
+    curvatures = (2 * np.diff(slopes) / (intervals[1:] + intervals[:-1])).std(axis=1)
+    if curvatures.min() < (2 * np.pi * MIN_TURNS / channels.span) ** 2:
         raise TooShortError(
             "the series is too short: it makes under two turns. Record more of it; or, "
             "if a coordinate is an angle that keeps growing, give its period in periods"
         )
 
 
-def _has_hump(table: LineTable) -> bool:
-    """Whether the residual has a peak half as high as the strongest line, red noise aside."""
-    sampling, fit = table.lines.sampling, table.lines.fit
-    power = sampling.periodogram(fit.residual, sampling.taper).sum(axis=0)
-    peak = int(np.argmax(power))
-    bins = sampling.grid[peak] * sampling.span
-    if bins < 2 * NEAR or power[peak] < (fit.strengths[table.lattice.members].max() / 2) ** 2:
-        return False
-    return bool(power[peak] > np.median(power[:peak]) / np.log(2) * detection_threshold(bins, bins))
-
-
-def _objection(table: LineTable) -> str | None:
-    """Why the lattice has not earned its kind, although it leaves no sign of chaos."""
+def _reason_to_reject(table: LineTable) -> str | None:
+    """Return the reason to reject the lattice if strong lines are unsteady or unlabelled."""
     lines, lattice = table.lines, table.lattice
     power = lines.fit.strengths**2
     strongest = lattice.members[np.argmax(power[lattice.members])]
-    if lines.wander[strongest] > MINOR or _has_hump(table):
+    if lines.skirt_shares[strongest] > MINOR_SHARE or _has_strong_residual_peak(table):
         return "noise or chaos: a strong peak is not a steady line, but drifts or fades"
 
-    stray = ~lines.slow  # slower lines are a trend
-    stray[lattice.members] = False
-    if lattice.rank > 1:  # a torus may have more frequencies than its lines can show
-        stray &= lines.clusters() == lines.clusters()[np.argmax(power)]
-    if power[stray].sum() > MINOR * power[lattice.members].sum():
+    unlabelled = ~lines.slow  # slow lines belong to the trend, and need no label
+    unlabelled[lattice.members] = False
+    if lattice.rank > 1:
+        # A torus may have more basic frequencies than were found, so count only the unlabelled
+        # lines that are in the same cluster as the strongest line.
+        clusters = lines.clusters()
+        unlabelled &= clusters == clusters[np.argmax(power)]
+    if power[unlabelled].sum() > MINOR_SHARE * power[lattice.members].sum():
         return "an unresolved resonance: strong lines are too close to tell apart, or to label"
     return None
 
 
-def _read(table: LineTable) -> Classification:
-    """The kind that the lattice proposes, if what it leaves allows that."""
-    channels, lines, lattice = table.channels, table.lines, table.lattice
-    if not len(lattice.members):
-        _require_turns(channels)
-    remainder = find_remainder(table)
-    if remainder == "chaos":
-        reason = "chaos: the past determines what the lines leave, and near points part"
+def _has_strong_residual_peak(table: LineTable) -> bool:
+    """Return whether the residual has a peak with half the amplitude of the strongest line.
+
+    To exclude red noise, the peak must lie above the lowest few bins, and must be significant
+    against the median power at lower frequencies.
+    """
+    sampling, fit = table.lines.sampling, table.lines.fit
+    power = sampling.periodogram(fit.residual, sampling.fit_weights).sum(axis=0)
+    peak = int(np.argmax(power))
+    bins = sampling.grid[peak] * sampling.span
+    if bins < 2 * LOCAL_BINS or power[peak] < (fit.strengths[table.lattice.members].max() / 2) ** 2:
+        return False
+    return bool(power[peak] > np.median(power[:peak]) / np.log(2) * detection_threshold(bins, bins))
+
+
+def _classify_circle(table: LineTable, residual: ResidualKind) -> Classification:
+    """Accept one basic frequency as a circle, if the points go round the circle and fill it."""
+    rate, span = circle_frequency(table), table.channels.span
+    folded = min(rate.value, 1 - rate.value)
+    if folded * span < MIN_TURNS:
+        return _irregular(table, "too few turns: the motion goes round less than twice")
+    # Near a resonance p/q, the points lie on q short arcs, which could also belong to a chain of
+    # islands or to a cycle. The circle is still accepted if its lines are steady and the residual
+    # has no harmonics, except near 1/2, where a line cannot be told from its mirror image.
+    ratio, _ = resonance(folded, span)
+    unsteady = (table.lines.broadened | (table.lines.skirt_shares > MINOR_SHARE)).any()
+    suspect = residual == "higher harmonics" or unsteady or ratio.denominator == 2
+    error = max(rate.error, table.lattice.errors[0])  # on short arcs, the refined error is too low
+    if suspect and ratio.denominator**2 <= span and abs(folded - ratio) <= error:
+        reason = f"an unresolved resonance: the rotation cannot be told from {ratio}"
+        note = "the points lie on a few arcs, which do not determine the curve; record more points"
+        return replace(_irregular(table, reason), notes=(note,))
+    return _accepted("circle", rate, "one frequency gives", table, residual)
+
+
+def _classify_chain(table: LineTable, residual: ResidualKind) -> Classification:
+    """Accept one frequency and a fraction p/q as islands, if every q-th point is on a circle."""
+    channels, q = table.channels, table.lattice.denominator
+    if not is_surely_rational(table.lines, table.lattice):
+        return _irregular(table, f"an unresolved resonance: it may be {q} islands, or a torus")
+    if len(channels) // q < MIN_POINTS:
+        return _irregular(table, f"too few turns: it may be {q} islands, with few points on each")
+    groups = channels.steps % q
+    island = np.flatnonzero(groups == np.argmax(np.bincount(groups)))  # the best-sampled island
+    try:
+        inner = classify(channels.points[island], channels.steps[island] // q)
+    except TooShortError:
+        reason = f"too few turns: it may be {q} islands, with under two turns round each"
         return _irregular(table, reason)
-    if not len(lattice.members):
-        return _irregular(table, "noise, or too few turns: no steady line stands out")
-    if remainder == "unknown":
-        return _irregular(
-            table, "too many gaps: few steps in a row are left to tell noise from chaos"
-        )
-    if objection := _objection(table):
-        return _irregular(table, objection)
-
-    count = len(lines.errors)
-    labelled = f"{len(lattice.members)} of the {count} lines" if count > 1 else "the one line"
-    evidence = f"{labelled}, and what is left is {remainder}"
-    if q := table.period:
-        error = 1 / (q * channels.span)  # with any more, the q groups of points would have met
-        reason = f"multiples of 1/{q} give {evidence}"
-        return Classification("periodic", _cycle_rate(channels, q, error), reason, table, q)
-    if lattice.rank > 1:
-        return _torus(table, evidence)
-    if lattice.denominator > 1:
-        return _chain(table, evidence)
-    return _circle(table, remainder, evidence)
+    if inner.kind != "circle":
+        reason = f"an unresolved resonance: it may be {q} islands, but one of them is not a circle"
+        return _irregular(table, reason)
+    rate = _rational_rotation(channels, q, 0.0)
+    model = f"one frequency and the fraction 1/{q} give"
+    return replace(_accepted("islands", rate, model, table, residual, q), inner=inner.rate)
 
 
-def _with_notes(verdict: Classification, table: LineTable) -> Classification:
-    """Add what the user should be warned of."""
+def _with_notes(result: Classification, table: LineTable) -> Classification:
+    """Add warnings about an envelope, and about an angle whose period was not given.
+
+    Such an angle makes the sense of rotation unreliable, so the rotation number is then folded.
+    """
     points, lattice = table.channels.points, table.lattice
-    rate, notes = verdict.rate, list(verdict.notes)
+    rate, notes = result.rate, list(result.notes)
     if table.envelope and len(lattice.members):
-        notes.append(table.envelope.note)
-    if verdict.kind in ("circle", "islands") and points.shape[1] > 1:
+        notes.append(table.envelope.warning)
+    if result.kind in ("circle", "islands") and points.shape[1] > 1:
         column = cut_column(points, table.channels.steps, lattice.basis[0], lattice.denominator)
         if column is not None:
             rate = FrequencyEstimate.of(rate.value, rate.error, sense=0)
@@ -199,32 +294,4 @@ def _with_notes(verdict: Classification, table: LineTable) -> Classification:
                 f"column {column} jumps from end to end like an angle, so the value given is the "
                 "folded one. If it is an angle, give its period in periods"
             )
-    return replace(verdict, rate=rate, notes=tuple(notes))
-
-
-@one_blas_thread()
-def classify(
-    points: Points, steps: np.ndarray | None = None, search: Search = DEFAULT_SEARCH
-) -> Classification:
-    """The verdict on finite (n, d) points, one step apart or at these rising whole `steps`."""
-    channels = Channels(points, steps)
-    if repeat := find_period(channels):
-        return _repeating(channels, *repeat)
-    settled = None
-    if late := find_late_period(channels):
-        settled = replace(
-            _repeating(*late), notes=("the orbit is periodic only after a transient",)
-        )
-        if settled.period > 1:
-            return settled
-
-    # An orbit that comes to rest may have rung at a frequency first, which says more.
-    require_points(points, MIN_POINTS)
-    table = tabulate_lines(channels, search)
-    try:
-        verdict = _read(table)
-    except TooShortError:
-        if not settled:
-            raise
-        return settled
-    return settled if settled and verdict.kind == "irregular" else _with_notes(verdict, table)
+    return replace(result, rate=rate, notes=tuple(notes))

@@ -1,4 +1,15 @@
-"""Fit a straight line and some spectral lines to a series, by weighted least squares."""
+"""Fit a linear trend and a set of spectral lines to a series, by weighted least squares.
+
+The model of each channel is
+
+    mean + slope·τ + Σ Re(amplitude·exp(2πi·frequency·time)),
+
+where τ is the time as a share of the record. The channels share the frequencies. The model is
+linear in everything else: each line has the two columns cos(2π·frequency·time) and
+−sin(2π·frequency·time) in the design matrix, whose coefficients are the real and imaginary parts
+of its amplitude. The linear unknowns are eliminated (variable projection), and the frequencies
+are improved by Levenberg–Marquardt steps.
+"""
 
 from dataclasses import dataclass
 from functools import cached_property
@@ -7,151 +18,193 @@ import numpy as np
 
 from .sampling import Sampling
 
-CLOSEST = 0.25
-"""Lines nearer than this many bins are one. They could cancel, and then mimic any slow change."""
+# Lines closer than this many bins are merged. Otherwise they could nearly cancel each other, and
+# their sum could then mimic any slow modulation.
+MIN_SEPARATION = 0.25
 
-RIDGE = 1e-8  # ten times the error of `Sampling.moments`
-_LONGEST_STEP = 0.3  # bins; a peak is concave only within about half a bin
-_MOST_STEPS = 8  # four take a good guess from one digit to 16
-_DAMPINGS = (0, 1e-3, 3e-2, 1, 1e9)  # tried in turn; the last moves only the amplitudes
+# The relative ridge that keeps the normal equations positive definite. It is ten times the error
+# of `Sampling.moments`, from which they are built.
+RIDGE = 1e-8
+
+# One step moves a frequency by at most this many bins, because a peak of the periodogram is
+# concave only within about half a bin of its maximum.
+_MAX_STEP = 0.3
+# The limit on the steps of one fit. Four steps take a good guess from one digit to 16.
+_MAX_ITERATIONS = 8
+# The Levenberg–Marquardt damping factors, tried in turn until a step lowers the sum of squares.
+# The last is so large that only the amplitudes change.
+_DAMPINGS = (0, 1e-3, 3e-2, 1, 1e9)
 
 
 @dataclass(frozen=True)
 class Fit:
-    """channel = mean + slope·τ + Σ Re(amplitude·exp(2πi·frequency·time)) + residual.
+    """The fitted model of a series.
 
-    `trend` is (channel, mean or slope), and `amplitudes` is (channel, line). `crowding` is the
-    factor by which the other lines raise the variance of each frequency, and `unsettled` is the
-    last step that it took.
+    Attributes
+    ----------
+    frequencies
+        The frequency of each line, in turns per step.
+    amplitudes
+        The complex amplitudes, with the shape (channel, line).
+    trend
+        The mean and the slope in τ of each channel, with the shape (channel, 2).
+    residual
+        The series minus the model, with the shape (channel, sample).
+    variance_inflation
+        For each frequency, the factor by which the other lines increase its variance.
+    last_step
+        For each frequency, the size of its last change, which estimates the error of convergence.
     """
 
     frequencies: np.ndarray
     amplitudes: np.ndarray
     trend: np.ndarray
     residual: np.ndarray
-    crowding: np.ndarray
-    unsettled: np.ndarray
+    variance_inflation: np.ndarray
+    last_step: np.ndarray
 
     @cached_property
     def strengths(self) -> np.ndarray:
+        """The amplitude of each line, as the root sum of squares over the channels."""
         return np.linalg.norm(self.amplitudes, axis=0)
 
 
-def overlaps(sampling: Sampling, these: np.ndarray, those: np.ndarray) -> np.ndarray:
-    """The weighted products of the columns cos and −sin of two lines, times 1, τ and τ².
+def sum_of_squares(sampling: Sampling, rows: np.ndarray) -> float:
+    """Return the weighted sum of the squares of all the rows, which the fit minimises."""
+    return float((rows**2 @ sampling.fit_weights).sum())
 
-    The frequencies broadcast, and the result is (power of τ, ..., this column, that column).
+
+def gram_blocks(sampling: Sampling, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """Return the weighted inner products of the columns of lines at two arrays of frequencies.
+
+    The products are taken with the extra factors 1, τ and τ². The arrays broadcast, and the result
+    has the shape (power of τ, ..., column of the first line, column of the second line).
     """
-    pairs = np.array([these - those, these + those])
+    pairs = np.array([first - second, first + second])
     moments = sampling.moments(pairs.ravel()).reshape(3, *pairs.shape) / 2
     plus, minus = moments[:, 1] + moments[:, 0], moments[:, 1] - moments[:, 0]
     return np.stack([plus.real, minus.imag, plus.imag, -minus.real], -1).reshape(*plus.shape, 2, 2)
 
 
 def normal_matrices(sampling: Sampling, frequencies: np.ndarray) -> np.ndarray:
-    """The `overlaps` of all pairs of lines, as three matrices.
+    """Return the Gram matrices AᵀWA, AᵀWτA and AᵀWτ²A of the design matrix A, with weights W.
 
-    Line 0 is the trend. Its frequency is 0, and τ takes the place of its sine in the first matrix,
-    and in the rows of the second.
+    The first frequency must be 0, and represents the trend. Its sine would vanish, so τ replaces
+    that column of A throughout the first matrix, and in the rows of the second.
     """
     count = len(frequencies)
     i, j = np.triu_indices(count)
-    blocks = overlaps(sampling, frequencies[i], frequencies[j]).swapaxes(0, 1)
+    blocks = gram_blocks(sampling, frequencies[i], frequencies[j]).swapaxes(0, 1)
     table = np.empty((3, count, 2, count, 2))
     table[:, i, :, j], table[:, j, :, i] = blocks, blocks.mT
-    plain, mixed, timed = matrices = table.reshape(3, 2 * count, 2 * count)
-    plain[1], plain[:, 1], plain[1, 1] = mixed[0], mixed[0], timed[0, 0]
-    mixed[1] = timed[0]
-    plain += RIDGE * plain[0, 0] * np.eye(len(plain))
+    matrices = table.reshape(3, 2 * count, 2 * count)
+    gram, gram_tau, gram_tau2 = matrices
+    gram[1] = gram[:, 1] = gram_tau[0]
+    gram[1, 1] = gram_tau2[0, 0]
+    gram_tau[1] = gram_tau2[0]
+    gram += RIDGE * gram[0, 0] * np.eye(len(gram))
     return matrices
 
 
+def right_hand_sides(
+    sampling: Sampling, weighted: np.ndarray, frequencies: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return AᵀWr and AᵀWτr, with one row per channel, to go with `normal_matrices`.
+
+    `weighted` holds the rows of Wr for a residual r, followed by the rows of Wτr.
+    """
+    sums = sampling.fourier_sums(weighted, frequencies)
+    rhs, rhs_tau = np.split(np.ascontiguousarray(sums).view(float), 2)
+    rhs[:, 1] = rhs_tau[:, 0]  # the trend's column τ
+    return rhs, rhs_tau
+
+
 def _improve(sampling: Sampling, series: np.ndarray, fit: Fit, damping: float) -> Fit:
-    """One Levenberg–Marquardt step, with the amplitudes eliminated (variable projection)."""
+    """Return the fit after one Levenberg–Marquardt step with this damping."""
     count, channels = len(fit.frequencies), len(series)
     frequencies = np.append(0, fit.frequencies)
-    plain, mixed, timed = normal_matrices(sampling, frequencies)
-    weighted = fit.residual * sampling.taper
-    sums = sampling.sums(np.vstack([weighted, weighted * sampling.tau]), frequencies)
-    pull, timed_pull = np.split(np.ascontiguousarray(sums).view(float), 2)
-    pull[:, 1] = timed_pull[:, 0]
-    mixed, timed, timed_pull = mixed[:, 2:], timed[2:, 2:], timed_pull[:, 2:]
+    gram, gram_tau, gram_tau2 = normal_matrices(sampling, frequencies)
+    weighted = fit.residual * sampling.fit_weights
+    weighted = np.vstack([weighted, weighted * sampling.tau])
+    rhs, rhs_tau = right_hand_sides(sampling, weighted, frequencies)
+    # The trend has no frequency to vary, so drop its columns from the derivatives.
+    gram_tau, gram_tau2, rhs_tau = gram_tau[:, 2:], gram_tau2[2:, 2:], rhs_tau[:, 2:]
 
-    solved = np.linalg.solve(plain, np.hstack([pull.T, mixed]))
-    change, absorbed = solved[:, :channels].T, solved[:, channels:]
-    values = np.hstack([fit.trend, np.ascontiguousarray(fit.amplitudes).view(float)]) + change
+    # Solve for the linear coefficients at fixed frequencies. `coupling` is the regression of the
+    # columns τA on A: it tells how the coefficients must change when a frequency moves.
+    solved = np.linalg.solve(gram, np.hstack([rhs.T, gram_tau]))
+    change, coupling = solved[:, :channels].T, solved[:, channels:]
+    coefficients = np.hstack([fit.trend, np.ascontiguousarray(fit.amplitudes).view(float)]) + change
 
-    # Moving a line by one bin adds 2πi·τ times its amplitude. At 1/2, it has nowhere to go.
-    turning = 2j * np.pi * values.view(complex)[:, 1:] * (fit.frequencies < 0.5)
-    slopes = turning.view(float)
-    stiffness = (timed - mixed.T @ absorbed) * (slopes.T @ slopes)
-    stiffness = stiffness.reshape(count, 2, count, 2).sum(axis=(1, 3))
-    force = (slopes * (timed_pull - change @ mixed)).reshape(channels, count, 2).sum(axis=(0, 2))
-    alone = np.linalg.norm(turning, axis=0) * np.sqrt(sampling.taper @ sampling.lever**2 / 2)
-    held = alone == 0
-    alone[held] = 1
-    stiffness = stiffness / np.outer(alone, alone) + np.diag(RIDGE + held)
-    bins = np.linalg.solve(stiffness + damping * np.eye(count), force / alone) / alone
-    bins = np.clip(bins, -_LONGEST_STEP, _LONGEST_STEP)
-    values -= (slopes * np.repeat(bins, 2)) @ absorbed.T
+    # The derivative of a line with respect to its frequency, in bins, is 2πi·τ times the line.
+    # A line at the Nyquist frequency 1/2 is held fixed.
+    derivatives = 2j * np.pi * coefficients.view(complex)[:, 1:] * (fit.frequencies < 0.5)
+    slopes = derivatives.view(float)
+    # The Gauss–Newton Hessian and the negative gradient of half the sum of squares.
+    hessian = (gram_tau2 - gram_tau.T @ coupling) * (slopes.T @ slopes)
+    hessian = hessian.reshape(count, 2, count, 2).sum(axis=(1, 3))
+    descent = (slopes * (rhs_tau - change @ gram_tau)).reshape(channels, count, 2).sum(axis=(0, 2))
 
-    step, crowding = bins / sampling.span, np.maximum(np.abs(np.diag(np.linalg.inv(stiffness))), 1)
-    amplitudes = values.view(complex)[:, 1:]
-    amplitudes.imag[:, held] = 0  # the sine of half a turn a step is 0, so nothing decides it
-    return _with(
-        sampling, series, fit.frequencies + step, amplitudes, values[:, :2], crowding, np.abs(step)
-    )
+    # Scale the Hessian so that an isolated line has 1 on the diagonal. The diagonal of the
+    # inverse is then the variance inflation.
+    time_spread = np.sqrt(sampling.fit_weights @ sampling.centred_tau**2 / 2)
+    scales = np.linalg.norm(derivatives, axis=0) * time_spread
+    fixed = scales == 0
+    scales[fixed] = 1
+    hessian = hessian / np.outer(scales, scales) + np.diag(RIDGE + fixed)
+    inflation = np.maximum(np.abs(np.diag(np.linalg.inv(hessian))), 1)
+    bins = np.linalg.solve(hessian + damping * np.eye(count), descent / scales) / scales
+    bins = np.clip(bins, -_MAX_STEP, _MAX_STEP)
+    coefficients -= (slopes * np.repeat(bins, 2)) @ coupling.T
 
-
-def _with(
-    sampling: Sampling,
-    series: np.ndarray,
-    frequencies: np.ndarray,
-    amplitudes: np.ndarray,
-    trend: np.ndarray,
-    crowding: np.ndarray,
-    unsettled: np.ndarray,
-) -> Fit:
+    step = bins / sampling.span
+    frequencies = fit.frequencies + step
+    trend, amplitudes = coefficients[:, :2], coefficients.view(complex)[:, 1:]
+    amplitudes.imag[:, fixed] = 0  # the sine column vanishes at frequency 1/2
     residual = series - trend[:, :1] - trend[:, 1:] * sampling.tau
-    if len(frequencies):
+    if count:
         residual -= sampling.synthesise(amplitudes, frequencies)
-    return Fit(frequencies, amplitudes, trend, residual, crowding, unsettled)
+    return Fit(frequencies, amplitudes, trend, residual, inflation, np.abs(step))
 
 
-def _apart(sampling: Sampling, frequencies: np.ndarray) -> np.ndarray:
-    """Merge frequencies that are too close to each other, to 0, or to their mirror about 1/2."""
-    closest = CLOSEST / sampling.span
-    rising = np.sort(np.where(1 - 2 * frequencies < closest, 0.5, frequencies))
-    return rising[(rising >= closest) & (np.diff(rising, prepend=0) >= closest)]
+def _separated(sampling: Sampling, frequencies: np.ndarray) -> np.ndarray:
+    """Return the frequencies sorted, without any that lie too close to a lower one or to 0.
+
+    A frequency f that is too close to its mirror image 1 − f is set to 1/2.
+    """
+    closest = MIN_SEPARATION / sampling.span
+    ascending = np.sort(np.where(1 - 2 * frequencies < closest, 0.5, frequencies))
+    return ascending[(ascending >= closest) & (np.diff(ascending, prepend=0) >= closest)]
 
 
-def _start(sampling: Sampling, series: np.ndarray, frequencies: np.ndarray) -> Fit:
+def _initial_fit(series: np.ndarray, frequencies: np.ndarray) -> Fit:
+    """Return the model with these frequencies in which the trend and all amplitudes are zero."""
     amplitudes = np.zeros((len(series), len(frequencies)), complex)
-    unknown = np.ones(len(frequencies))
-    return Fit(frequencies, amplitudes, np.zeros((len(series), 2)), series, unknown, unknown)
-
-
-def squares(sampling: Sampling, rows: np.ndarray) -> float:
-    """The weighted sum of squares."""
-    return float((rows**2 @ sampling.taper).sum())
+    ones = np.ones(len(frequencies))
+    return Fit(frequencies, amplitudes, np.zeros((len(series), 2)), series, ones, ones)
 
 
 def fit_lines(sampling: Sampling, series: np.ndarray, guesses: np.ndarray) -> Fit:
-    """The best fit to the rows of `series` near these frequencies."""
-    fit = _start(sampling, series, _apart(sampling, guesses))
-    steps = 0
-    while steps < _MOST_STEPS:
-        before, misfit = fit, squares(sampling, fit.residual)
+    """Return the least-squares fit to the rows of `series`, from guesses of the frequencies.
+
+    Lines that come too close are merged, so the fit may have fewer lines than there are guesses.
+    """
+    fit = _initial_fit(series, _separated(sampling, guesses))
+    iterations = 0
+    while iterations < _MAX_ITERATIONS:
+        before = fit
+        squares_before = sum_of_squares(sampling, before.residual)
         for damping in _DAMPINGS:
             fit = _improve(sampling, series, before, damping)
-            settled = squares(sampling, fit.residual - before.residual) * len(sampling) <= misfit
-            if settled or squares(sampling, fit.residual) < misfit:
+            change = sum_of_squares(sampling, fit.residual - before.residual)
+            converged = change * len(sampling) <= squares_before
+            if converged or sum_of_squares(sampling, fit.residual) < squares_before:
                 break
-        apart = _apart(sampling, fit.frequencies)
-        if not np.array_equal(apart, np.sort(fit.frequencies)):
-            fit = _start(sampling, series, apart)
-        elif settled or squares(sampling, fit.residual) >= misfit:
+        separated = _separated(sampling, fit.frequencies)
+        if not np.array_equal(separated, np.sort(fit.frequencies)):
+            fit = _initial_fit(series, separated)
+        elif converged or sum_of_squares(sampling, fit.residual) >= squares_before:
             break  # the step was under one standard error, or at the level of rounding
         else:
-            steps += 1
+            iterations += 1
     return fit

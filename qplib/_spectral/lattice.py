@@ -1,12 +1,20 @@
-"""Stage 2: the fewest frequencies whose integer combinations give the lines.
+"""Stage 2: find the fewest basic frequencies whose integer combinations give the lines.
 
-Lines are taken strongest first. Each is a combination of the basis so far; or a multiple of it
-is, which makes the basis finer; or it is a new basic frequency; or the data cannot tell.
+The frequencies k·basis, for integer vectors k, form a *lattice*, and k is the *label* of a line.
+The number of basic frequencies is the *rank*. A frequency may also have a rational part p/q.
 
-Some combination comes as near as you like to any frequency, so a match must be weighed. The
-N-th simplest gets the prior probability 1/N², and the *odds* for it are that prior over the
-chance that a stray line would match as closely. So a line known to 1e-10 can be labelled at
-order 1,000, and one known to 1e-4 only at order 15.
+The lines are examined from the strongest to the weakest, and each has one of four outcomes:
+
+- it is a combination of the basis found so far;
+- a multiple of it is such a combination, so the basis is replaced by a finer one;
+- it is a new basic frequency;
+- the data cannot tell, and the line has no label.
+
+Some combination lies arbitrarily close to any frequency, so a match must be weighed. The N-th
+simplest combination is given the prior probability 1/N², whose inverse is called its *cost*. The
+*odds* for the match are that prior, divided by the probability that an unrelated line would match
+as closely. So a line known to 1e-10 can be labelled up to order 1,000, but a line known to 1e-4
+only up to order 15.
 """
 
 import math
@@ -18,26 +26,32 @@ import numpy as np
 from .lines import FittedLines
 from .resonance import combinations, subharmonic_relations
 from .sampling import distance_to_integer
-from .significance import MINOR, SIGMAS
+from .significance import MINOR_SHARE, SIGMAS
 
-MOST_FREQUENCIES = 6
+# The largest number of basic frequencies that is sought.
+MAX_RANK = 6
 
-ODDS = 10
-"""Odds above this decide for a relation: "strong" evidence on the scale of Jeffreys, Theory of
-Probability (1961), appendix B. Odds from 1 up to this leave a line in doubt."""
+# A relation is accepted at these odds or more, which are "strong" evidence on the scale of
+# Jeffreys, Theory of Probability (1961), appendix B. At odds between 1 and this, it is ambiguous.
+MIN_ODDS = 10
 
-Status = Literal["near an expected line", "in doubt", "new"]
+# A lattice with this many labelled lines is rich: it has more than the first few harmonics of two
+# frequencies, and so probably has further lines of high order. This is an empirical choice.
+MANY_LINES = 8
 
-MANY_LINES = 8  # more than a few harmonics of two frequencies make
-_EPSILON = np.finfo(float).eps
+# The reasons why a line has no label.
+Status = Literal["near an expected line", "ambiguous", "new"]
 
 
 @dataclass(frozen=True)
 class Lattice:
-    """Line `members[i]` has the frequency labels[i] · (1/q, *basis), where q is `denominator`.
+    """The basic frequencies, and the labels of the lines that are combinations of them.
 
-    With no basis the motion is periodic. With one frequency it is a circle if q = 1, and
-    otherwise a chain. With more it is a torus. `errors` are those of the basis.
+    Line number `members[i]` has the frequency labels[i] · (1/q, *basis), where q is `denominator`.
+    So column 0 of `labels` is the numerator of the rational part. `errors` belong to `basis`.
+
+    Rank 0 means periodic motion. Rank 1 means an invariant circle if q = 1, and otherwise a chain
+    of q islands. A higher rank means a torus.
     """
 
     denominator: int
@@ -50,69 +64,94 @@ class Lattice:
     def rank(self) -> int:
         return len(self.basis)
 
+    @property
+    def generator_count(self) -> int:
+        """The number of basic frequencies, with the fraction 1/q counted as one if q > 1."""
+        return self.rank + (self.denominator > 1)
+
     def expected(self) -> np.ndarray:
-        """Which of the `combinations` could be the sum of two labelled lines."""
-        reach = 2 * np.abs(self.labels[:, 1:]).max(axis=0, initial=0)
-        return (np.abs(combinations(self.rank)[0]) <= reach).all(axis=1)
+        """Return a mask of the `combinations` at which nonlinearity may be expected to put a line.
+
+        These are the vectors that are small enough to be the sum of two existing labels.
+        """
+        bounds = 2 * np.abs(self.labels[:, 1:]).max(axis=0, initial=0)
+        return (np.abs(combinations(self.rank)[0]) <= bounds).all(axis=1)
 
     def is_resonant(self, span: int) -> bool:
-        """Whether some expected lines lie within a bin of each other."""
-        q, vectors = self.denominator, combinations(self.rank)[0][self.expected()][1:]
+        """Return whether some expected lines lie within a bin (1/span) of each other."""
+        q = self.denominator
+        vectors = combinations(self.rank)[0][self.expected()][1:]
         return bool((distance_to_integer(q * vectors @ self.basis) * span < q).any())
 
 
-def _solved(
-    lines: FittedLines, denominator: int, members: np.ndarray, labels: np.ndarray
+def find_lattice(
+    lines: FittedLines, distinct: np.ndarray, max_denominator: int, max_cost: float = math.inf
 ) -> Lattice:
-    """The basis that fits the labelled lines best. Their errors may all pull one way."""
-    errors = lines.errors[members]
-    shares = np.linalg.pinv(labels[:, 1:] / errors[:, None], rcond=0)
-    free = lines.fit.frequencies[members] - labels[:, 0] / denominator
-    basis = shares @ (free / errors)
-    basis += shares @ ((free - labels[:, 1:] @ basis) / errors)  # takes up the rounding
-    return Lattice(denominator, basis, np.abs(shares).sum(axis=1) + _EPSILON, members, labels)
+    """Return the lattice of the lines.
 
-
-def _with_new_axis(lattice: Lattice) -> np.ndarray:
-    """The labels, and one more for a line that is a basic frequency of its own."""
-    labels = np.zeros(np.add(lattice.labels.shape, 1), int)
-    labels[:-1, :-1], labels[-1, -1] = lattice.labels, 1
-    return labels
-
-
-def _founded(lines: FittedLines, lattice: Lattice, line: int) -> Lattice:
-    """Add a line as one more basic frequency."""
-    members = np.append(lattice.members, line)
-    return _solved(lines, lattice.denominator, members, _with_new_axis(lattice))
-
-
-def _labelled(lines: FittedLines, lattice: Lattice, line: int, label: np.ndarray) -> Lattice:
-    """Add a line that is a combination of the basis."""
-    members, labels = np.append(lattice.members, line), np.vstack([lattice.labels, label])
-    if lines.errors[line] < np.abs(label[1:]) @ lattice.errors:  # it can improve the basis
-        return _solved(lines, lattice.denominator, members, labels)
-    return replace(lattice, members=members, labels=labels)
-
-
-def _made_finer(lines: FittedLines, lattice: Lattice, line: int, relation: np.ndarray) -> Lattice:
-    """Add a line for which relation · (1/q, *basis, line) = 0.
-
-    Euclid's algorithm changes the basis until the relation holds only one of its frequencies.
-    That one is then rational, and goes into the denominator.
+    Any line may get a label, but only those marked in `distinct` may extend the basis or make it
+    finer. Rational parts are tried up to `max_denominator`, and relations up to `max_cost`.
     """
-    labels, relation = _with_new_axis(lattice), relation // np.gcd.reduce(relation)
-    whole, rest, free = relation[0], relation[1:], labels[:, 1:]
-    while np.count_nonzero(rest) > 1:
-        least = np.argmin(np.where(rest, np.abs(rest), np.inf))
-        quotients = rest // rest[least]
-        quotients[least] = 0
-        rest -= quotients * rest[least]
-        free -= np.outer(free[:, least], quotients)
-    (last,) = np.flatnonzero(rest)
-    factor = abs(int(rest[last]))
-    rational = labels[:, 0] * factor - free[:, last] * whole * np.sign(rest[last])
-    labels = np.column_stack([rational, np.delete(free, last, axis=1)])
-    return _solved(lines, lattice.denominator * factor, np.append(lattice.members, line), labels)
+    lattice = Lattice(1, np.empty(0), np.empty(0), np.empty(0, int), np.empty((0, 1), int))
+    strongest_first = np.argsort(-lines.fit.strengths).tolist()
+    while True:  # repeated, since a weaker line may resolve the ambiguity of a stronger one
+        labelled = set(lattice.members)
+        unlabelled: dict[int, Status] = {}
+        for line in (line for line in strongest_first if line not in labelled):
+            found = _find_relation(lines, lattice, line, max_denominator, max_cost)
+            if isinstance(found, np.ndarray):
+                if found[-1] == -1:
+                    lattice = _add_combination(lines, lattice, line, found[:-1])
+                elif distinct[line]:
+                    lattice = _add_subharmonic(lines, lattice, line, found)
+            elif distinct[line] and not lines.slow[line]:
+                unlabelled[line] = found
+                if (basic := _choose_basic_line(lines, lattice, line, unlabelled)) is not None:
+                    lattice = _add_basic_line(lines, lattice, basic)
+                    break
+        if len(lattice.members) == len(labelled):
+            if (basic := _choose_ambiguous_line(lines, lattice, unlabelled)) is None:
+                return _simplest_basis(lines, lattice)
+            lattice = _add_basic_line(lines, lattice, basic)
+
+
+def _find_relation(
+    lines: FittedLines, lattice: Lattice, line: int, max_denominator: int, max_cost: float
+) -> np.ndarray | Status:
+    """Return an integer relation between a line and the lattice, or the reason that none is found.
+
+    A relation is a vector (p, *k, −m) for which m·frequency = p/q + k·basis.
+    """
+    q, strengths = lattice.denominator, lines.fit.strengths
+
+    def relation(m: int, k: np.ndarray) -> np.ndarray:
+        numerator = round(q * (m * lines.fit.frequencies[line] - k @ lattice.basis))
+        return np.array([numerator, *k, -m])
+
+    # First try m = 1. The expected combinations share half of the prior, whatever their order.
+    vectors, complexities = combinations(lattice.rank)
+    expected = lattice.expected()
+    costs = np.where(expected, np.minimum(complexities**2, 2 * expected.sum()), complexities**2)
+    odds, mismatches = _odds(lines, lattice, line, 1, vectors, costs)
+    odds[costs > max_cost] = 0
+    if lines.slow[line]:
+        odds[0] = 0  # a slow line belongs to the trend, and must not get the label k = 0
+    if odds.max() >= MIN_ODDS:
+        return relation(1, vectors[np.argmax(odds)])
+    # A blend of two lines can miss its combination by more than its error, up to its blend error.
+    likely = expected | ((MIN_ODDS * q * costs * 2 * mismatches < 1) & (costs <= max_cost))
+    if odds[expected].any() or mismatches[likely].min() < lines.blend_errors[line]:
+        return "near an expected line"
+
+    # Then try m > 1, which would make the basis finer.
+    multiples, vectors, costs = subharmonic_relations(lattice.rank, max_denominator // q)
+    finer_odds = _odds(lines, lattice, line, multiples, vectors, costs)[0] * (costs <= max_cost)
+    if lattice.rank > 1:  # a torus has weak lines everywhere, and few of them are fundamentals
+        finer_odds *= strengths[line] / strengths.max()
+    if finer_odds.max(initial=0) >= MIN_ODDS * max(odds.sum(), 1):
+        best = np.argmax(finer_odds)
+        return relation(multiples[best], vectors[best])
+    return "ambiguous" if max(odds.max(), finer_odds.max(initial=0)) > 1 else "new"
 
 
 def _odds(
@@ -123,52 +162,124 @@ def _odds(
     k: np.ndarray,
     costs: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """For each relation m·line = k·basis + whole/q, of prior 1/cost: its odds, and its miss."""
-    q = lattice.denominator
-    misses = distance_to_integer(q * (m * lines.fit.frequencies[line] - k @ lattice.basis)) / (
-        q * m
-    )
+    """Return the odds and the mismatch in frequency of each relation m·frequency = p/q + k·basis.
+
+    The best integer p is taken. The odds are 0 where the mismatch exceeds the error.
+    """
+    q, frequency = lattice.denominator, lines.fit.frequencies[line]
+    mismatches = distance_to_integer(q * (m * frequency - k @ lattice.basis)) / (q * m)
     errors = lines.errors[line] + np.abs(k) @ lattice.errors / m
-    return (misses <= errors) / (q * costs * 2 * (misses + errors / SIGMAS)), misses
+    return (mismatches <= errors) / (q * costs * 2 * (mismatches + errors / SIGMAS)), mismatches
 
 
-def _relation(
-    lines: FittedLines, lattice: Lattice, line: int, most_denominator: int, most_cost: float
-) -> np.ndarray | Status:
-    """The relation that a line is found to obey; or else how it stands to the lattice."""
-    q, strengths = lattice.denominator, lines.fit.strengths
+def _choose_basic_line(
+    lines: FittedLines, lattice: Lattice, line: int, unlabelled: dict[int, Status]
+) -> int | None:
+    """Return the line to add to the basis after `line` has failed to get a label, or None.
 
-    def relation(m: int, k: np.ndarray) -> np.ndarray:
-        whole = round(q * (m * lines.fit.frequencies[line] - k @ lattice.basis))
-        return np.array([whole, *k, -m])
-
-    # The expected combinations share half of the prior, however high their order.
-    (vectors, places), expected = combinations(lattice.rank), lattice.expected()
-    costs = np.where(expected, np.minimum(places**2, 2 * expected.sum()), places**2)
-    odds, misses = _odds(lines, lattice, line, 1, vectors, costs)
-    odds[costs > most_cost] = 0
-    odds[0] *= not lines.slow[line]  # a slow line is no label of 0
-    if odds.max() >= ODDS:
-        return relation(1, vectors[np.argmax(odds)])
-    # A line that hides another misses by more than its error.
-    likely = expected | (ODDS * q * costs * 2 * misses < 1) & (costs <= most_cost)
-    if odds[expected].any() or misses[likely].min() < lines.blends[line]:
-        return "near an expected line"
-
-    multiples, vectors, costs = subharmonic_relations(lattice.rank, most_denominator // q)
-    finer = _odds(lines, lattice, line, multiples, vectors, costs)[0] * (costs <= most_cost)
-    if lattice.rank > 1:  # a torus has weak lines everywhere, and few are fundamental
-        finer *= strengths[line] / strengths.max()
-    if finer.max(initial=0) >= ODDS * max(odds.sum(), 1):
-        return relation(multiples[np.argmax(finer)], vectors[np.argmax(finer)])
-    return "in doubt" if max(odds.max(), finer.max(initial=0)) > 1 else "new"
+    `unlabelled` holds the status of that line and of the stronger lines that have also failed.
+    """
+    power = lines.fit.strengths**2
+    if not len(lattice.members):
+        return line
+    if unlabelled[line] != "new" or lattice.rank == MAX_RANK:
+        return None
+    if power[line] < MINOR_SHARE * power.max():
+        # A weak line may be a combination of high order, and so is not made basic, if a stronger
+        # line has no label either, or if the lattice is rich and this line is not sharp.
+        uncertain = len(lattice.members) >= MANY_LINES and not lines.sharp[line]
+        return None if uncertain or len(unlabelled) > 1 else line
+    # Another basic frequency is needed in any case, so prefer a stronger, ambiguous line.
+    return next(other for other, status in unlabelled.items() if status != "near an expected line")
 
 
-def _plainest(lines: FittedLines, lattice: Lattice) -> Lattice:
-    """Exchange basic frequencies for lines, while that lowers the orders of the strong lines."""
+def _choose_ambiguous_line(
+    lines: FittedLines, lattice: Lattice, unlabelled: dict[int, Status]
+) -> int | None:
+    """Return a strong ambiguous line to add to the basis as a last resort, or None.
+
+    This is done only for a torus or for just two lines, where no harmonics suggest a circle.
+    """
+    power = lines.fit.strengths**2
+    two_lines = len(lattice.members) == len(unlabelled) == 1
+    if two_lines or 1 < lattice.rank < MAX_RANK:
+        for line, status in unlabelled.items():
+            if status == "ambiguous" and power[line] > MINOR_SHARE * power.max():
+                return line
+    return None
+
+
+def _fit_basis(
+    lines: FittedLines, denominator: int, members: np.ndarray, labels: np.ndarray
+) -> Lattice:
+    """Return the lattice whose basis fits the labelled lines best, by weighted least squares."""
+    errors = lines.errors[members]
+    inverse = np.linalg.pinv(labels[:, 1:] / errors[:, None], rcond=0)
+    targets = lines.fit.frequencies[members] - labels[:, 0] / denominator
+    basis = inverse @ (targets / errors)
+    basis += inverse @ ((targets - labels[:, 1:] @ basis) / errors)  # iterative refinement
+    # Add the lines' errors linearly, because they may be perfectly correlated.
+    basis_errors = np.abs(inverse).sum(axis=1) + np.finfo(float).eps
+    return Lattice(denominator, basis, basis_errors, members, labels)
+
+
+def _extended_labels(lattice: Lattice) -> np.ndarray:
+    """Return the labels with a new column, and a new row for the basic line of that column."""
+    labels = np.zeros(np.add(lattice.labels.shape, 1), int)
+    labels[:-1, :-1] = lattice.labels
+    labels[-1, -1] = 1
+    return labels
+
+
+def _add_basic_line(lines: FittedLines, lattice: Lattice, line: int) -> Lattice:
+    """Return the lattice with a line added as a new basic frequency."""
+    members = np.append(lattice.members, line)
+    return _fit_basis(lines, lattice.denominator, members, _extended_labels(lattice))
+
+
+def _add_combination(lines: FittedLines, lattice: Lattice, line: int, label: np.ndarray) -> Lattice:
+    """Return the lattice with a line added that is the combination `label` of the basis."""
+    members, labels = np.append(lattice.members, line), np.vstack([lattice.labels, label])
+    if lines.errors[line] < np.abs(label[1:]) @ lattice.errors:  # the line can improve the basis
+        return _fit_basis(lines, lattice.denominator, members, labels)
+    return replace(lattice, members=members, labels=labels)
+
+
+def _add_subharmonic(
+    lines: FittedLines, lattice: Lattice, line: int, relation: np.ndarray
+) -> Lattice:
+    """Return the lattice with a line added for which relation · (1/q, *basis, frequency) = 0.
+
+    The line is first made an extra basic frequency. Euclid's algorithm then changes the basis
+    until the relation involves only one basic frequency. That frequency is therefore rational, so
+    it leaves the basis and enlarges the denominator instead.
+    """
+    labels = _extended_labels(lattice)
+    relation = relation // np.gcd.reduce(relation)
+    numerator, coefficients = relation[0], relation[1:]
+    k = labels[:, 1:]
+    while np.count_nonzero(coefficients) > 1:
+        pivot = np.argmin(np.where(coefficients, np.abs(coefficients), np.inf))
+        quotients = coefficients // coefficients[pivot]
+        quotients[pivot] = 0
+        coefficients -= quotients * coefficients[pivot]
+        k -= np.outer(k[:, pivot], quotients)
+    (last,) = np.flatnonzero(coefficients)
+    factor = abs(int(coefficients[last]))
+    numerators = labels[:, 0] * factor - k[:, last] * numerator * np.sign(coefficients[last])
+    labels = np.column_stack([numerators, np.delete(k, last, axis=1)])
+    return _fit_basis(lines, lattice.denominator * factor, np.append(lattice.members, line), labels)
+
+
+def _simplest_basis(lines: FittedLines, lattice: Lattice) -> Lattice:
+    """Return the same lattice in a basis that gives the strong lines labels of low order.
+
+    A line whose label has ±1 in some column can replace the basic frequency of that column. Such
+    exchanges are made greedily, while they lower the sum of the orders weighted by amplitude.
+    """
     labels, strengths = lattice.labels, lines.fit.strengths[lattice.members]
 
-    def cost(labels: np.ndarray) -> float:
+    def weighted_order(labels: np.ndarray) -> float:
         return strengths @ np.abs(labels[:, 1:]).sum(axis=1)
 
     def exchanged(row: int, column: int) -> np.ndarray:
@@ -177,68 +288,15 @@ def _plainest(lines: FittedLines, lattice: Lattice) -> Lattice:
         result[:, column] = counts
         return result
 
-    for column in range(1, lattice.rank + 1):  # begin with the strongest lines that will do
+    for column in range(1, lattice.rank + 1):  # start from the strongest lines that can be basic
         rows = np.flatnonzero(np.abs(labels[:, column]) == 1)
         if len(rows):
             labels = exchanged(rows[np.argmax(strengths[rows])], column)
     while lattice.rank > 1:
         rows, columns = np.nonzero(np.abs(labels[:, 1:]) == 1)
-        best = min(map(exchanged, rows.tolist(), (columns + 1).tolist()), key=cost, default=labels)
-        if cost(best) >= cost(labels):
+        candidates = map(exchanged, rows.tolist(), (columns + 1).tolist())
+        best = min(candidates, key=weighted_order, default=labels)
+        if weighted_order(best) >= weighted_order(labels):
             break
         labels = best
-    return _solved(lines, lattice.denominator, lattice.members, labels)
-
-
-def _founder(
-    lines: FittedLines, lattice: Lattice, line: int, left: dict[int, Status]
-) -> int | None:
-    """The line that becomes a basic frequency, if any, given the stronger ones `left` so far."""
-    power = lines.fit.strengths**2
-    if not len(lattice.members):
-        return line
-    if left[line] != "new" or lattice.rank == MOST_FREQUENCIES:
-        return None
-    if power[line] < MINOR * power.max():
-        # Strong lines decide. A minor line may be of high order if a stronger one has no label,
-        # or if the lattice has many lines and this one is too vague to rule that out.
-        crowd = len(lattice.members) >= MANY_LINES and not lines.sharp[line]
-        return None if crowd or len(left) > 1 else line
-    # One more frequency is needed in any case, so a stronger line in doubt has first claim.
-    return next(other for other, status in left.items() if status != "near an expected line")
-
-
-def _last_resort(lines: FittedLines, lattice: Lattice, left: dict[int, Status]) -> int | None:
-    """A strong line that is still in doubt, if no other harmonic speaks for a circle."""
-    power, two_tones = lines.fit.strengths**2, len(lattice.members) == len(left) == 1
-    if two_tones or 1 < lattice.rank < MOST_FREQUENCIES:
-        for line, status in left.items():
-            if status == "in doubt" and power[line] > MINOR * power.max():
-                return line
-    return None
-
-
-def find_lattice(
-    lines: FittedLines, distinct: np.ndarray, most_denominator: int, most_cost: float = math.inf
-) -> Lattice:
-    """The lattice of the lines. Any may join it, but only `distinct` ones can change it."""
-    lattice = Lattice(1, np.empty(0), np.empty(0), np.empty(0, int), np.empty((0, 1), int))
-    strongest_first = np.argsort(-lines.fit.strengths).tolist()
-    while True:  # again and again, since a later line may settle a doubt
-        labelled, left = set(lattice.members), dict[int, Status]()
-        for line in (line for line in strongest_first if line not in labelled):
-            found = _relation(lines, lattice, line, most_denominator, most_cost)
-            if isinstance(found, np.ndarray):
-                if found[-1] == -1:
-                    lattice = _labelled(lines, lattice, line, found[:-1])
-                elif distinct[line]:
-                    lattice = _made_finer(lines, lattice, line, found)
-            elif distinct[line] and not lines.slow[line]:
-                left[line] = found
-                if (founder := _founder(lines, lattice, line, left)) is not None:
-                    lattice = _founded(lines, lattice, founder)
-                    break
-        if len(lattice.members) == len(labelled):
-            if (founder := _last_resort(lines, lattice, left)) is None:
-                return _plainest(lines, lattice)
-            lattice = _founded(lines, lattice, founder)
+    return _fit_basis(lines, lattice.denominator, lattice.members, labels)

@@ -1,4 +1,7 @@
-"""The one table of lines and labels that the verdict, the frequencies and the spectrum read."""
+"""Run stages 1 and 2, and collect the lines and their labels in one table.
+
+`rotation_number`, `frequencies` and `spectrum` all read this table, so their answers agree.
+"""
 
 import math
 from dataclasses import dataclass
@@ -8,24 +11,33 @@ import numpy as np
 from .channels import Channels
 from .envelope import Envelope, find_envelope
 from .lattice import MANY_LINES, Lattice, find_lattice
-from .lines import DEFAULT_SEARCH, LINE_BINS, FittedLines, Search, find_lines
-from .noise import AROUND, NEAR
-from .sampling import Sampling
-from .significance import FALSE_ALARM, MINOR, SIGMAS
+from .lines import BINS_PER_LINE, DEFAULT_SEARCH, FittedLines, LineSearch, find_lines
+from .noise import BACKGROUND_BINS, LOCAL_BINS
+from .sampling import Sampling, phasors
+from .significance import FALSE_ALARM, MINOR_SHARE, SIGMAS
+from .time_axis import TimeAxis
 
+# The fewest points in which lines are sought.
 MIN_POINTS = 16
 
-_CROWDED = 4  # its neighbours double the error of such a line
-_GAIN_ERROR = 0.25  # the most that an envelope's errors move from a line to one sideband
-_PLAIN_COST = 100  # admits the relations 2f = g, f = 2g, f = 3g and f = 4g
+# A line counts as resolved only below this variance inflation, at which its neighbours double the
+# error of its frequency.
+_MAX_RESOLVED_INFLATION = 4
+# Errors in an estimated envelope give a line sidebands of up to this share of its amplitude.
+_MAX_ENVELOPE_SIDEBAND = 0.25
+# The largest cost of a very simple relation. It admits 2f = g, f = 2g, f = 3g and f = 4g.
+_MAX_SIMPLE_COST = 100
+# The residual's spectrum is thinned to at most this many points for plotting.
+_MAX_PLOTTED_POINTS = 4096
 
 
 @dataclass(frozen=True)
 class LineTable:
     """The `lines` of some `channels`, and their `lattice`.
 
-    If the signal has an `envelope`, the channels are its live part, and the lines are fitted to
-    them divided by its gain. If the lines are all multiples of 1/`period`, that is not 0.
+    If the signal has an `envelope`, the channels hold only the part of the record in which the
+    signal is present, and the lines are fitted to the channels divided by the envelope's gain.
+    `period` is q if the labelled lines are all multiples of a fraction 1/q, and otherwise 0.
     """
 
     channels: Channels
@@ -36,102 +48,148 @@ class LineTable:
 
     @property
     def residual(self) -> np.ndarray:
-        """What the lines leave of `channels.series`."""
+        """The residual of the fit, in the units of `channels.series`."""
         return self.lines.fit.residual * (self.envelope.gain if self.envelope else 1)
 
     @property
     def misfit(self) -> float:
-        """The root mean square of the residual, over that of the series."""
+        """The root mean square of the residual, relative to that of the series."""
         return math.sqrt(np.mean(self.residual**2))
 
     @property
     def sizes(self) -> np.ndarray:
         """The amplitude of each line in the units of the data, up to a common factor."""
-        scales = self.channels.scales * self.channels.units[self.channels.moving]
+        scales = self.channels.data_scales
         return np.linalg.norm(self.lines.fit.amplitudes.T * (scales / scales.max()), axis=1)
 
     @property
-    def least_errors(self) -> np.ndarray:
-        """A blurred line may be two of like size, unless something else explains the blur."""
+    def min_errors(self) -> np.ndarray:
+        """A lower bound on the error of each frequency, which allows for blends.
+
+        A broadened line may be a blend of two lines of similar amplitude. That is not assumed if
+        an envelope, a rich lattice or a resonance can explain the broadening.
+        """
         lattice, span = self.lattice, self.lines.sampling.span
         explained = self.envelope or len(lattice.members) >= MANY_LINES or lattice.is_resonant(span)
-        return np.where(self.lines.blurred & (not explained), self.lines.blends, 0)
+        return np.where(self.lines.broadened & (not explained), self.lines.blend_errors, 0)
 
+    def coefficients(self, axis: TimeAxis) -> tuple[np.ndarray, np.ndarray]:
+        """Return the amplitudes, as (line, coordinate), and the trend, as (2, coordinate).
 
-def _distinct(channels: Channels, lines: FittedLines, envelope: Envelope | None) -> np.ndarray:
-    """The lines that are not mere side effects of a stronger line, or of the recording."""
-    fit, span = lines.fit, lines.sampling.span
-    bins, power, cluster = fit.frequencies * span, fit.strengths**2, lines.clusters()
+        Both are in the units of the data, with time counted from the first row of the record.
+        """
+        channels, fit, sampling = self.channels, self.lines.fit, self.lines.sampling
+        # The fit counts time from the middle of its points, `origin` steps after the first row.
+        origin = sampling.middle + axis.start / axis.step
+        origin += axis.steps[self.envelope.part.start] if self.envelope else 0
+        amplitudes = channels.to_coordinates @ fit.amplitudes
+        amplitudes *= phasors(np.array([origin]), fit.frequencies)
+        level, slope = (channels.to_coordinates @ fit.trend / [1, sampling.span]).T
+        intercept = channels.coordinate_means + level - slope * origin
+        return amplitudes.T, np.array([intercept, slope / axis.step])
 
-    def near_one(within: float, times_stronger: float) -> np.ndarray:
-        close = lines.sampling.within(fit.frequencies, within)
-        return np.asarray((close & (power > times_stronger * power[:, None])).any(axis=1))
+    def residual_spectrum(self, step: float, band: tuple[float, float]) -> np.ndarray:
+        """Return two rows for plotting: frequencies in a band, and the residual's amplitudes there.
 
-    # Within a slow beat of a stronger line, a line may be only a change in that one.
-    follows = ((cluster[:, None] == cluster) & (power > power[:, None])).any(axis=1)
-    resolved = (fit.crowding < _CROWDED) & lines.sharp & (fit.frequencies < 0.5)
-    change = (follows | near_one(LINE_BINS, 1 / MINOR)) & ~resolved
-    trend = np.isin(cluster, cluster[bins < LINE_BINS])
-    skirt = near_one(NEAR, 1) & (lines.wander > MINOR)
-    gain = near_one(AROUND, _GAIN_ERROR**-2) & (envelope is not None)
-    # Rounding to whole steps makes harmonics of any order, of up to half a step.
-    sizes = np.abs(fit.amplitudes)
-    half_steps = np.minimum(channels.quanta, sizes.max(axis=1, initial=0)) / 2
-    rounding = (sizes <= half_steps[:, None]).all(axis=0)
-    return ~(change | trend | skirt | gain | rounding)
-
-
-def is_surely_rational(lines: FittedLines, lattice: Lattice) -> bool:
-    """Whether the lines pin down the lattice's rational part too well for chance."""
-    fractions = 3 * (lattice.denominator / np.pi) ** 2  # as simple, from 0 to 1: Farey's count
-    rational = lattice.members[lattice.labels[:, 0] % lattice.denominator != 0]
-    width = 4 * lines.errors[rational].min(initial=1) / SIGMAS  # two standard errors each way
-    return bool(fractions * width < FALSE_ALARM)
-
-
-def _is_mere_fraction(lines: FittedLines, lattice: Lattice, n: int) -> bool:
-    """Whether a rational part is better read as one more frequency, which is near a fraction."""
-    q, power = lattice.denominator, lines.fit.strengths[lattice.members] ** 2
-    rational = lattice.labels[:, 0] % q != 0
-    sure = is_surely_rational(lines, lattice)
-    if lattice.rank != 1:
-        return not sure
-    # A chain's islands stand apart or differ in shape, so a weak, lone rational line is no chain.
-    # At 1/2 it may be one, since its sidebands fold onto the other lines.
-    if rational.sum() == 1 and q > 2 and not (sure and rational[np.argmax(power)]):
-        return True
-    return n // q < MIN_POINTS and _is_sparse(lattice)  # as when someone typed a round number
-
-
-def _is_sparse(lattice: Lattice) -> bool:
-    """Whether most multiples of the lattice's fraction are in no label."""
-    q, wholes = lattice.denominator, lattice.labels[:, 0]
-    return q // 2 > 2 * (len(set(np.minimum(wholes % q, -wholes % q))) + 1)
+        Both are in the units of the data, in which one step lasts the time `step`. Each plotted
+        point is the maximum over a range of frequencies, so that thinning loses no peak.
+        """
+        sampling, scales = self.lines.sampling, self.channels.data_scales
+        power = sampling.periodogram(self.lines.fit.residual, sampling.fit_weights)
+        amplitudes = scales.max() * np.sqrt((scales / scales.max()) ** 2 @ power)
+        grid = sampling.grid / step
+        lowest = max(band[0], 1 / (sampling.span * step))  # fitting the trend empties the first bin
+        inside = np.flatnonzero((lowest <= grid) & (grid <= band[1]))
+        firsts = np.arange(0, len(inside), len(inside) // _MAX_PLOTTED_POINTS + 1)
+        return np.array([grid[inside][firsts], np.maximum.reduceat(amplitudes[inside], firsts)])
 
 
 def tabulate_lines(
-    channels: Channels, search: Search = DEFAULT_SEARCH, sampling: Sampling | None = None
+    channels: Channels, search: LineSearch = DEFAULT_SEARCH, sampling: Sampling | None = None
 ) -> LineTable:
-    """Stages 1 and 2. With no `sampling`, the points lie at their steps, with equal weight."""
-    envelope = None if sampling else find_envelope(channels.series, channels.steps)
+    """Find the lines of some channels and their lattice.
+
+    Without a `sampling`, the points lie at `channels.steps` and have equal weights. Only in that
+    case is an envelope sought.
+    """
+    series = channels.series
+    envelope = None if sampling else find_envelope(series, channels.steps)
     if envelope:
         channels = Channels(channels.points[envelope.part], channels.steps[envelope.part])
-        series, sampling = (
-            channels.series / envelope.gain,
-            Sampling(channels.steps, envelope.gain**2),
-        )
-    else:
-        series, sampling = channels.series, sampling or Sampling(channels.steps)
+        series = channels.series / envelope.gain
+        sampling = Sampling(channels.steps, envelope.gain**2)
+    sampling = sampling or Sampling(channels.steps)
     lines = find_lines(sampling, series, search)
-    distinct = _distinct(channels, lines, envelope)
-    lattice = find_lattice(lines, distinct, len(channels) // 2 if sampling.on_steps else 1)
-    if lattice.denominator > 1 and _is_mere_fraction(lines, lattice, len(channels)):
+    distinct = _distinct_lines(channels, lines, envelope)
+    lattice = find_lattice(lines, distinct, len(channels) // 2 if sampling.integer_times else 1)
+    if lattice.denominator > 1 and _is_accidental_fraction(lines, lattice, len(channels)):
         lattice = find_lattice(lines, distinct, 1)
     if lattice.rank or lattice.denominator == 1:
         return LineTable(channels, envelope, lines, lattice, 0)
-    # Any two fractions are harmonics of something. If most of the period's harmonics are missing,
-    # as with tones at 0.28 and 0.31, only the plainest relations between them mean anything.
+    # The series is periodic. But any two fractions, such as 0.28 and 0.31, are harmonics of some
+    # fundamental. If most of its harmonics are absent, allow only very simple relations.
     period = lattice.denominator
     if _is_sparse(lattice):
-        lattice = find_lattice(lines, distinct, 1, _PLAIN_COST)
+        lattice = find_lattice(lines, distinct, 1, _MAX_SIMPLE_COST)
     return LineTable(channels, envelope, lines, lattice, period)
+
+
+def _distinct_lines(
+    channels: Channels, lines: FittedLines, envelope: Envelope | None
+) -> np.ndarray:
+    """Return a mask of the lines that are not artefacts of a stronger line or of the recording."""
+    fit = lines.fit
+    power, cluster = fit.strengths**2, lines.clusters()
+
+    def has_stronger_neighbour(bins: float, power_ratio: float) -> np.ndarray:
+        close = lines.sampling.close_pairs(fit.frequencies, bins)
+        return np.asarray((close & (power > power_ratio * power[:, None])).any(axis=1))
+
+    # An unresolved line very close to a stronger line may only describe a slow modulation of it.
+    dominated = ((cluster[:, None] == cluster) & (power > power[:, None])).any(axis=1)
+    resolved = fit.variance_inflation < _MAX_RESOLVED_INFLATION
+    resolved &= lines.sharp & (fit.frequencies < 0.5)
+    modulation = (dominated | has_stronger_neighbour(BINS_PER_LINE, 1 / MINOR_SHARE)) & ~resolved
+    trend = np.isin(cluster, cluster[fit.frequencies * lines.sampling.span < BINS_PER_LINE])
+    skirt = has_stronger_neighbour(LOCAL_BINS, 1) & (lines.skirt_shares > MINOR_SHARE)
+    sideband = has_stronger_neighbour(BACKGROUND_BINS, _MAX_ENVELOPE_SIDEBAND**-2)
+    sideband &= envelope is not None
+    # Quantisation creates harmonics of any order, with amplitudes of up to half its step.
+    moduli = np.abs(fit.amplitudes)
+    half_steps = np.minimum(channels.quantisation, moduli.max(axis=1, initial=0)) / 2
+    quantisation = (moduli <= half_steps[:, None]).all(axis=0)
+    return ~(modulation | trend | skirt | sideband | quantisation)
+
+
+def is_surely_rational(lines: FittedLines, lattice: Lattice) -> bool:
+    """Return whether the lines match the lattice's fraction p/q too precisely to be chance."""
+    # The Farey sequence has about 3q²/π² fractions in [0, 1] with denominators up to q.
+    fractions = 3 * (lattice.denominator / np.pi) ** 2
+    with_fraction = lattice.members[lattice.labels[:, 0] % lattice.denominator != 0]
+    width = 4 * lines.errors[with_fraction].min(initial=1) / SIGMAS  # ± two standard errors
+    return bool(fractions * width < FALSE_ALARM)
+
+
+def _is_accidental_fraction(lines: FittedLines, lattice: Lattice, n: int) -> bool:
+    """Return whether the fraction p/q is more likely a basic frequency that happens to be near it.
+
+    `n` is the number of points.
+    """
+    q, power = lattice.denominator, lines.fit.strengths[lattice.members] ** 2
+    has_fraction = lattice.labels[:, 0] % q != 0
+    sure = is_surely_rational(lines, lattice)
+    if lattice.rank != 1:
+        return not sure
+    # The islands of a chain lie apart, which makes a line with a fraction the strongest, or differ
+    # in shape, which gives several such lines. So one weak line does not show a chain. The
+    # exception is q = 2, where the sidebands of the line at 1/2 fold onto the other lines.
+    if has_fraction.sum() == 1 and q > 2 and not (sure and has_fraction[np.argmax(power)]):
+        return True
+    # A large denominator with few harmonics suggests a frequency that was typed as a round number.
+    return n // q < MIN_POINTS and _is_sparse(lattice)
+
+
+def _is_sparse(lattice: Lattice) -> bool:
+    """Return whether most multiples of the lattice's fraction 1/q occur in no label."""
+    q, numerators = lattice.denominator, lattice.labels[:, 0]
+    return q // 2 > 2 * (len(set(np.minimum(numerators % q, -numerators % q))) + 1)

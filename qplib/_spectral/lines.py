@@ -1,7 +1,11 @@
-"""Stage 1: the lines of a series, over its whole record.
+"""Stage 1: find the significant spectral lines of a series, and the errors of their frequencies.
 
-Peaks are added generously to a joint fit. Then the lines that do not stand over the noise near
-them are dropped, and the noise gives the others their errors.
+Peaks of the periodogram are added to a joint least-squares fit over the whole record, with a low
+threshold (`peaks.py`). Lines that are not significant against the noise near them are then
+removed, and the same noise gives the remaining lines their errors.
+
+A line whose phase or amplitude fluctuates has *skirts*: excess power in the residual on both sides
+of its frequency. A *blend* is a pair of unresolved lines that is fitted as one.
 """
 
 from collections.abc import Iterable
@@ -9,98 +13,133 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .aliases import entanglement, exchange, find_rivals
-from .fit import CLOSEST, Fit, fit_lines
-from .noise import AROUND, NEAR, line_noise
-from .peaks import FAINTEST, grow
-from .sampling import HANN_BINS, Sampling
+from .aliases import amplitude_inflation, compare_aliases, resolve_aliases
+from .fit import MIN_SEPARATION, Fit, fit_lines
+from .noise import BACKGROUND_BINS, LOCAL_BINS, line_noise
+from .peaks import MIN_AMPLITUDE, add_peaks
+from .sampling import HANN_BANDWIDTH, Sampling
 from .significance import SIGMAS, detection_threshold
 
+# The number of lines that are fitted, unless the user asks for more. It is a limit on work.
 MAX_LINES = 80
 
-FEWEST_TURNS = 2
-"""A motion is not seen to repeat until it has gone round twice."""
+# A motion must make this many turns in the record before it can be seen to repeat.
+MIN_TURNS = 2
 
-LINE_BINS = 1.5
-"""A bin holds two numbers, and a line has three. So lines this dense can fit anything."""
+# A bin of the Fourier transform holds two real numbers, and a line has three unknowns. So each
+# line uses up this many bins, and lines that are this close together can fit any signal.
+BINS_PER_LINE = 1.5
 
-_MOST_COMPANY = 3  # a line and two sidebands; more would leave no bins to measure the noise in
-_ENTANGLED = 2  # the copies of other lines can then take up half of a line
+# At most this many lines (a line and two sidebands) are counted as using up the local bins.
+# Counting more would leave no bins in which to measure the noise.
+_MAX_LOCAL_LINES = 3
+# The variance inflation above which a line is confounded with the aliases of other lines, which
+# can then account for half of its power.
+_CONFOUNDED_INFLATION = 2
+# Local noise counts as skirts where it exceeds this many times the background. Plain noise reaches
+# that level for about one line in 100.
+_SKIRT_THRESHOLD = 2
 
 
 @dataclass(frozen=True)
-class Search:
-    """How many lines to fit. The strongest are fitted wherever they lie, since they leak; a
-    `band` of frequencies gets as many again of its own."""
+class LineSearch:
+    """The largest number of lines to fit, and optionally a `band` of special interest.
 
-    most: int = MAX_LINES
+    The `max_lines` strongest lines are fitted wherever they lie, because they leak into any band.
+    The band, in turns per step, may then be filled up to `max_lines` lines of its own.
+    """
+
+    max_lines: int = MAX_LINES
     band: tuple[float, float] | None = None
 
 
-DEFAULT_SEARCH = Search()
+DEFAULT_SEARCH = LineSearch()
 
 
 @dataclass(frozen=True)
 class FittedLines:
-    """The lines of a `fit`, and what the noise makes of each.
+    """A `fit` of significant lines, with diagnostics. Each array has one entry per line.
 
-    - `errors`: of the frequencies.
-    - `aliases`: another frequency at which each fits as well, or NaN.
-    - `blends`: how far off each could be if it were two lines that have run together.
-    - `wander`: the power in the line's skirts, as a share of its own. It is 0 for a steady line.
-    - `blurred`: whether its skirts stand over the noise, and are the highest peak that is left.
-    - `complete`: whether nothing is left above FAINTEST.
+    Attributes
+    ----------
+    errors
+        The error of the frequency, in turns per step.
+    aliases
+        Another frequency at which the line fits as well, or NaN if there is none.
+    blend_errors
+        How far the frequency could be off if the line were a blend.
+    skirt_shares
+        The power in the line's skirts, as a share of its own power. It is 0 for a steady line.
+    broadened
+        Whether the line has significant skirts that contain the highest peak of the residual.
+    complete
+        Whether the residual has no peak above MIN_AMPLITUDE. This is one value for the whole fit.
     """
 
     sampling: Sampling
     fit: Fit
     errors: np.ndarray
     aliases: np.ndarray
-    blends: np.ndarray
-    wander: np.ndarray
-    blurred: np.ndarray
+    blend_errors: np.ndarray
+    skirt_shares: np.ndarray
+    broadened: np.ndarray
     complete: bool
 
     @property
     def slow(self) -> np.ndarray:
-        """The lines that go round too few times to be told from a trend."""
-        return self.fit.frequencies * self.sampling.span < FEWEST_TURNS
+        """A mask of the lines that make too few turns to be distinguished from a trend."""
+        return self.fit.frequencies * self.sampling.span < MIN_TURNS
 
     @property
     def maybe_slow(self) -> np.ndarray:
-        """The lines that aliases leave in doubt down to 0, among the frequencies of red noise."""
+        """A mask of the lines that may be aliases of a slow drift or of red noise.
+
+        Such a line has an alias that fits as well, one of the two is at a very low frequency, and
+        the line's error reaches down to frequency 0.
+        """
         frequencies, sampling = self.fit.frequencies, self.sampling
-        lowest = np.minimum(frequencies, self.aliases) * sampling.span < sampling.reach(AROUND)
-        return lowest & (self.errors >= frequencies)
+        lower_bins = np.minimum(frequencies, self.aliases) * sampling.span
+        very_low = lower_bins < sampling.equivalent_width(BACKGROUND_BINS)
+        return very_low & (self.errors >= frequencies)
 
     @property
     def sharp(self) -> np.ndarray:
-        """The lines that leave too little to be two that the fit should have told apart."""
-        return self.blends * self.sampling.span < CLOSEST
+        """A mask of the lines whose residual is too small to hide a blend of resolvable lines."""
+        return self.blend_errors * self.sampling.span < MIN_SEPARATION
 
-    def alias_note(self, chosen: Iterable[int], step: float = 1.0) -> str | None:
-        """A warning, if any of the `chosen` lines may be an alias. The first is named."""
-        doubtful = [line for line in chosen if not np.isnan(self.aliases[line])]
-        if not doubtful:
+    def alias_warning(self, chosen: Iterable[int], step: float = 1.0) -> str | None:
+        """Return a warning about the first of the `chosen` lines that may be an alias, if any.
+
+        `step` is the length of a step in the user's unit of time.
+        """
+        ambiguous = [line for line in chosen if not np.isnan(self.aliases[line])]
+        if not ambiguous:
             return None
-        line, alias = self.fit.frequencies[doubtful[0]], self.aliases[doubtful[0]]
-        distance, others = abs(alias - line), len(doubtful) - 1
-        return (
-            f"at these times, the line at {line / step:.6g} has an alias about "
+        first, *others = ambiguous
+        frequency, alias = self.fit.frequencies[first], self.aliases[first]
+        distance = abs(alias - frequency)
+        message = (
+            f"at these times, the line at {frequency / step:.6g} has an alias about "
             f"{distance / step:.3g} away, at {alias / step:.6g}, that fits as well"
-            + f", and so it is for {others} more" * bool(others)
-            + (
-                ". Its error covers both"
-                if distance <= self.errors[doubtful[0]]
-                else ". That is above half the rate of sampling, so the error does not cover it"
-            )
+        )
+        if others:
+            message += f" (the same holds for {len(others)} more of the lines)"
+        if distance <= self.errors[first]:
+            return f"{message}. Its error covers both"
+        return (
+            f"{message}. The alias is above half the sampling rate, so the error does not cover it"
         )
 
     def clusters(self) -> np.ndarray:
-        """A number for each line. Lines share one if they lie too close, in the same channels."""
+        """Return a cluster number for each line.
+
+        Two lines are in the same cluster if they are within BINS_PER_LINE of each other and their
+        amplitude vectors over the channels are less than 45° apart, or if a chain of such pairs
+        links them.
+        """
         directions = self.fit.amplitudes / self.fit.strengths
-        alike = np.abs(directions.conj().T @ directions) ** 2 > 1 / 2  # more parallel than not
-        linked = alike & self.sampling.within(self.fit.frequencies, LINE_BINS)
+        alike = np.abs(directions.conj().T @ directions) ** 2 > 1 / 2
+        linked = alike & self.sampling.close_pairs(self.fit.frequencies, BINS_PER_LINE)
         numbers = np.arange(len(linked))
         for line in np.flatnonzero(linked.sum(axis=1) > 1):
             joined = numbers[linked[line]]
@@ -108,95 +147,120 @@ class FittedLines:
         return numbers
 
 
-def _margins(sampling: Sampling, fit: Fit) -> np.ndarray:
-    """Each line's power over the most that noise could give it, in its clearest channel.
-
-    Against the background, any frequency in any channel might have been the lucky one. The noise
-    close by is known too roughly for that, and only confirms the line. But at the lowest
-    frequencies red noise rises above its background, so there the noise close by must decide.
-    """
-    near, around = line_noise(sampling, fit)
-    power = np.abs(fit.amplitudes) ** 2 / (fit.crowding * entanglement(sampling, fit))
-    bins = sampling.top * sampling.span
-    trials = 2 * bins * len(power)  # a peak may lie between bins
-    independent = min(2 * AROUND, bins, len(sampling) / 2)
-    samples = independent / 2  # a median is worth half as many samples as a mean
-    anywhere = around * detection_threshold(trials, samples)
-    close = sampling.within(fit.frequencies, sampling.reach(NEAR))
-    free = 2 * NEAR - LINE_BINS * np.minimum(close.sum(axis=1), _MOST_COMPANY)  # bins not fitted
-    lowest = fit.frequencies * sampling.span < sampling.reach(AROUND)
-    here = (
-        near
-        * (2 * NEAR - LINE_BINS)
-        / free
-        * detection_threshold(np.where(lowest, 2 * AROUND, 1), free)
-    )
-    return (power / np.maximum(anywhere, here).clip(min=FAINTEST**2)).max(axis=0)
+def find_lines(sampling: Sampling, series: np.ndarray, search: LineSearch) -> FittedLines:
+    """Return the significant lines in the rows of `series`, which have unit variance."""
+    fit = fit_lines(sampling, series, np.empty(0))
+    fit = add_peaks(sampling, series, fit, (0, sampling.max_frequency), search.max_lines)
+    if search.band and len(fit.frequencies) >= search.max_lines:
+        fit = add_peaks(sampling, series, fit, search.band, search.max_lines)
+    fit = _prune(sampling, series, fit)
+    if len(sampling.alias_offsets):
+        # The lines that were just removed may have kept other lines at the wrong alias.
+        fit = _prune(sampling, series, resolve_aliases(sampling, series, fit))
+    return _with_errors(sampling, fit)
 
 
 def _prune(sampling: Sampling, series: np.ndarray, fit: Fit) -> Fit:
-    """Drop lines until all stand. One that falls only for a weaker neighbour gets another try."""
-    while (failing := _margins(sampling, fit) < 1).any():
-        close = sampling.within(fit.frequencies, sampling.reach(NEAR))
-        entangled = entanglement(sampling, fit) > _ENTANGLED
-        close |= np.outer(entangled, entangled)
+    """Remove insignificant lines and fit again, until all lines are significant.
+
+    An insignificant line is spared for another pass if a weaker insignificant line is close to it
+    or confounded with it, because the weaker line may be the cause of the failure.
+    """
+    while (failing := _significance(sampling, fit) < 1).any():
+        close = sampling.close_pairs(fit.frequencies, sampling.equivalent_width(LOCAL_BINS))
+        confounded = amplitude_inflation(sampling, fit) > _CONFOUNDED_INFLATION
+        close |= np.outer(confounded, confounded)
         weaker = fit.strengths < fit.strengths[:, None]
         spared = (close & weaker & failing).any(axis=1)
         fit = fit_lines(sampling, series, fit.frequencies[~failing | spared])
     return fit
 
 
-def _doubts(sampling: Sampling, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-    """Each line's best alias that fits as well, and the distance to the farthest below the fold."""
-    rivals = find_rivals(sampling, fit)
-    aliases, reaches = np.full(len(fit.frequencies), np.nan), np.zeros(len(fit.frequencies))
-    for line in np.flatnonzero((rivals.losses < 1).any(axis=1)):
-        aliases[line] = rivals.places[line, np.argmin(rivals.losses[line])]
-        places = rivals.places[line, rivals.losses[line] < 1]
-        places = places[(places <= sampling.fold) | (fit.frequencies[line] > sampling.fold)]
-        distances = np.abs(places - fit.frequencies[line]) + 1 / sampling.span
-        reaches[line] = distances.max(initial=0)
-    return aliases, reaches
+def _significance(sampling: Sampling, fit: Fit) -> np.ndarray:
+    """Return each line's power divided by its detection threshold, in its best channel.
+
+    A line must pass two tests. The test against the background allows for all the frequencies and
+    channels that were searched. The local noise is estimated too roughly for such a test, so it
+    only confirms the line, as a single trial. At the lowest frequencies, however, red noise rises
+    above the estimated background, so there the local test allows for many trials.
+    """
+    local, background = line_noise(sampling, fit)
+    inflation = fit.variance_inflation * amplitude_inflation(sampling, fit)
+    power = np.abs(fit.amplitudes) ** 2 / inflation
+
+    bins = sampling.max_frequency * sampling.span
+    trials = 2 * bins * len(power)  # two per bin and channel, since a peak may lie between bins
+    independent = min(2 * BACKGROUND_BINS, bins, len(sampling) / 2)
+    samples = independent / 2  # a median is as precise as a mean of half as many samples
+    background_threshold = background * detection_threshold(trials, samples)
+
+    # The fit has removed the noise from some of the local bins. Only the rest measure it.
+    close = sampling.close_pairs(fit.frequencies, sampling.equivalent_width(LOCAL_BINS))
+    free_bins = 2 * LOCAL_BINS - BINS_PER_LINE * np.minimum(close.sum(axis=1), _MAX_LOCAL_LINES)
+    local = local * (2 * LOCAL_BINS - BINS_PER_LINE) / free_bins
+    very_low = fit.frequencies * sampling.span < sampling.equivalent_width(BACKGROUND_BINS)
+    local_trials = np.where(very_low, 2 * BACKGROUND_BINS, 1)
+    local_threshold = local * detection_threshold(local_trials, free_bins)
+
+    threshold = np.maximum(background_threshold, local_threshold).clip(min=MIN_AMPLITUDE**2)
+    return (power / threshold).max(axis=0)
 
 
-def _measure(sampling: Sampling, fit: Fit) -> FittedLines:
-    near, around = line_noise(sampling, fit)
-    sizes, power = np.abs(fit.amplitudes), fit.strengths**2
+def _with_errors(sampling: Sampling, fit: Fit) -> FittedLines:
+    """Return the fit with the errors of its frequencies and the other diagnostics of its lines."""
+    local, background = line_noise(sampling, fit)
+    moduli, power = np.abs(fit.amplitudes), fit.strengths**2
 
-    def relative(noise: np.ndarray) -> np.ndarray:
-        """As an amplitude, over the line's. The channels' noise may be one and the same."""
-        return (sizes * np.sqrt(noise)).sum(axis=0) / power
+    def relative_amplitude(noise: np.ndarray) -> np.ndarray:
+        """Convert noise powers in the channels to one amplitude, relative to that of the line."""
+        # Add the channels' noise as amplitudes, because it may be perfectly correlated.
+        return (moduli * np.sqrt(noise)).sum(axis=0) / power
 
-    # A phase that wanders has skirts that rise as 1/distance² towards the line, where the
-    # fit has taken them. Twice the background is what plain noise reaches in one line of 100.
-    skirts = np.maximum(near - 2 * around, 0)
-    noise = relative(np.maximum(near, around) + NEAR**2 * skirts)
-    # The slope of a weighted straight line through the phase, in bins for a unit of noise.
-    lever, weights = sampling.taper * sampling.lever, sampling.weights
-    slope = np.sqrt((lever**2 / weights).sum() / sampling.bandwidth(sampling.taper) / 2)
-    slope /= 2 * np.pi * (lever @ sampling.lever)
-    errors = SIGMAS * slope * noise * np.sqrt(fit.crowding) / sampling.span + fit.unsettled
+    # The skirts of a wandering phase rise as 1/distance² towards the line, where the fit has
+    # absorbed them. The factor LOCAL_BINS² extrapolates them inwards to a distance of one bin.
+    skirts = np.maximum(local - _SKIRT_THRESHOLD * background, 0)
+    noise = relative_amplitude(np.maximum(local, background) + LOCAL_BINS**2 * skirts)
+    skirt_shares = relative_amplitude(skirts) ** 2 * 2 * LOCAL_BINS / HANN_BANDWIDTH
+
+    # A frequency is the slope of a weighted linear regression of the phase on time. `sensitivity`
+    # is the standard error of that slope, in bins, per unit of relative noise amplitude.
+    moments = sampling.fit_weights * sampling.centred_tau
+    bandwidth = sampling.noise_bandwidth(sampling.fit_weights)
+    sensitivity = np.sqrt((moments**2 / sampling.weights).sum() / bandwidth / 2)
+    sensitivity /= 2 * np.pi * (moments @ sampling.centred_tau)
+    errors = SIGMAS * sensitivity * noise * np.sqrt(fit.variance_inflation) / sampling.span
+    errors += fit.last_step
     # Two equal lines, each d bins from their mean, leave a residual of about d²/2 of their sum.
-    blends = np.sqrt(2 * noise) / sampling.span
-    errors += blends * (fit.frequencies == 0.5)  # it may be a blend with its mirror image
+    blend_errors = np.sqrt(2 * noise) / sampling.span
+    errors += blend_errors * (fit.frequencies == 0.5)  # this may be a blend of f and 1 − f
     errors += np.finfo(float).eps
-    aliases, reaches = _doubts(sampling, fit)
-    errors += reaches
-    wander = relative(skirts) ** 2 * 2 * NEAR / HANN_BINS
-    left = sampling.periodogram(fit.residual, sampling.taper)
-    complete, highest = left.max() <= FAINTEST**2, sampling.grid[np.argmax(left.sum(axis=0))]
-    blurred = np.abs(fit.frequencies - highest) * sampling.span < NEAR
-    blurred &= (near > around * detection_threshold(1, AROUND)).any(axis=0) & ~complete
-    return FittedLines(sampling, fit, errors, aliases, blends, wander, blurred, bool(complete))
+    aliases, alias_errors = _ambiguous_aliases(sampling, fit)
+    errors += alias_errors
+
+    residual_power = sampling.periodogram(fit.residual, sampling.fit_weights)
+    complete = bool(residual_power.max() <= MIN_AMPLITUDE**2)
+    highest_peak = sampling.grid[np.argmax(residual_power.sum(axis=0))]
+    near_peak = np.abs(fit.frequencies - highest_peak) * sampling.span < LOCAL_BINS
+    has_skirts = (local > background * detection_threshold(1, BACKGROUND_BINS)).any(axis=0)
+    broadened = near_peak & has_skirts & (not complete)
+    return FittedLines(
+        sampling, fit, errors, aliases, blend_errors, skirt_shares, broadened, complete
+    )
 
 
-def find_lines(sampling: Sampling, series: np.ndarray, search: Search) -> FittedLines:
-    """The lines in the rows of `series`, which have unit variance."""
-    fit = fit_lines(sampling, series, np.empty(0))
-    fit = grow(sampling, series, fit, (0, sampling.top), search.most)
-    if search.band and len(fit.frequencies) >= search.most:
-        fit = grow(sampling, series, fit, search.band, search.most)
-    fit = _prune(sampling, series, fit)
-    if len(sampling.aliases):  # the lines that fell may have held others in false places
-        fit = _prune(sampling, series, exchange(sampling, series, fit))
-    return _measure(sampling, fit)
+def _ambiguous_aliases(sampling: Sampling, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
+    """Return each line's best alias that fits as well (or NaN), and the error due to aliases.
+
+    The error reaches one bin past the farthest alias that fits as well. For a line below the
+    Nyquist frequency, aliases above the Nyquist frequency are not counted in the error.
+    """
+    aliases, losses = compare_aliases(sampling, fit)
+    best = np.full(len(fit.frequencies), np.nan)
+    errors = np.zeros(len(fit.frequencies))
+    for line in np.flatnonzero((losses < 1).any(axis=1)):
+        frequency = fit.frequencies[line]
+        best[line] = aliases[line, np.argmin(losses[line])]
+        possible = aliases[line, losses[line] < 1]
+        possible = possible[(possible <= sampling.nyquist) | (frequency > sampling.nyquist)]
+        errors[line] = (np.abs(possible - frequency) + 1 / sampling.span).max(initial=0)
+    return best, errors

@@ -1,59 +1,68 @@
-"""The noise near a frequency. Real noise is coloured, so no one level serves for all."""
+"""Estimate the noise level as a function of frequency, from the periodogram of the residual.
+
+Real noise is coloured, so no single level serves all frequencies. Each line gets two estimates:
+the *local* noise, which is the mean power in the few bins beside it, and the *background*, which
+comes from a quantile of the power in a wider range. The periodogram of noise is exponentially
+distributed, so its quantile q is −log(1 − q) times its mean.
+"""
 
 import numpy as np
 
 from .fit import Fit
 from .sampling import Sampling
 
-NEAR = 4
-"""Bins on each side of a line: twice its main lobe, which a fit empties."""
+# The local noise is measured within this many bins on each side of a line. The Hann window's main
+# lobe, in which the fit removes the noise along with the line, covers half of that range.
+LOCAL_BINS = 4
 
-AROUND = 32
-"""Bins on each side that give the background. More would miss the slope of coloured noise."""
+# The background is measured within this many bins on each side of a line. A wider range would
+# not follow the slope of coloured noise.
+BACKGROUND_BINS = 32
 
-FLANKS = 0.2
-"""Noise is read under a nearly flat window. It then includes the ends of the record, which the
-fit all but ignores, so that lines which mimic the middle and forecast nothing are found out."""
+# The noise is measured under a nearly flat window, whose flanks cover this share of the record.
+# The fit's Hann window almost ignores the ends of the record, so the flat window exposes lines
+# that match the middle of the record but do not extrapolate to its ends.
+_NOISE_WINDOW_FLANKS = 0.2
 
-_QUARTILE = 0.25
-
-
-def background(sampling: Sampling, power: np.ndarray) -> np.ndarray:
-    """The mean level of each row of a periodogram, from a low quantile that lines hardly move."""
-    blocks = max(round(sampling.top * sampling.span / (2 * sampling.reach(AROUND))), 1)
-    width = power.shape[1] // blocks
-    parts = power[:, : blocks * width].reshape(len(power), blocks, width)
-    rank = int(_QUARTILE * width)
-    levels = np.partition(parts, rank)[..., rank] / -np.log(1 - _QUARTILE)  # powers are exponential
-    places, middles = np.arange(power.shape[1]), (np.arange(blocks) + 0.5) * width
-    return np.array([np.interp(places, middles, row) for row in levels])
+# The quantile from which `background_spectrum` is estimated. It is low, so lines hardly raise it.
+_QUANTILE = 0.25
 
 
-def _noise_at(
-    sampling: Sampling, residual: np.ndarray, frequencies: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """The squared amplitude that noise would give a fitted line, as (channel, line).
-
-    It is told twice: from the mean power NEAR the line, and from the median AROUND it.
-    """
-    window = sampling.weights * sampling.bell(FLANKS)
-    power = sampling.periodogram(residual, window)
-    power *= sampling.bandwidth(sampling.taper) / sampling.bandwidth(window)
-    last = len(sampling.grid) - 1
-
-    def within(bins: int) -> np.ndarray:
-        reach = min(round(sampling.reach(bins) * sampling.size / sampling.span), last // 2)
-        middles = np.clip(np.rint(frequencies * sampling.size).astype(int), reach, last - reach)
-        return power[:, middles[:, None] + np.arange(-reach, reach + 1)]
-
-    around = within(AROUND)
-    half = around.shape[2] // 2
-    return within(NEAR).mean(axis=2), np.partition(around, half)[..., half] / np.log(2)
+def background_spectrum(sampling: Sampling, power: np.ndarray) -> np.ndarray:
+    """Return the smooth noise level under each row of a periodogram, at all of its frequencies."""
+    block_bins = 2 * sampling.equivalent_width(BACKGROUND_BINS)
+    count = max(round(sampling.max_frequency * sampling.span / block_bins), 1)
+    width = power.shape[1] // count
+    blocks = power[:, : count * width].reshape(len(power), count, width)
+    rank = int(_QUANTILE * width)
+    levels = np.partition(blocks, rank)[..., rank] / -np.log(1 - _QUANTILE)
+    middles = (np.arange(count) + 0.5) * width
+    indices = np.arange(power.shape[1])
+    return np.array([np.interp(indices, middles, row) for row in levels])
 
 
 def line_noise(sampling: Sampling, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-    """`_noise_at` the lines, made good for the share of the noise that they have fitted."""
+    """Return the local noise and the background at each line, each as (channel, line).
+
+    A noise level is the squared amplitude that noise alone would give a fitted line.
+    """
+    window = sampling.weights * sampling.tukey_window(_NOISE_WINDOW_FLANKS)
+    power = sampling.periodogram(fit.residual, window)
+    power *= sampling.noise_bandwidth(sampling.fit_weights) / sampling.noise_bandwidth(window)
+    last = len(sampling.grid) - 1
+    nearest = np.rint(fit.frequencies * sampling.fft_size).astype(int)
+
+    def power_within(bins: int) -> np.ndarray:
+        radius = round(sampling.equivalent_width(bins) * sampling.fft_size / sampling.span)
+        radius = min(radius, last // 2)
+        middles = np.clip(nearest, radius, last - radius)
+        return power[:, middles[:, None] + np.arange(-radius, radius + 1)]
+
+    local = power_within(LOCAL_BINS).mean(axis=2)
+    around = power_within(BACKGROUND_BINS)
+    half = around.shape[2] // 2
+    background = np.partition(around, half)[..., half] / np.log(2)  # from the median
+    # Correct for the degrees of freedom that the fit has used: three per line, two for the trend.
     unfitted = 1 - (3 * len(fit.frequencies) + 2) / len(sampling)
-    near, around = _noise_at(sampling, fit.residual, fit.frequencies)
     rounding = np.finfo(float).eps ** 2
-    return near / unfitted + rounding, around / unfitted + rounding
+    return local / unfitted + rounding, background / unfitted + rounding

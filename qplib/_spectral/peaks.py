@@ -1,82 +1,99 @@
-"""Add the peaks of a fit's residual to its lines, round by round, until none is left.
+"""Add the peaks of the residual's periodogram to a fit, in passes, until no peak remains.
 
-This is generous on purpose, since a line's neighbours look like noise until they are fitted.
+The threshold here is deliberately low, because the neighbours of a line look like noise until they
+too are fitted. `lines.py` afterwards removes the lines that are not significant.
 """
 
 import numpy as np
 
-from .aliases import exchange
-from .fit import Fit, fit_lines, squares
-from .noise import background
-from .sampling import Sampling, summit
+from .aliases import resolve_aliases
+from .fit import Fit, fit_lines, sum_of_squares
+from .noise import background_spectrum
+from .sampling import Sampling, peak_offset
 
-FAINTEST = 1e-9
-"""Relative to its channel, no fainter line is sought. Rounding the phase 2π·ρ·n to float64
-makes lines of that size in a million points."""
+# No line is sought below this amplitude, relative to the standard deviation of its channel.
+# Rounding the phase 2π·ρ·n to float64 creates spurious lines of this size in a million points.
+MIN_AMPLITUDE = 1e-9
 
-_MOST_ROUNDS = 12
-_DEPTH = 1e-3  # of a round: the strong lines come first, wherever they hide
-_FEW_PEAKS = 8  # of white noise, these hold under half the power once there are 150 points
-_PEAKS_A_LINE = 4  # are looked at, since most may be side lobes
-_POINTS_A_LINE = 5  # a line has three unknowns, and the noise must be measured from the rest
-_LEAK_MARGIN = 2  # a peak is no side lobe if it is twice what stronger ones can leak
-_STRAY_PEAKS = 0.1  # of noise, that a round may try in vain
+# One pass takes peaks down to this share of the highest peak's amplitude, so that the strong
+# lines anywhere in the spectrum are fitted before the weak ones.
+_PASS_DEPTH = 1e-3
+# The limit on passes of that depth. Shallower passes get proportionally more.
+_MAX_PASSES = 12
+# The expected number of false peaks in one pass. It sets the detection threshold.
+_FALSE_PEAKS = 0.1
+# This many peaks are examined for each line that may be added, since most may be side lobes.
+_PEAKS_PER_LINE = 4
+# A peak is not leakage if it is this many times higher than any stronger peak can leak there.
+_LEAKAGE_MARGIN = 2
+# The fit needs this many points per line: three for the unknowns, and two to measure the noise.
+_MIN_POINTS_PER_LINE = 5
+# If no peak exceeds the background, up to this many are still tried, provided that they hold half
+# of the residual's power. In white noise of 150 points or more, so few peaks hold less than half.
+_MAX_DENSE_PEAKS = 8
 
 
-def _depth(sampling: Sampling) -> float:
-    """How far below the highest peak a round reaches.
+def _pass_depth(sampling: Sampling) -> float:
+    """Return the smallest amplitude that a pass takes, relative to that of the highest peak.
 
-    A line that was taken for its alias leaves peaks of its own. They must not be fitted, since
-    together they could stand in for it.
+    With aliases, it is half the amplitude of the strongest alias. A line that was fitted at one
+    of its aliases leaves spurious peaks in the residual. They must not be fitted, since together
+    they could imitate the true line.
     """
-    return float(sampling.leak(sampling.aliases).max(initial=0) / 2) or _DEPTH
+    return float(sampling.leakage(sampling.alias_offsets).max(initial=0) / 2) or _PASS_DEPTH
 
 
-def _peaks(
-    sampling: Sampling, power: np.ndarray, allowed: np.ndarray, most: int
+def _strongest_peaks(
+    sampling: Sampling, power: np.ndarray, allowed: np.ndarray, max_count: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The strongest `allowed` peaks that are not leaks of each other: frequencies, and powers."""
+    """Return the frequencies and powers of the strongest peaks that are not leakage from others.
+
+    `power` is a periodogram for each channel, and `allowed` masks the frequencies of its grid.
+    """
     total = power.sum(axis=0)
-    padded = np.concatenate([total[1:2], total, total[-2:-1]])  # a spectrum mirrors at its ends
-    places = np.flatnonzero((total > padded[:-2]) & (total >= padded[2:]) & allowed)
-    places = places[np.argsort(-total[places])][: _PEAKS_A_LINE * most]
-    places = places[total[places] >= _depth(sampling) ** 2 * total[places[:1]]]
-    found = (places + summit(*(padded[places + shift] for shift in range(3)))) / sampling.size
-    heights = np.sqrt(total[places])
-    leaks = np.maximum(sampling.leak(found[:, None] - found), sampling.leak(found[:, None] + found))
-    own = heights > _LEAK_MARGIN * np.tril(leaks * heights, -1).max(axis=1, initial=0)
-    return found[own][:most], total[places[own]][:most]
+    padded = np.concatenate([total[1:2], total, total[-2:-1]])  # mirrored at both ends
+    indices = np.flatnonzero((total > padded[:-2]) & (total >= padded[2:]) & allowed)
+    indices = indices[np.argsort(-total[indices])][: _PEAKS_PER_LINE * max_count]
+    indices = indices[total[indices] >= _pass_depth(sampling) ** 2 * total[indices[:1]]]
+    offsets = peak_offset(*(padded[indices + shift] for shift in range(3)))
+    peaks = (indices + offsets) / sampling.fft_size
+    heights = np.sqrt(total[indices])
+    # A real line leaks from both its frequency f and its mirror image −f.
+    leakage = np.maximum(*(sampling.leakage(peaks[:, None] + f) for f in (-peaks, peaks)))
+    genuine = heights > _LEAKAGE_MARGIN * np.tril(leakage * heights, -1).max(axis=1, initial=0)
+    return peaks[genuine][:max_count], total[indices[genuine]][:max_count]
 
 
-def grow(
-    sampling: Sampling, series: np.ndarray, fit: Fit, band: tuple[float, float], most: int
+def add_peaks(
+    sampling: Sampling, series: np.ndarray, fit: Fit, band: tuple[float, float], max_lines: int
 ) -> Fit:
-    """Add lines within a band, until it has `most` or no more are found."""
+    """Return the fit with lines added in a band, until that has `max_lines` or no peak remains."""
     in_band = (band[0] <= sampling.grid) & (sampling.grid <= band[1]) & (sampling.grid > 0)
-    for _ in range(round(_MOST_ROUNDS * np.log(_DEPTH) / np.log(_depth(sampling)))):
+    for _ in range(round(_MAX_PASSES * np.log(_PASS_DEPTH) / np.log(_pass_depth(sampling)))):
         inside = int(np.sum((band[0] <= fit.frequencies) & (fit.frequencies <= band[1])))
-        room = min(most - inside, len(sampling) // _POINTS_A_LINE - len(fit.frequencies))
+        room = min(max_lines - inside, len(sampling) // _MIN_POINTS_PER_LINE - len(fit.frequencies))
         if room <= 0:
             break
-        power = sampling.periodogram(fit.residual, sampling.taper)
-        misfit = squares(sampling, fit.residual)
-        noise = background(sampling, power) * np.log(len(sampling) / _STRAY_PEAKS)
-        standing = (power > np.maximum(noise, FAINTEST**2)).any(axis=0)
-        peaks, _ = _peaks(sampling, power, in_band & standing, room)
-        crowded = not len(peaks)
-        if crowded:
-            # Lines so dense that they pass for the background still hold their power in few peaks.
-            few = min(room, _FEW_PEAKS, len(sampling) // _POINTS_A_LINE**2 + 1)
-            peaks, powers = _peaks(
-                sampling, power, in_band & (power.max(axis=0) > FAINTEST**2), few
-            )
-            if powers.sum() / 2 * sampling.taper.sum() <= misfit / 2:
+        power = sampling.periodogram(fit.residual, sampling.fit_weights)
+        squares = sum_of_squares(sampling, fit.residual)
+        threshold = background_spectrum(sampling, power) * np.log(len(sampling) / _FALSE_PEAKS)
+        detected = (power > np.maximum(threshold, MIN_AMPLITUDE**2)).any(axis=0)
+        peaks, _ = _strongest_peaks(sampling, power, in_band & detected, room)
+        # Lines can be so dense that they raise the estimate of the background and hide in it.
+        # Unlike noise, they still concentrate the power in a few peaks.
+        dense = not len(peaks)
+        if dense:
+            few = min(room, _MAX_DENSE_PEAKS, len(sampling) // _MIN_POINTS_PER_LINE**2 + 1)
+            above_rounding = power.max(axis=0) > MIN_AMPLITUDE**2
+            peaks, powers = _strongest_peaks(sampling, power, in_band & above_rounding, few)
+            if powers.sum() / 2 * sampling.fit_weights.sum() <= squares / 2:
                 break
-        before, fit = fit, fit_lines(sampling, series, np.append(fit.frequencies, peaks))
-        fit = exchange(sampling, series, fit)
-        left = squares(sampling, fit.residual) / misfit
-        if left >= (1 / 2 if crowded else 1):
+        before = fit
+        fit = fit_lines(sampling, series, np.append(fit.frequencies, peaks))
+        fit = resolve_aliases(sampling, series, fit)
+        remaining = sum_of_squares(sampling, fit.residual) / squares
+        if remaining >= (1 / 2 if dense else 1):
             return before
-        if left > 1 / 2 and len(fit.frequencies) <= len(before.frequencies):
+        if remaining > 1 / 2 and len(fit.frequencies) <= len(before.frequencies):
             break  # the new lines merged with old ones
     return fit

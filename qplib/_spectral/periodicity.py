@@ -1,75 +1,109 @@
-"""Orbits that repeat: periodic ones, and the chain of centres in a ring of islands."""
+"""Detect points that repeat to within rounding, and find the rotation number p/q of a cycle.
 
+Repetition is tested directly, by comparing the series with shifted copies of itself. Cycles with
+noise or gaps are not found here, but through their spectral lines.
+"""
+
+from dataclasses import dataclass
 from fractions import Fraction
 
 import numpy as np
 
 from .._engine.arithmetic.precision import DOUBLE_DOUBLE, to_float64
 from .._engine.tape.tape import compute
-from .channels import ROUNDINGS, Channels, whitening
-from .peaks import FAINTEST
+from .channels import ROUNDING_ALLOWANCE, Channels, whitening
+from .peaks import MIN_AMPLITUDE
 
-_FEWEST_POINTS = 4  # for two rounds of the shortest cycle
-_LAST_POINTS = 16  # that must match before a lag is checked in full
-_LATE_POINTS = range(32, 2**16)  # of the second half, in which a late period is sought
+# Seeing the shortest cycle, of period 2, twice takes this many points.
+_MIN_POINTS = 4
+# Periods are screened in float64, on this many of the last points and with this extra relative
+# tolerance. Only the shortest few that pass are checked on all the points, in double-double.
+_SCREENED_POINTS = 16
+_SCREENING_TOLERANCE = 1e-15
+_MAX_FULL_CHECKS = 3
+# Computing a phase 2π·ρ·n multiplies the rounding error by about n. This many times n rounding
+# errors, relative to the amplitude, are allowed for that. The factor is an empirical choice.
+_PHASE_ROUNDINGS = 30
+# A cycle after a transient is sought in the second half of the record, if that has at least
+# _MIN_TAIL points. At most the last _MAX_TAIL points are used.
+_MIN_TAIL = 32
+_MAX_TAIL = 2**16
 
 
-def find_period(channels: Channels) -> tuple[int, float] | None:
-    """The least period, to rounding, and how far from exact the rotation could be."""
-    x, n = channels.raw, len(channels)
-    if not channels.moving.any():
-        return 1, 0.0
-    if n < _FEWEST_POINTS or not channels.unbroken:  # across gaps, the lines show a period
+@dataclass(frozen=True)
+class Cycle:
+    """Some `channels` that repeat with the least period `period`.
+
+    `error` bounds the distance of the rotation number from an exact fraction. If the cycle comes
+    `after_transient`, the channels hold only the end of the record.
+    """
+
+    channels: Channels
+    period: int
+    error: float
+    after_transient: bool
+
+
+def find_cycle(channels: Channels) -> Cycle | None:
+    """Return the cycle that the whole record repeats, or else its second half, or None."""
+    if cycle := _exact_cycle(channels, after_transient=False):
+        return cycle
+    count = min(len(channels) // 2, _MAX_TAIL)
+    if count < _MIN_TAIL or not channels.gapless:
         return None
-    # Computing the phase of point n rounds it n times as coarsely.
-    epsilon = max(channels.precision.epsilon, DOUBLE_DOUBLE.epsilon)
-    tolerance = ROUNDINGS * channels.grain + 30 * n * epsilon * channels.spread
+    # As a quick test, the last point must have occurred before.
+    distances = np.abs(channels.values[-count:-1] - channels.values[-1])
+    matches = (distances <= MIN_AMPLITUDE * channels.max_deviation) | ~channels.varying
+    if not matches.all(axis=1).any():
+        return None
+    cycle = _exact_cycle(Channels(channels.points[-count:]), after_transient=True)
+    if not cycle:
+        return None
+    # Coarsely quantised data can repeat for a while and then slip by one count. So if no point of
+    # the whole record differs from its successor q steps later by more than that, reject the cycle.
+    q = cycle.period
+    changes = np.abs(channels.series[:, q:] - channels.series[:, :-q]).max(axis=1)
+    return None if (changes < 1.5 * channels.quantisation).all() else cycle
+
+
+def _exact_cycle(channels: Channels, after_transient: bool) -> Cycle | None:
+    """Return the shortest cycle that all the points repeat to within rounding, or None."""
+    x, n, sizes = channels.values, len(channels), channels.max_deviation
+    if not channels.varying.any():
+        return Cycle(channels, 1, 0.0, after_transient)
+    if n < _MIN_POINTS or not channels.gapless:
+        return None
+    phase_rounding = _PHASE_ROUNDINGS * n * channels.epsilon * sizes
+    tolerance = ROUNDING_ALLOWANCE * channels.rounding + phase_rounding
     lags = np.arange(1, n // 2 + 1)
-    for back in range(1, min(n // 2, _LAST_POINTS) + 1):
-        near = np.abs(x[n - back - lags] - x[n - back]) <= tolerance + 1e-15 * channels.spread
+    for back in range(1, min(n // 2, _SCREENED_POINTS) + 1):
+        near = np.abs(x[n - back - lags] - x[n - back]) <= tolerance + _SCREENING_TOLERANCE * sizes
         lags = lags[near.all(axis=1)]
-    for q in lags[:3].tolist():
-        later, earlier = channels.wide[q:].ravel(), channels.wide[:-q].ravel()
-        gaps = np.abs(
-            to_float64(compute(lambda a, b: a - b, DOUBLE_DOUBLE, later, earlier))
-        ).reshape(n - q, -1)
-        if (gaps <= tolerance).all():
-            moving = channels.spread > 0
-            slip = (gaps.max(axis=0)[moving] / channels.spread[moving]).max() / q
-            coarseness = (channels.quanta / np.ptp(channels.series, axis=1)).max()
-            return q, slip + coarseness / (n - q)
+    for q in lags[:_MAX_FULL_CHECKS].tolist():
+        later, earlier = channels.extended[q:].ravel(), channels.extended[:-q].ravel()
+        differences = compute(lambda a, b: a - b, DOUBLE_DOUBLE, later, earlier)
+        differences = np.abs(to_float64(differences)).reshape(n - q, -1)
+        if (differences <= tolerance).all():
+            # The phase may drift by as much as the differences show, or as quantisation hides.
+            drift = (differences.max(axis=0)[sizes > 0] / sizes[sizes > 0]).max() / q
+            hidden = (channels.quantisation / np.ptp(channels.series, axis=1)).max() / (n - q)
+            return Cycle(channels, q, drift + hidden, after_transient)
     return None
 
 
-def find_late_period(channels: Channels) -> tuple[Channels, int, float] | None:
-    """If the record repeats after a transient: its end, and what `find_period` says of that."""
-    count = min(len(channels) // 2, _LATE_POINTS.stop)
-    if count < _LATE_POINTS.start or not channels.unbroken:
-        return None
-    returns = np.abs(channels.raw[-count:-1] - channels.raw[-1]) <= FAINTEST * channels.spread
-    if not (returns | ~channels.moving).all(axis=1).any():
-        return None
-    end = Channels(channels.points[-count:])
-    if not (found := find_period(end)):
-        return None
-    q, error = found
-    changes = np.abs(channels.series[:, q:] - channels.series[:, :-q]).max(axis=1)
-    if (changes < 1.5 * channels.quanta).all():
-        return None  # coarse counts repeat for a while, and then slip by one
-    return end, q, error
-
-
-def _likeness(channels: Channels, q: int) -> np.ndarray:
-    """For each stride, how near the centres of the q groups of points are to those it leads to."""
-    rounded, groups = whitening(channels.series) @ channels.series, channels.steps % q
-    sizes = np.maximum(np.bincount(groups, minlength=q), 1)
-    centres = np.transpose([np.bincount(groups, row, q) / sizes for row in rounded])
-    return np.fft.irfft((np.abs(np.fft.rfft(centres, axis=0)) ** 2).sum(axis=1), q)
-
-
 def cycle_rotation(channels: Channels, q: int) -> Fraction:
-    """The p/q, up to sign, that joins the q groups of points into the shortest closed tour."""
+    """Return the rotation number p/q, up to its sign, of points that visit q groups in turn.
+
+    Under a rotation by p/q, neighbours on the circle are s steps apart, where s·p = 1 mod q. The
+    stride s is taken to be the one that joins the groups' centres into the shortest closed tour,
+    in the sense of least squares. That stride maximises the centres' circular autocorrelation.
+    """
     if q == 1:
         return Fraction(0)
+    whitened = whitening(channels.series) @ channels.series
+    groups = channels.steps % q
+    counts = np.maximum(np.bincount(groups, minlength=q), 1)
+    centres = np.transpose([np.bincount(groups, row, q) / counts for row in whitened])
+    autocorrelation = np.fft.irfft((np.abs(np.fft.rfft(centres, axis=0)) ** 2).sum(axis=1), q)
     strides = np.flatnonzero(np.gcd(np.arange(q), q) == 1)
-    return Fraction(pow(int(strides[np.argmax(_likeness(channels, q)[strides])]), -1, q), q)
+    return Fraction(pow(int(strides[np.argmax(autocorrelation[strides])]), -1, q), q)

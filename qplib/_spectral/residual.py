@@ -1,13 +1,17 @@
-"""Stage 3: what the lines leave. It is rounding, noise, more lines, or chaos.
+"""Stage 3: classify the residual as rounding, noise, higher harmonics or chaos.
 
-Chaos and noise can have the same spectrum. They differ in that like pasts have like futures.
-So points are forecast twice: by the lines and a linear filter, which nothing beats on Gaussian
-noise, and by what followed their nearest neighbours in a delay embedding. If the neighbours win,
-the past determines what is left. That is chaos if neighbours also part in the end. On a circle
-or a torus they keep their distance for ever, and what is left is lines too many to fit.
+Chaos and noise can have the same spectrum. They differ in that, under chaos, similar pasts have
+similar futures. So each of a sample of points is forecast in two ways:
+
+- by the lines and a linear filter, which is the best possible forecast for Gaussian noise;
+- by a local linear fit to the successors of its nearest neighbours in a delay embedding.
+
+If the neighbours' forecasts are significantly better, by a sign test, the residual is
+deterministic. It is chaos if nearby points also diverge. On a circle or a torus they stay close
+for ever, and a deterministic residual consists of harmonics that were too many to fit.
 
 Sources: Farmer and Sidorowich, Phys. Rev. Lett. 59, 845 (1987), for the forecasts, and
-Rosenstein, Collins and De Luca, Physica D 65, 117 (1993), for the parting.
+Rosenstein, Collins and De Luca, Physica D 65, 117 (1993), for the divergence.
 """
 
 from typing import Literal
@@ -15,157 +19,207 @@ from typing import Literal
 import numpy as np
 
 from .line_table import LineTable
-from .peaks import FAINTEST
-from .significance import most_wins
+from .peaks import MIN_AMPLITUDE
+from .significance import sign_test_threshold
 
-Remainder = Literal["rounding", "noise", "higher harmonics", "chaos", "unknown"]
+# The kind is "unknown" if gaps leave too few consecutive steps for the forecasts.
+ResidualKind = Literal["rounding", "noise", "higher harmonics", "chaos", "unknown"]
 
-_LAGS = 12  # of the linear filter: enough for six resonances
-_DELAYS = (1, 3)  # a map's own state, and Takens's embedding of a curve
-_MOST_CHANNELS = 8
-_MOST_DIMENSIONS = 12  # above this, a few thousand points have no near neighbours
-_FORECASTS = 200  # the neighbours must win 63% of this many
-_FEWEST_FORECASTS = 50  # of which they must win 76%
-_MOST_POINTS = 2**15  # that the forecasts learn from
-_SPARE_NEIGHBOURS = 12  # over twice the unknowns, so that noise costs the local fit under a fifth
-_REFITS = 6
-_STRAY = 3.5  # median misses: Cauchy's weights at this scale are 95% efficient on Gaussian noise
-_RIDGE = 1e-14  # a hundred roundings
-_FORESEEN = 1e-3  # a residual that the filter forecasts this well is itself a sum of lines
-_PARTED = 2  # times their distance. Regular motion keeps it at 1; chaos was seen to give over 3
-
-
-def _pasts(values: np.ndarray, rows: np.ndarray, delays: np.ndarray) -> np.ndarray:
-    """For each row, the values of every channel so many steps earlier."""
-    return values.T[rows[:, None] - delays].reshape(len(rows), -1)
-
-
-def _recorded_pasts(present: np.ndarray, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The steps whose pasts are on record, and the delays of those pasts, chosen from `lags`.
-
-    These are the shortest, unless a pattern of gaps leaves few steps with them.
-    """
-    rows, delays = lags[-1] + np.flatnonzero(present[lags[-1] :]), list[int]()
-    while len(delays) < max(_DELAYS):
-        kept = {lag: rows[present[rows - lag]] for lag in lags if lag not in delays}
-        most = max(map(len, kept.values()))
-        delays.append(next(lag for lag in kept if 2 * len(kept[lag]) >= most))
-        rows = kept[delays[-1]]
-    return rows, np.array(delays)
-
-
-def _linear_misses(
-    series: np.ndarray, residual: np.ndarray, rows: np.ndarray, lags: np.ndarray, delays: np.ndarray
-) -> np.ndarray:
-    """How far the best linear forecast misses each row, as (row, channel).
-
-    It knows the past of the residual, and may correct the lines' amplitudes and frequencies.
-    It is refitted with less weight on the rows that it misses most, which may be stray points.
-    """
-    model = _pasts(series - residual, rows, np.append(0, delays))
-    model = np.column_stack([np.ones(len(rows)), model])
-    known = np.hstack([model, model * rows[:, None], _pasts(residual, rows, lags)])
-    known /= np.linalg.norm(known, axis=0) + 1e-300
-    targets, weights = residual.T[rows], np.ones((len(rows), 1))
-    typical = np.inf
-    for _ in range(_REFITS):
-        weighted = (known * weights).T
-        normal = weighted @ known + _RIDGE * np.eye(len(weighted))
-        misses = np.abs(targets - known @ np.linalg.solve(normal, weighted @ targets))
-        sizes = np.linalg.norm(misses, axis=1, keepdims=True)
-        before, typical = typical, float(np.median(sizes))
-        if typical > before * (1 - 1 / np.sqrt(_FORECASTS)):
-            break  # the contest could not feel so small a gain
-        weights = 1 / (1 + (sizes / (_STRAY * typical + 1e-300)) ** 2)
-    return misses
+# The linear filter uses up to this many past values, which is enough to model six resonances.
+_MAX_LAGS = 12
+# The numbers of delays in the embeddings that are tried. One delay suffices if the channels are
+# the full state of a map, and three embed a closed curve, by Takens's theorem.
+_DELAY_COUNTS = (1, 3)
+# More channels than this are replaced by this many of their principal components.
+_MAX_CHANNELS = 8
+# In an embedding with more dimensions than this, a few thousand points have no near neighbours.
+_MAX_DIMENSIONS = 12
+# The number of points that are forecast. The neighbours must do better on 63% of them.
+_FORECASTS = 200
+# A record with gaps must allow this many forecasts. The neighbours must then do better on 76%.
+_MIN_FORECASTS = 50
+# The forecasts are trained on at most this many points, to limit work.
+_MAX_POINTS = 2**15
+# A local fit uses twice as many neighbours as it has unknowns, plus this many. Noise in the
+# neighbours then increases the error of its forecast by less than a fifth.
+_EXTRA_NEIGHBOURS = 12
+# The limit on the iterations of the reweighted least-squares fit of the linear filter.
+_MAX_REFITS = 6
+# The scale of the Cauchy weights in that fit, in median errors. At this scale the fit is 95%
+# efficient for Gaussian noise.
+_CAUCHY_SCALE = 3.5
+# The ridges that regularise the normal equations of the filter (about 100 rounding errors) and
+# the slopes of the local fits.
+_FILTER_RIDGE = 1e-14
+_LOCAL_RIDGE = 1e-9
+# If the filter forecasts the residual to this relative error, the residual is itself a sum of
+# lines. The neighbours get no credit for doing better than this.
+_MIN_FORECAST_ERROR = 1e-3
+# Nearby points diverge if their distance grows by this factor. Regular motion keeps the factor
+# near 1, and the chaotic series that were tried gave more than 3.
+_DIVERGENCE_FACTOR = 2
 
 
-def _neighbours(pasts: np.ndarray, rows: np.ndarray, tried: np.ndarray, apart: int) -> np.ndarray:
-    """The places of the pasts that are nearest to each one `tried`, nearest first.
+def classify_residual(table: LineTable) -> ResidualKind:
+    """Return the kind of the residual, for a table whose points lie at integer steps."""
+    series, residual, sampling = table.channels.series, table.residual, table.lines.sampling
+    sizes = residual.std(axis=1)
+    rounding = np.maximum(table.channels.quantisation / 2, MIN_AMPLITUDE)
+    if table.lines.complete or (sizes <= rounding).all():
+        return "rounding"
 
-    Rows within `apart` steps are passed over: they share its noise, and give the answer away.
-    """
-    from scipy.spatial import KDTree
-
-    count = 2 * (pasts.shape[1] + 1) + _SPARE_NEIGHBOURS
-    found = KDTree(pasts).query(pasts[tried], min(count + 2 * apart + 1, len(rows)))[1]
-    too_near = np.abs(rows[found] - rows[tried, None]) <= apart
-    return np.take_along_axis(found, np.argsort(too_near, kind="stable")[:, :count], axis=1)
-
-
-def _local_misses(
-    pasts: np.ndarray, futures: np.ndarray, tried: np.ndarray, near: np.ndarray
-) -> np.ndarray:
-    """How far a linear fit to the futures of its neighbours misses each future `tried`."""
-    offsets = pasts[near] - pasts[tried, None]
-    offsets /= np.abs(offsets).max(axis=(1, 2), keepdims=True) + 1e-300
-    design = np.concatenate([np.ones((*near.shape, 1)), offsets], axis=2)
-    normal = design.mT @ design + np.diag([0] + [FAINTEST] * pasts.shape[1])
-    return np.abs(np.linalg.solve(normal, design.mT @ futures[near])[:, 0] - futures[tried])
-
-
-def _part(values: np.ndarray, present: np.ndarray, these: np.ndarray, those: np.ndarray) -> bool:
-    """Whether pairs of near points are far apart at a distant time of the record."""
-    lags = np.abs(these - those)
-    room = values.shape[1] - lags
-    distant = (np.minimum(these, those) + room // 2) % room
-    while (lost := ~(present[distant] & present[distant + lags])).any():
-        distant = (distant + lost) % room  # at the latest, this ends at the pair itself
-    now = np.linalg.norm(values[:, these] - values[:, those], axis=0)
-    then = np.linalg.norm(values[:, distant] - values[:, distant + lags], axis=0)
-    return bool(np.mean(then > _PARTED * now) > 1 / 2)
+    floors = np.maximum(rounding, _MIN_FORECAST_ERROR * sizes)
+    if len(series) > _MAX_CHANNELS:
+        axes = np.linalg.eigh(series @ series.T)[1][:, -_MAX_CHANNELS:].T
+        series, residual, floors = axes @ series, axes @ residual, np.abs(axes) @ floors
+    highest_peak = sampling.highest_peak(series)
+    # Gaps are filled with zeros. Only the longer lags of the linear filter ever read those.
+    present = np.bincount(table.channels.steps) > 0
+    series, residual = sampling.zero_filled(series), sampling.zero_filled(residual)
+    kind = _compare_forecasts(series, residual, present, floors, stride=1)
+    # A linear filter forecasts one step of any finely sampled flow well, even a chaotic one. So
+    # repeat the comparison with forecasts over a quarter of the dominant period.
+    quarter_period = round(1 / (4 * highest_peak))
+    stride = min(quarter_period, series.shape[1] // (4 * _MAX_LAGS))
+    if kind != "chaos" and stride > 2:
+        long_range = _compare_forecasts(series, residual, present, floors, stride)
+        if long_range not in ("noise", "unknown"):
+            return long_range
+    return kind
 
 
-def _contest(
+def _compare_forecasts(
     series: np.ndarray, residual: np.ndarray, present: np.ndarray, floors: np.ndarray, stride: int
-) -> Remainder:
-    """Forecast `stride` steps ahead. A miss counts as no smaller than its channel's floor."""
+) -> ResidualKind:
+    """Classify the residual by comparing linear and nearest-neighbour forecasts `stride` ahead.
+
+    `series` and `residual` have the shape (channel, step), and `present` masks the steps that have
+    data. The errors of the neighbours' forecasts are raised to at least each channel's floor.
+    """
     channels, n = series.shape
-    count = max(min(_LAGS, n // (_LAGS * max(channels, stride))), *_DELAYS)
+    count = max(min(_MAX_LAGS, n // (_MAX_LAGS * max(channels, stride))), *_DELAY_COUNTS)
     lags = stride * np.arange(1, count + 1)
-    rows, delays = _recorded_pasts(present, lags)
-    if not present.all() and len(rows) < _FEWEST_FORECASTS:
+    steps, delays = _choose_delays(present, lags)
+    if not present.all() and len(steps) < _MIN_FORECASTS:
         return "unknown"
-    rows = rows[:: -(-len(rows) // _MOST_POINTS)]
-    tried = np.unique(np.linspace(0, len(rows) - 1, _FORECASTS).astype(int))
-    linear = _linear_misses(series, residual, rows, lags, delays)[tried]
-    embeddings = [delays[:k] for k in _DELAYS if k * channels <= _MOST_DIMENSIONS]
-    for values in (series, residual):  # chaos too weak to move the series shows in the residual
-        partings = []
+    steps = steps[:: -(-len(steps) // _MAX_POINTS)]  # the stride is the quotient, rounded up
+    tested = np.unique(np.linspace(0, len(steps) - 1, _FORECASTS).astype(int))
+    linear_errors = _linear_forecast_errors(series, residual, steps, lags, delays)[tested]
+    embeddings = [delays[:k] for k in _DELAY_COUNTS if k * channels <= _MAX_DIMENSIONS]
+    # Embed the residual too, since chaos that is much weaker than the lines shows only there.
+    for values in (series, residual):
+        deterministic = False
         for embedding in embeddings:
-            pasts = _pasts(values, rows, embedding)
-            near = _neighbours(pasts, rows, tried, embedding.max() + stride)
-            misses = np.maximum(_local_misses(pasts, values.T[rows], tried, near), floors)
-            if (misses < linear).sum(axis=0).max() > most_wins(len(tried)):
-                pairs = rows[tried], rows[near[:, 0]]
-                partings += [_part(values, present, *pairs), _part(residual, present, *pairs)]
-            if any(partings):
-                return "chaos"
-        if partings:
+            pasts = _delay_vectors(values, steps, embedding)
+            neighbours = _nearest_neighbours(pasts, steps, tested, embedding.max() + stride)
+            errors = _local_forecast_errors(pasts, values.T[steps], tested, neighbours)
+            wins = (np.maximum(errors, floors) < linear_errors).sum(axis=0)
+            if wins.max() > sign_test_threshold(len(tested)):
+                deterministic = True
+                pairs = steps[tested], steps[neighbours[:, 0]]
+                if _diverge(values, present, *pairs) or _diverge(residual, present, *pairs):
+                    return "chaos"
+        if deterministic:
             return "higher harmonics"
     return "noise"
 
 
-def find_remainder(table: LineTable) -> Remainder:
-    """What the lines of a series leave. Its points lie on steps."""
-    series, residual = table.channels.series, table.residual
-    sizes, rounding = residual.std(axis=1), np.maximum(table.channels.quanta / 2, FAINTEST)
-    if table.lines.complete or (sizes <= rounding).all():
-        return "rounding"
+def _choose_delays(present: np.ndarray, lags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return the steps whose delay vectors avoid all gaps, and the delays, chosen from `lags`.
 
-    floors = np.maximum(rounding, _FORESEEN * sizes)
-    if len(series) > _MOST_CHANNELS:  # their principal components stand for them
-        axes = np.linalg.eigh(series @ series.T)[1][:, -_MOST_CHANNELS:].T
-        series, residual, floors = axes @ series, axes @ residual, np.abs(axes) @ floors
-    highest_peak = table.lines.sampling.highest_peak(series)
-    # In a gap the residual is taken as 0. Only the linear filter's longer lags look there.
-    present = np.bincount(table.channels.steps) > 0
-    series, residual = (table.lines.sampling.on_every_step(rows) for rows in (series, residual))
-    remainder = _contest(series, residual, present, floors, stride=1)
-    # In one step of a finely sampled flow, any filter is right. A quarter turn is a fair test.
-    quarter_turn = round(1 / (4 * highest_peak))
-    stride = min(quarter_turn, series.shape[1] // (4 * _LAGS))
-    if remainder != "chaos" and stride > 2:
-        later = _contest(series, residual, present, floors, stride)
-        remainder = remainder if later in ("noise", "unknown") else later
-    return remainder
+    Each delay is the shortest unused lag that keeps at least half as many steps as the best one
+    would. Without gaps, the delays are simply the shortest lags.
+    """
+    steps = lags[-1] + np.flatnonzero(present[lags[-1] :])
+    delays: list[int] = []
+    while len(delays) < max(_DELAY_COUNTS):
+        kept = {lag: steps[present[steps - lag]] for lag in lags if lag not in delays}
+        largest = max(map(len, kept.values()))
+        delays.append(next(lag for lag in kept if 2 * len(kept[lag]) >= largest))
+        steps = kept[delays[-1]]
+    return steps, np.array(delays)
+
+
+def _delay_vectors(values: np.ndarray, steps: np.ndarray, delays: np.ndarray) -> np.ndarray:
+    """Return one row for each step, with the values of all channels at each delay before it."""
+    return values.T[steps[:, None] - delays].reshape(len(steps), -1)
+
+
+def _linear_forecast_errors(
+    series: np.ndarray,
+    residual: np.ndarray,
+    steps: np.ndarray,
+    lags: np.ndarray,
+    delays: np.ndarray,
+) -> np.ndarray:
+    """Return the absolute errors of the best linear forecast of the residual, as (step, channel).
+
+    The regressors are the residual at the `lags`, the fitted model, and the model times the time.
+    The last two let the forecast correct the amplitudes and frequencies of the lines. The fit is
+    made robust against outliers by iteratively reweighted least squares.
+    """
+    model = _delay_vectors(series - residual, steps, np.append(0, delays))
+    model = np.column_stack([np.ones(len(steps)), model])
+    design = np.hstack([model, model * steps[:, None], _delay_vectors(residual, steps, lags)])
+    design /= np.linalg.norm(design, axis=0) + 1e-300
+    targets = residual.T[steps]
+    weights = np.ones((len(steps), 1))
+    median = np.inf
+    for _ in range(_MAX_REFITS):
+        weighted = (design * weights).T
+        normal = weighted @ design + _FILTER_RIDGE * np.eye(len(weighted))
+        errors = np.abs(targets - design @ np.linalg.solve(normal, weighted @ targets))
+        norms = np.linalg.norm(errors, axis=1, keepdims=True)
+        previous, median = median, float(np.median(norms))
+        if median > previous * (1 - 1 / np.sqrt(_FORECASTS)):
+            break  # the improvement is too small to affect the sign test
+        weights = 1 / (1 + (norms / (_CAUCHY_SCALE * median + 1e-300)) ** 2)
+    return errors
+
+
+def _nearest_neighbours(
+    pasts: np.ndarray, steps: np.ndarray, tested: np.ndarray, theiler_window: int
+) -> np.ndarray:
+    """Return the indices of the delay vectors nearest to each `tested` vector, nearest first.
+
+    Vectors within `theiler_window` steps of the tested one are skipped. They share its noise, and
+    may contain the very value that is to be forecast.
+    """
+    from scipy.spatial import KDTree
+
+    count = 2 * (pasts.shape[1] + 1) + _EXTRA_NEIGHBOURS
+    found = KDTree(pasts).query(pasts[tested], min(count + 2 * theiler_window + 1, len(steps)))[1]
+    too_near = np.abs(steps[found] - steps[tested, None]) <= theiler_window
+    return np.take_along_axis(found, np.argsort(too_near, kind="stable")[:, :count], axis=1)
+
+
+def _local_forecast_errors(
+    pasts: np.ndarray, futures: np.ndarray, tested: np.ndarray, neighbours: np.ndarray
+) -> np.ndarray:
+    """Return the absolute errors of forecasting each `tested` future from its neighbours' futures.
+
+    Each forecast is a linear regression of the neighbours' futures on their delay vectors.
+    """
+    offsets = pasts[neighbours] - pasts[tested, None]
+    offsets /= np.abs(offsets).max(axis=(1, 2), keepdims=True) + 1e-300
+    design = np.concatenate([np.ones((*neighbours.shape, 1)), offsets], axis=2)
+    normal = design.mT @ design + np.diag([0] + [_LOCAL_RIDGE] * pasts.shape[1])
+    return np.abs(np.linalg.solve(normal, design.mT @ futures[neighbours])[:, 0] - futures[tested])
+
+
+def _diverge(
+    values: np.ndarray, present: np.ndarray, first: np.ndarray, second: np.ndarray
+) -> bool:
+    """Return whether most pairs of nearby points, at the steps `first` and `second`, diverge.
+
+    Both steps of a pair are shifted by the same amount, to a time that is as distant as the record
+    allows, and the distance there is compared with the original distance.
+    """
+    lags = np.abs(first - second)
+    room = values.shape[1] - lags
+    distant = (np.minimum(first, second) + room // 2) % room
+    while (in_gap := ~(present[distant] & present[distant + lags])).any():
+        distant = (distant + in_gap) % room  # at the latest, this stops at the original pair
+    original = np.linalg.norm(values[:, first] - values[:, second], axis=0)
+    shifted = np.linalg.norm(values[:, distant] - values[:, distant + lags], axis=0)
+    return bool(np.mean(shifted > _DIVERGENCE_FACTOR * original) > 1 / 2)

@@ -1,33 +1,45 @@
-"""How much is left to chance. The tests of the verdict take their thresholds from here."""
+"""Significance thresholds for the statistical tests of the line search and the classification.
+
+The thresholds on noise all follow from one false-alarm probability: the probability that pure
+noise passes a test.
+"""
 
 import math
 from statistics import NormalDist
 
 import numpy as np
 
+# The false-alarm probability of any one test. A classification rests on about ten tests, so noise
+# misleads it about once in 1,000 series.
 FALSE_ALARM = 1e-4
-"""How often noise may pass any one test. A verdict rests on about ten, so it errs once in 1,000."""
 
-ONE_SIDED = NormalDist().inv_cdf(1 - FALSE_ALARM)
-"""The standard deviations, 3.7, by which a Gaussian exceeds its mean that rarely."""
-
+# A reported `error` is this many standard errors. It is roughly the quantile of Student's t at
+# FALSE_ALARM when the noise level is estimated from 20 values.
 SIGMAS = 5.0
-"""Standard errors in an `error`: Student's t at FALSE_ALARM, for noise known from 20 numbers."""
 
-MINOR = 0.02
-"""The share of the power that a verdict may leave unexplained. This one is a definition, not a
-rate: a line is steady if its phase keeps within 0.14 radians, in the root mean square."""
+# The share of the power that a classification may leave unexplained. This is a definition, and
+# does not follow from FALSE_ALARM. It means, for example, that a line counts as steady if the
+# root mean square of its phase fluctuations is below √0.02 = 0.14 radians.
+MINOR_SHARE = 0.02
+
+# A Gaussian exceeds its mean by this many standard deviations (3.7) with probability FALSE_ALARM.
+_GAUSSIAN_QUANTILE = NormalDist().inv_cdf(1 - FALSE_ALARM)
 
 
 def detection_threshold(trials: float | np.ndarray, samples: float | np.ndarray) -> np.ndarray:
-    """How far the highest of `trials` powers of noise rises above the mean of `samples` others.
+    """Return the ratio of a peak's power to the noise level above which the peak is significant.
 
-    Each power is exponential, so the ratio exceeds z with probability (1 + z/samples)^−samples.
-    Source: Fisher, Proc. R. Soc. A 125, 54 (1929).
+    The peak is the highest of `trials` periodogram values, and the noise level is the mean of
+    `samples` other values. For noise, each value is exponentially distributed, so one ratio
+    exceeds z with probability (1 + z/samples)^−samples. The threshold is the z at which that
+    probability is FALSE_ALARM/trials. Source: Fisher, Proc. R. Soc. A 125, 54 (1929).
     """
     return samples * np.expm1(np.log(trials / FALSE_ALARM) / samples)
 
 
-def most_wins(rounds: int) -> float:
-    """The most rounds that the worse of two forecasts wins by luck: the sign test."""
-    return rounds / 2 + ONE_SIDED * math.sqrt(rounds) / 2
+def sign_test_threshold(trials: int) -> float:
+    """Return how many of `trials` comparisons a forecast must win to be significantly better.
+
+    This is the one-sided sign test, with the normal approximation to the binomial distribution.
+    """
+    return trials / 2 + _GAUSSIAN_QUANTILE * math.sqrt(trials) / 2
