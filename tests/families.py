@@ -1,4 +1,4 @@
-"""Seeded families of series whose kind is known without qplib, and how to score a verdict."""
+"""Seeded families of series whose kind of motion is known independently, and their scoring."""
 
 import warnings
 import zlib
@@ -16,7 +16,10 @@ FAMILIES = {}
 
 @dataclass
 class Case:
-    """No `kinds` means irregular. `value` is the truth up to its sign, known to within `slack`."""
+    """A series and the `kinds` that are correct for it, which are none if it is irregular.
+
+    `value` is the true rotation number up to its sign, and is known to within `slack`.
+    """
 
     series: np.ndarray
     kinds: tuple = ()
@@ -36,7 +39,7 @@ def draw(name, seed):
 
 
 def mark(case):
-    """Right, wrong, or open: a regular series that was called irregular, or refused."""
+    """Return "right", "wrong", or "open" if a regular series is called irregular or is refused."""
     try:
         with warnings.catch_warnings(action="ignore", category=UserWarning):
             found = qp.rotation_number(case.series, periods=case.periods)
@@ -52,16 +55,16 @@ def mark(case):
 
 
 def between(rng, low, high):
-    """Uniform in the logarithm."""
+    """Return a random number whose logarithm is uniformly distributed."""
     return low * (high / low) ** rng.random()
 
 
-def steps(rng, fewest=400, most=4000):
-    return np.arange(int(between(rng, fewest, most)))
+def steps(rng, min_count=400, max_count=4000):
+    return np.arange(int(between(rng, min_count, max_count)))
 
 
 def rotation(rng, n, low=0.04, high=0.46):
-    """A rotation number with no resonance up to order 12 that n points cannot resolve."""
+    """Return a random rotation number whose resonances up to order 12 are resolved by n points."""
     orders = np.arange(1, 13)
     tries = rng.uniform(low, high, 200)
     return next(rho for rho in tries if abs((orders * rho + 0.5) % 1 - 0.5).min() > 4 / n)
@@ -184,7 +187,7 @@ def wandering_phase(rng):
 
 @family
 def resonant_noise(rng):
-    """Noise rings a resonance, which forgets its phase 8 to 100 times in the record."""
+    """Noise drives a damped oscillator, and the record lasts 8 to 100 coherence times."""
     n = len(steps(rng))
     pole = np.exp(1j * TAU * rng.uniform(0.05, 0.45) - between(rng, 8, 100) / n)
     return Case(lfilter([1], [1, -pole], rng.normal(size=2 * n))[n:].real)
@@ -228,7 +231,7 @@ def finely_sampled_chaos(rng):
 
 
 def kicked_rotors(rng, strength, coupling, start, count):
-    """An orbit of Froeschlé's map, and the log of the growth of a tangent vector along it."""
+    """Return an orbit of Froeschlé's map, and the logarithm of a tangent vector's growth."""
     state, tangent, orbit, growth = np.array(start, float), rng.normal(size=4), [], 0.0
     for _ in range(count):
         orbit.append(state % TAU)
@@ -245,7 +248,7 @@ def kicked_rotors(rng, strength, coupling, start, count):
 
 @family
 def torus_in_four_dimensions(rng):
-    """Orbits near the stable point. A tangent vector of a regular one grows only linearly."""
+    """Orbits near the stable point. On a regular orbit, tangent vectors grow only linearly."""
     while True:
         start, count = rng.uniform(-0.7, 0.7, 4), len(steps(rng, 1000))
         orbit, growth = kicked_rotors(rng, rng.uniform(0.3, 1.5, 2), 0.03, start, 3 * count)
@@ -330,7 +333,7 @@ def driven_double_well(rng):
 
 @family
 def delayed_feedback(rng):
-    """Mackey and Glass's blood cells, in their mild chaos. Some delays are periodic windows."""
+    """The Mackey–Glass equation in mild chaos. Delays that give periodic motion are redrawn."""
     while True:
         delay, every = int(rng.integers(170, 231)), int(rng.integers(20, 90))
         count, settling = len(steps(rng, 800, 2500)), 20_000
@@ -346,7 +349,7 @@ def delayed_feedback(rng):
 
 @family
 def intermittency(rng):
-    """Just below the window of period 3: long calm stretches, and short bursts of chaos."""
+    """Just below the window of period 3: long laminar phases, and short bursts of chaos."""
     r = 1 + 8**0.5 - between(rng, 2e-5, 2e-3)
     return Case(run(lambda x: r * x * (1 - x), rng.uniform(0.2, 0.8), len(steps(rng, 1500))))
 

@@ -17,7 +17,7 @@ PATTERNS = {}
 
 
 def pattern(choose):
-    """A way to choose the times, from 0 to about n."""
+    """Register a function that returns sampling times, for a record of roughly n steps."""
     PATTERNS[choose.__name__] = choose
     return choose
 
@@ -122,30 +122,34 @@ def draw(name, seed):
 
 
 def score(sample):
-    """How many lines are `true` within their errors, `off`, `false`, `missed`, or in `doubt`.
+    """Count the lines of the sample's spectrum by outcome.
 
-    A line is off if it misses a true one by under two bins. A drift is real, so a line whose error
-    reaches down to two turns in the record is not held against it.
+    A listed line is "true" if a true frequency lies within its error, "off" if it otherwise misses
+    one by less than two bins, and else "false". It also counts as "doubt" if its error exceeds one
+    bin. A true frequency is "missed" if it lies within the error of no listed line.
+
+    Lines that make at most two turns in the record are ignored. If the sample drifts, so are lines
+    whose errors reach down to that frequency, because they may be aliases of the drift.
     """
     with warnings.catch_warnings(action="ignore", category=UserWarning):
         lines = qp.spectrum(sample.values, times=sample.times, band=(0, 0.5))
     bins = np.ptp(sample.times)
     fast = (lines.frequencies - lines.errors * sample.drifts) * bins > 2
     misses = abs(lines.frequencies[fast, None] - sample.frequencies)
-    held = misses <= lines.errors[fast, None]
+    covered = misses <= lines.errors[fast, None]
     near = misses.min(axis=1) * bins < 2
     counts = {
-        "true": held.any(axis=1),
-        "off": near & ~held.any(axis=1),
-        "false": ~near & ~held.any(axis=1),
-        "missed": ~held.any(axis=0),
+        "true": covered.any(axis=1),
+        "off": near & ~covered.any(axis=1),
+        "false": ~near & ~covered.any(axis=1),
+        "missed": ~covered.any(axis=0),
         "doubt": lines.errors[fast] * bins > 1,
     }
     return Counter({key: int(marks.sum()) for key, marks in counts.items()})
 
 
 def mark_across_gaps(family, name, seed):
-    """Right, wrong or open, for a series of one of the `families` that has lost some points."""
+    """Return `families.mark` for a series of a family, with the gaps of the pattern `name`."""
     case = families.draw(family, seed)
     kept = PATTERNS[name](np.random.default_rng(seed), len(case.series))
     series = np.full(case.series.shape, np.nan)

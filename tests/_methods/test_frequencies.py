@@ -1,3 +1,5 @@
+"""The basic frequencies of tori."""
+
 import numpy as np
 import pytest
 from truth import GOLDEN, coupled_maps, gap, mp, tone
@@ -31,7 +33,7 @@ def test_a_torus_with_harmonics_to_25_digits():
         ([(A, 1), (-B, 0.5), (A - B, 0.4), (C, 0.01), (2 * A, 0.3)], (A, 1 - B, C)),
     ],
 )
-def test_harmonics_and_sums_are_not_new(terms, true):
+def test_harmonics_and_sums_are_not_basic(terms, true):
     found = qp.frequencies(torus(terms, 4000), len(true))
     assert gap([f.value for f in found], true) < 1e-14
 
@@ -58,7 +60,7 @@ def test_the_halves_of_a_4d_orbit_agree():
     first, second = qp.frequencies(points[:10_000]), qp.frequencies(points[10_000:])
     for a, b in zip(first, second, strict=True):
         assert gap(a.value, b.value) <= a.error + b.error < 1e-12
-    # Near the fixed point they are those of the linearised map.
+    # Near the fixed point, the frequencies are close to those of the linearised map.
     linear = np.arccos(1 - np.linalg.eigvalsh([[0.48, -0.02], [-0.02, 0.88]]) / 2) / (2 * np.pi)
     assert np.allclose(sorted(float(f.folded) for f in first), linear, atol=0.003)
 

@@ -1,3 +1,5 @@
+"""Rotation numbers, from `rotation_number` and from `continuation`."""
+
 import numpy as np
 import pytest
 from curves import random_curve
@@ -9,6 +11,7 @@ NEAR_031 = [0.31, 0.31 + 2**0.5 / 1000, 0.31 + 2**0.5 * 1e-7]
 
 
 def holds(rotation, true, within, field="value"):
+    """Return whether the true value is within both the reported error and `within`."""
     miss = gap(getattr(rotation, field), true)
     return miss <= rotation.error and miss < within
 
@@ -105,7 +108,7 @@ def test_points_on_a_line_give_the_folded_value():
     assert holds(rotation, 1 - GOLDEN, 1e-14) and not rotation.oriented
 
 
-def test_gaps_are_named():
+def test_errors_name_the_row_that_is_not_finite():
     series = tone(0.3, 100)
     series[[17, 40]] = np.inf, np.nan
     with pytest.raises(ValueError, match="row 17 is infinite"):
@@ -187,7 +190,7 @@ def test_a_rotation_near_a_simple_fraction(rho):
     assert holds(found, min(rho, 1 - rho), 0.5, "folded")
 
 
-def test_blemishes():
+def test_a_trend_an_outlier_and_a_blend():
     q, n = 2**0.5 - 1.1, np.arange(1000)
     assert holds(qp.rotation_number(tone(q, 1000) + 3e-6 * n), q, 1e-12)
     assert holds(qp.rotation_number(tone(q, 1000) + 10 * (n == 450)), q, 1e-4)

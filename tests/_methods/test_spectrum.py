@@ -1,3 +1,5 @@
+"""The table of spectral lines."""
+
 import pickle
 
 import numpy as np
@@ -20,7 +22,7 @@ def series_at(times, rates=RATES, amplitudes=AMPLITUDES):
 
 
 def labels_hold(lines, step=1):
-    """Each labelled line is its combination of the basis, up to whole turns a step."""
+    """Return whether each labelled line equals label·basis, up to whole turns per step."""
     pairs = zip(lines.frequencies, lines.errors, lines.labels, strict=True)
     misses = [((f - lines.basis @ k) * step, error) for f, error, k in pairs if k is not None]
     return bool(misses) and all(abs(d - round(d)) <= 3 * e * step + 1e-12 for d, e in misses)
@@ -46,7 +48,7 @@ def test_a_closed_form():
     ],
     ids=["circle", "chain", "torus", "angles", "round numbers", "cycle"],
 )
-def test_one_table_for_all(points):
+def test_spectrum_frequencies_and_rotation_number_agree(points):
     lines = qp.spectrum(points)
     basis = qp.frequencies(points, len(lines.basis))
     assert lines.basis.tolist() == [float(f.value) for f in basis] and labels_hold(lines)
@@ -59,7 +61,7 @@ def test_one_table_for_all(points):
         assert lines.basis[0] == float(rotation.value) and lines.misfit == rotation.misfit
 
 
-def test_an_angle_that_swings_across_its_edge():
+def test_an_angle_that_oscillates_across_its_wrap():
     lines = qp.spectrum(0.5 * tone(RATES[0], 600) % 360, periods=360)
     assert lines.amplitudes.shape[1] == 1
     assert np.isclose(lines.amplitudes[0, 0], 0.5 * np.exp(0.4j), rtol=1e-4)
@@ -73,7 +75,7 @@ def test_count_and_band():
     part = qp.spectrum(sawtooth, band=(0.1, 0.12))
     assert ((part.frequencies >= 0.1) & (part.frequencies <= 0.12)).all()
     orders = np.abs([k for k in part.labels if k])[:, 0]
-    assert orders.max() > 100  # weaker than all that the plain call lists
+    assert orders.max() > 100  # weaker than every line that is listed without a band
     assert np.allclose(abs(part.amplitudes[:4, 0]), 1 / (np.pi * orders[:4]), rtol=0.05)
 
 
@@ -107,7 +109,7 @@ def test_counts_that_happen_to_repeat():
     assert abs(lines.frequencies[0] - 0.1234567) <= lines.errors[0]
 
 
-def test_weights_silence_bad_points():
+def test_weights_suppress_bad_points():
     rng = np.random.default_rng(0)
     sigma = np.where(rng.random(1000) < 0.2, 3, 1e-3)
     values = tone(RATES[0], 1000) + rng.normal(0, sigma)
@@ -116,14 +118,14 @@ def test_weights_silence_bad_points():
 
 
 def test_errors_hold_in_coloured_noise():
-    rng, held = np.random.default_rng(0), []
+    rng, covered = np.random.default_rng(0), []
     for _ in range(40):
         rates = rng.uniform(0.02, 0.1, 3) + [0, 0.15, 0.3]
         noise = lfilter([1], [1, -rng.uniform(-0.5, 0.95)], rng.normal(0, 0.05, 1500))
         lines = qp.spectrum(series_at(np.arange(1500), rates, [1, 0.5j, 0.2]) + noise)
         assert len(lines) == 3
-        held += list(abs(lines.frequencies - rates) <= lines.errors)
-    assert all(held)
+        covered += list(abs(lines.frequencies - rates) <= lines.errors)
+    assert all(covered)
 
 
 def test_the_threshold_of_a_peak_has_its_false_alarm_rate():
@@ -175,7 +177,7 @@ def test_bad_input(options, message):
 
 
 def test_the_tide_at_honolulu(data):
-    """Against the known periods, and the amplitudes of UTide's fit."""
+    """Compare with the known tidal periods, and with the amplitudes that UTide fits."""
     days, heights = np.loadtxt(data / "honolulu_2010.asc").T
     fit = loadmat(data / "honolulu_2010.mat", simplify_cells=True)["coef"]
     hours = {"M2": 12.4206012, "K1": 23.9344721, "O1": 25.8193387, "S2": 12, "N2": 12.6583475}

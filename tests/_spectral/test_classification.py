@@ -13,7 +13,7 @@ import qplib as qp
 
 
 @pytest.mark.parametrize("name", FAMILIES)
-def test_a_few_of_each_family(name):
+def test_a_few_series_of_each_family_are_classified_correctly(name):
     marks = [mark(draw(name, seed)) for seed in range(4)]
     assert "wrong" not in marks and marks.count("right") >= 3
 
@@ -46,7 +46,7 @@ def test_chaos_with_a_sharp_line(series):
 
 
 def test_the_same_line_in_noise_is_regular():
-    """Shuffling the chaos keeps the line and the size of what it leaves."""
+    """Shuffling the chaos makes it noise, but keeps the line and the size of the residual."""
     chaos = logistic(3.9, 2000)
     shuffled = np.random.default_rng(0).permutation(chaos)
     first, second = (qp.rotation_number(tone(2**-1.5, 2000) + part) for part in (chaos, shuffled))
@@ -82,7 +82,7 @@ def test_a_tide_with_a_line_at_one_twelfth(noise):
     assert found.kind == "torus" and gap(found.value, 1 / hours[0]) <= found.error + 1e-16
 
 
-def test_round_numbers_make_no_chain():
+def test_round_numbers_are_not_taken_for_islands():
     assert (
         qp.rotation_number(tone(1 / 12.4206012, 5000) + 0.05 * tone(1 / 12, 5000)).kind == "torus"
     )
@@ -129,19 +129,19 @@ def test_a_wide_table_is_refused_at_once(method, rows):
     assert peak < 3 * table.nbytes
 
 
-def test_short_tones_have_no_ghost_at_one_half():
+def test_short_tones_have_no_spurious_line_at_one_half():
     rng = np.random.default_rng(0)
     tones = (tone(rho, 30) + rng.normal(0, 1e-8, 30) for rho in rng.uniform(0.1, 0.4, 60))
     assert {len(qp.spectrum(series)) for series in tones} == {1}
 
 
-def test_a_ramp_is_no_angle():
+def test_a_ramp_is_not_taken_for_an_angle():
     with pytest.warns(UserWarning, match="enclose no area") as caught:
         qp.rotation_number(np.column_stack([np.arange(1000), tone(0.1234567, 1000)]))
     assert len(caught) == 1
 
 
-def test_many_monitors():
+def test_more_channels_than_points():
     rng = np.random.default_rng(0)
     beam = np.cos(TAU * float(GOLDEN) * np.arange(100)[:, None] + rng.uniform(0, TAU, 300))
     found = qp.rotation_number(beam + rng.normal(0, 0.05, beam.shape))

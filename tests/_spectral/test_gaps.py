@@ -19,7 +19,7 @@ RHO = 2**0.5 / 10
 TIDE = {"M2": 12.4206012, "K1": 23.9344721, "O1": 25.8193387, "S2": 12, "N2": 12.6583475}
 
 
-def holed(series, share=0.2, seed=0):
+def with_gaps(series, share=0.2, seed=0):
     series = np.array(series, float)
     series[:-1][np.random.default_rng(seed).random(len(series) - 1) < share] = np.nan
     return series
@@ -40,21 +40,21 @@ def test_one_warning_counts_the_gaps(method):
 
 
 def test_a_circle_keeps_its_sense():
-    found = quietly(qp.rotation_number, holed(qp.flower(1000)))
+    found = quietly(qp.rotation_number, with_gaps(qp.flower(1000)))
     assert found.kind == "circle" and gap(found.value, GOLDEN) <= found.error < 1e-12
-    assert quietly(qp.rotation_number, holed(qp.flower(1000)), 0.5 + 1.5j).value == found.value
+    assert quietly(qp.rotation_number, with_gaps(qp.flower(1000)), 0.5 + 1.5j).value == found.value
 
 
 def test_a_chain_and_a_cycle():
     orbit = qp.orbit(henon(), (0.5, 0), 3000, 15)
-    whole, found = qp.rotation_number(orbit), quietly(qp.rotation_number, holed(orbit))
-    assert (found.islands, found.value) == (whole.islands, whole.value)
-    assert gap(found.inner, whole.inner) <= found.inner.error < 1e-6
-    assert quietly(qp.rotation_number, holed(np.tile([0, 3, 1, 4, 1, 5, 9], 40))).period == 7
+    complete, found = qp.rotation_number(orbit), quietly(qp.rotation_number, with_gaps(orbit))
+    assert (found.islands, found.value) == (complete.islands, complete.value)
+    assert gap(found.inner, complete.inner) <= found.inner.error < 1e-6
+    assert quietly(qp.rotation_number, with_gaps(np.tile([0, 3, 1, 4, 1, 5, 9], 40))).period == 7
 
 
 def test_amplitudes_count_from_the_first_row():
-    series = holed(2 * np.cos(TAU * RHO * np.arange(500) + 1) + np.arange(500) / 100)
+    series = with_gaps(2 * np.cos(TAU * RHO * np.arange(500) + 1) + np.arange(500) / 100)
     series[:7] = np.nan
     lines = quietly(qp.spectrum, series)
     assert np.allclose(lines.amplitudes, 2 * np.exp(1j)) and np.allclose(lines.trend.T, [0, 0.01])
@@ -70,7 +70,7 @@ def test_chaos_is_told_from_noise_across_regular_gaps(kept):
 
 
 @pytest.mark.parametrize("pattern", ["holes", "outages", "regular"])
-def test_verdicts_across_gaps(pattern):
+def test_classification_across_gaps(pattern):
     marks = Counter(records.mark_across_gaps(name, pattern, 0) for name in families.FAMILIES)
     assert not marks["wrong"] and marks["right"] >= 0.85 * marks.total()
 
@@ -91,7 +91,7 @@ def test_two_lines_that_share_their_aliases(pattern, seed):
 
 
 @pytest.mark.parametrize("pattern", records.PATTERNS)
-def test_the_peak_is_lomb_and_scargle_s(pattern):
+def test_the_line_agrees_with_the_lomb_scargle_peak(pattern):
     rng = np.random.default_rng(1)
     times = records.PATTERNS[pattern](rng, 1000) * 1.0
     values = np.cos(TAU * RHO * times) + rng.normal(0, 0.1, len(times))
@@ -157,7 +157,7 @@ def test_tunes_need_every_step():
 
 
 def test_mostly_gaps():
-    series = holed(tone(RHO, 1000), 0.7)
+    series = with_gaps(tone(RHO, 1000), 0.7)
     with pytest.raises(ValueError, match="mostly gaps"):
         qp.rotation_number(series)
     with pytest.warns(UserWarning, match="mostly gaps"):
@@ -168,7 +168,7 @@ def test_mostly_gaps():
         qp.rotation_number(np.where(np.arange(101) % 2, np.nan, tone(RHO, 101)))
 
 
-def test_pandas_brings_its_times():
+def test_times_are_read_from_pandas():
     hours = pd.date_range("2021-03-01", periods=1000, freq="h", tz="Europe/Paris")
     series = pd.Series(tone(RHO, 1000), hours, name="level").drop(hours[100:121])
     nullable = pd.Series(tone(RHO, 1000), dtype="Float64").mask(lambda s: s.index.isin([5, 9]))
@@ -194,13 +194,13 @@ def test_dates_that_pandas_holds_as_objects():
         qp.average(pd.Series(values, days.strftime("%d/%m/%Y")))
 
 
-def test_a_column_of_times_is_no_coordinate():
+def test_a_column_of_times_is_not_a_coordinate():
     table = pd.DataFrame({"time": np.arange(500) / 4, "x": tone(RHO, 500)}).drop([7, 90])
     with pytest.warns(UserWarning, match="taken as the time|has gaps"):
         assert np.allclose(qp.spectrum(table.reset_index(drop=True)).frequencies, [4 * RHO])
 
 
-def test_row_numbers_are_no_times():
+def test_row_numbers_are_not_times():
     table = pd.DataFrame({"x": tone(RHO, 600)}).iloc[::2]
     assert np.allclose(qp.spectrum(table).frequencies, [2 * RHO])
     with pytest.warns(UserWarning, match="index skips rows"):
@@ -225,7 +225,7 @@ def test_returns_to_a_section_are_steps_at_any_times():
         assert abs(qp.rotation_number(pd.Series(tone(RHO, 500), times)).value - RHO) < 1e-14
 
 
-def test_times_that_fall_all_through():
+def test_decreasing_times():
     with pytest.warns(UserWarning, match="backwards"):
         found = qp.rotation_number(pd.Series(tone(RHO, 500), -0.5 * np.arange(500)))
     assert abs(found.value - RHO) < 1e-14
