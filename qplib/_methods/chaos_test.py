@@ -1,7 +1,22 @@
-"""The paper's test for chaos."""
+"""The paper's test for chaos: compare the weighted averages over two halves of an orbit.
 
-import dataclasses
+The weighted Birkhoff average of an observable f along the orbit of x under the map T is
+
+    WB_N(f)(x) = Σ w(j/N)·f(Tʲx) / Σ w(j/N),  for j = 0, ..., N − 1,
+
+with the weights w(t) = exp(−[t(1 − t)]⁻ᵖ). The test compares the first N steps with the next N:
+
+    Δ_N = WB_N(f)(x) − WB_N(f)(Tᴺx),        zeros = −log10|Δ_N|        (Das et al., equation 3).
+
+On a smooth quasiperiodic orbit both averages converge to the same limit faster than any power of
+1/N, so Δ_N has many zeros after the decimal point. On a chaotic orbit Δ_N falls only as 1/√N, or
+more slowly. The first three functions below are these formulas.
+"""
+
+from __future__ import annotations
+
 from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING
 
 import numpy as np
@@ -13,157 +28,48 @@ from .._engine.checks import read_integer
 from .._engine.tracing.expression import Expr, RealLike, pi
 from .._engine.tracing.formula import Formula, Periods
 from .._scans.cells import Axis, Cells, Params, read_cells
-from .._scans.diagnostics import warn_of_collapse, warn_of_size
-from .._scans.driver import Arrays, Folder, Measure, Scan
+from .._scans.diagnostics import warn_of_collapse, warn_of_observable_size
+from .._scans.driver import Folder, ResultArrays, Scan, ScanJob
 from .._scans.executors import Executor
-from .._scans.orbit_sums import ProgressCallback, Walk, elementwise
-from .._scans.scan_result import ScanResult, with_errors
+from .._scans.orbit_sums import OrbitGroup, ProgressCallback, elementwise
+from .._scans.scan_result import ScanResult, columns_with_errors
 from .._spectral.weights import read_exponent, require_nonzero_weights
 from .._systems.propagator import StepOutputs, TracedStep
 from .._systems.system import System, check_system
+from .lyapunov import lyapunov_job
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_SAFETY = 30  # two chaotic halves agree this much better than is typical once in 50 orbits
-CHAOS_THRESHOLD = 6  # fewer zeros than this; the paper's chaotic orbits have about 3
+
+def _compare_halves(orbits: OrbitGroup, n: int, p: Formula, precision: Precision) -> np.ndarray:
+    """Take 2n steps, and return WB_N(f)(x) and Δ_N for each orbit and each component of f."""
+    half = range(n)
+    first_sum, total_weight = orbits.weighted_sums(half, [half], p)  # Σ w·f from x, and Σ w
+    second_sum, _ = orbits.weighted_sums(half, [half], p)  # Σ w·f from Tᴺx, where the first ended
+    return elementwise(_average_and_delta, precision, first_sum, second_sum, total_weight)
 
 
-@dataclasses.dataclass(frozen=True, repr=False)
-class ChaosTest(ScanResult):
-    """The result of `chaos_test`. Each array has the shape of the scan.
-
-    - `zeros`: −log10 of the difference between the two halves' averages. NaN if escaped.
-    - `averages`: those of the first half, with one more axis if `f` gives a tuple or is left out.
-    - `escaped`: whether the orbit was lost.
-    - `n`: the length of each half.
-    """
-
-    zeros: np.ndarray
-    averages: NumberArray
-    escaped: np.ndarray
-    n: np.ndarray
-    axes: tuple[Axis, ...] = ()
-
-    def __repr__(self) -> str:
-        if self.zeros.size == 1:
-            return (
-                f"<chaos test: {'escaped' if self.escaped else f'{self.zeros.item():.1f} zeros'}>"
-            )
-        return (
-            f"<chaos test of {self.zeros.size} starts: "
-            f"{np.sum(self.zeros < CHAOS_THRESHOLD)} below {CHAOS_THRESHOLD} zeros, "
-            f"{np.sum(self.zeros >= CHAOS_THRESHOLD)} at {CHAOS_THRESHOLD} or more, "
-            f"{np.sum(self.escaped)} escaped>"
-        )
-
-    def _row(self, cell: tuple[int, ...]) -> dict[str, str]:
-        zeros = "escaped" if self.escaped[cell] else f"{self.zeros[cell]:.1f}"
-        return {"zeros": zeros, "n": f"{self.n[cell]:,}"}
-
-    def _columns(self) -> dict[str, np.ndarray]:
-        count = self.averages.size // self.zeros.size
-        names = [f"average {j}" for j in range(count)] if count > 1 else ["average"]
-        averages = with_errors(names, self.averages, self.averages._errors)
-        return {"zeros": self.zeros, **averages, "n": self.n}
-
-    def plot(self, ax: "Axes | None" = None) -> "Axes":
-        """Draw `zeros` over the axes of the scan."""
-        return self._draw_zeros(self.zeros, Precision(self.averages._digits).max_zeros, ax)
+def _average_and_delta(first_sum: Expr, second_sum: Expr, total_weight: Expr) -> list[Expr]:
+    average = first_sum / total_weight  # WB_N(f)(x)
+    delta = (first_sum - second_sum) / total_weight  # Δ_N = WB_N(f)(x) − WB_N(f)(Tᴺx)
+    return [average, delta]
 
 
-@dataclasses.dataclass(frozen=True)
-class Halves(Measure):
-    """The averages over two halves of each orbit: of `observable`, or else of `_own_terms`."""
-
-    label = "chaos test"
-    observable: Formula | None
-    periods: Periods
-
-    @property
-    def steps(self) -> int:
-        return self.transient + 2 * self.n
-
-    def describe(self) -> dict[str, object]:
-        return {"observable": self.observable.listing() if self.observable else "its own"}
-
-    def measure(self, starts: np.ndarray, values: np.ndarray, report: ProgressCallback) -> Arrays:
-        walk = Walk(self.propagator, starts, values, None if self.observable else starts, report)
-        walk.skip(self.transient)
-        half = range(self.n)
-        first, second = (walk.sums(half, [half], self.p) for _ in range(2))
-        means, gaps = elementwise(_mean_and_gap, self.precision.working, *first, second.totals)
-        averages, gaps = self.precision.array(means), np.abs(to_float64(gaps))
-        escaped = walk.escaped() | ~np.isfinite(gaps).all(axis=1)
-        averages[escaped], gaps[escaped] = self.precision.array([np.nan])[0], np.nan
-        least, sizes = self.precision.min_difference, np.abs(to_float64(averages))
-        if self.observable:
-            gaps = np.maximum(gaps, least * np.fmax(sizes, 1))
-            return {"averages": averages, "gaps": gaps, "escaped": escaped}
-        relative = np.maximum(self._relative(gaps, sizes, to_float64(starts)), least)
-        relative[escaped] = np.nan
-        gaps = np.maximum(gaps, least * sizes)
-        return {"averages": averages, "gaps": gaps, "escaped": escaped, "relative": relative}
-
-    def _relative(self, gaps: np.ndarray, sizes: np.ndarray, starts: np.ndarray) -> np.ndarray:
-        """The largest gap of `_own_terms`, with each coordinate in units of its own reach.
-
-        A coordinate that should be constant, as on a section, moves by rounding alone. A gap
-        that rounding can explain is therefore set against the size of the whole state.
-        """
-        angles = sum(period is not None for period in self.periods)
-        mean_gaps, square_gaps = np.hsplit(gaps[:, angles:], 2)
-        reach = np.sqrt(np.hsplit(sizes[:, angles:], 2)[1])
-        lengths = np.fmax(mean_gaps, np.where(reach > 0, square_gaps / (2 * reach), 0))
-        state = np.hstack([np.abs(starts), reach]).max(axis=1, keepdims=True)
-        rounding = self.steps * self.precision.epsilon * state
-        units = np.where(lengths > rounding, reach, state)
-        return np.hstack([gaps[:, :angles], np.where(lengths == 0, 0, lengths / units)]).max(axis=1)
+def _zeros(delta: np.ndarray) -> np.ndarray:
+    return -np.log10(np.abs(delta))  # equation 3
 
 
-def _mean_and_gap(first: Expr, weight: Expr, second: Expr) -> list[Expr]:
-    return [first / weight, (first - second) / weight]
-
-
-def _own_terms(step: TracedStep, periods: Periods) -> StepOutputs:
-    """A wave for each angle. For the other coordinates, the offsets from the start, then squares.
-
-    A term that is some function's change over a step sums to nothing on any bounded orbit, and
-    so hides chaos. A kick often is the sine or cosine of an angle, so the waves are turned by a
-    radian. A velocity often is a coordinate, but its square is no such change.
-    """
-    waves, offsets = [], []
-    for x, start, period in zip(step.point, step.carried, periods, strict=True):
-        if period is None:
-            offsets.append(x - start)
-        else:
-            waves.append(np.cos(x * (2 * pi / period) - 1))
-    return StepOutputs([[*waves, *offsets, *(x * x for x in offsets)]], carried=step.carried)
-
-
-def _halves(cells: Cells, observable: Formula | None, n: int, p: Formula, transient: int) -> Halves:
-    system, periods = cells.system, cells.system._effective_periods()
-
-    def watch(step: TracedStep) -> StepOutputs:
-        return StepOutputs([step.observe(observable)]) if observable else _own_terms(step, periods)
-
-    carried = 0 if observable else len(periods)
-    propagator = system._propagator(watch, cells.precision, list(cells.varied), carried)
-    return Halves(propagator, n, p, transient, observable, periods)
-
-
-def _band(undecided: tuple[float, float] | None, digits: int) -> tuple[float, float]:
-    if undecided is None:
-        return (CHAOS_THRESHOLD, 18) if digits > 15 else (CHAOS_THRESHOLD, 12)
-    if np.shape(undecided) != (2,) or not undecided[0] < undecided[1]:
-        raise ValueError(
-            f"undecided must be (low, high) in zeros, such as (6, 18), not {undecided}"
-        )
-    return undecided[0], undecided[1]
-
-
-def _zeros(results: Arrays) -> np.ndarray:
-    return -np.log10(results["relative"] if "relative" in results else results["gaps"].max(axis=1))
+CHAOS_THRESHOLD = 6
+"""An orbit with fewer zeros than this is counted as chaotic. The threshold is a convention; the
+paper's chaotic orbits have about 3 zeros."""
+_REGULAR_THRESHOLD, _REGULAR_THRESHOLD_FLOAT64 = 18, 12
+"""By default, `max_n` does not lengthen an orbit with more zeros than this. In the paper, 99.8% of
+the orbits with over 18 zeros at N = 20,000 proved to be quasiperiodic. Float64 cannot reach 18
+zeros, and its threshold is an empirical choice."""
+_ERROR_FACTOR = 30
+"""The error of an average is this many times |Δ_N|. The factor allows for halves that agree by
+chance: about one chaotic orbit in 50 has a |Δ_N| that is 30 times smaller than is typical."""
 
 
 def chaos_test(
@@ -182,62 +88,228 @@ def chaos_test(
     undecided: tuple[float, float] | None = None,
     progress: bool = True,
 ) -> ChaosTest:
-    """Tell regular orbits from chaotic ones, by how well two halves agree on an average.
-
-    `f(*state)` is averaged over the first `n` steps from each start, and over the next `n`.
-    The result's `zeros` counts the leading zeros of the difference: about 3 on a chaotic
-    orbit, and up to the precision's ceiling (16 or 32) on a quasiperiodic one. If `f` gives a
-    tuple, the component that converges worst counts. An orbit has `escaped` if it or `f`
-    turns NaN or infinite, or if it ends 1e12 times as far out as it began.
-
-    Give `f` a size near 1, or leave it out. The test then averages cos(2πx/period − 1) for
-    each angle. For each other coordinate it averages the offset from the start and its square,
-    and counts their zeros relative to the offset's size, so that units do not matter.
-
-    - `params`: other values for the system's parameters, by name. Arrays broadcast, as in
-      NumPy, against the starts less their last axis. That gives the shape of the scan.
-    - `transient`: steps to take before the measurement begins.
-    - `executor`: a `concurrent.futures` executor or a Dask client, in place of local threads.
-    - `store`: a folder for finished chunks, from which the same call resumes.
-    - `max_n`: double `n`, up to this limit, for starts whose zeros are within `undecided`.
-      That is (6, 18) unless given, or (6, 12) in float64.
-    - `progress`: whether a long run shows a bar.
-
-    Results are bit-identical however the work is divided.
-    Source: Das et al., EPL 114, 40005 (2016), equation 3.
-    """
+    """Distinguish regular from chaotic orbits by how fast a weighted average converges."""
     precision = check_system(system, digits)
     n, exponent = read_integer(n, "n", 2), read_exponent(p)
-    limit = n if max_n is None else read_integer(max_n, "max_n", n)
-    low, high = _band(undecided, precision.digits)
+    max_n = n if max_n is None else read_integer(max_n, "max_n", n)
+    undecided = _read_undecided(undecided, precision)
     require_nonzero_weights(n, exponent)
     cells = read_cells(system, starts, params, precision)
-    observable, several = None, True
-    if f is not None:
-        found = cells.system._trace(f, "the observable f")
-        observable = found.allowing_changes_to(cells.varied, "the observable f")
-        several = found.several or found.is_complex
-        warn_of_long_floats(observable.long_floats, precision)
-        if not observable.outputs:
-            raise ValueError("there is nothing to test: f must give at least one value")
-    job = _halves(cells, observable, n, exponent, read_integer(transient, "transient", 0))
-    width = len(job.propagator.tape.windows)
+    observable, is_vector = _trace_observable(f, cells)
+    transient = read_integer(transient, "transient", 0)
 
-    scan = Scan(cells, job, width, executor, store, progress)
-    results, used = scan.run(job), np.full(cells.count, n)
-    zeros = _zeros(results)
-    while job.n < limit:
-        pending = np.flatnonzero((used == job.n) & (zeros >= low) & (zeros <= high))
-        job = dataclasses.replace(job, n=min(2 * job.n, limit))
-        zeros, used[pending] = _zeros(scan.run(job, pending)), job.n
+    # Compute WB_N and Δ_N for every cell. The job calls `_compare_halves` on groups of orbits.
+    job = _chaos_test_job(cells, observable, n, exponent, transient)
+    components = len(job.propagator.tape.windows)
+    scan = Scan(cells, job, components, executor, store, progress)
+    results = scan.run(job)
+    lengths = _double_n_while_undecided(scan, job, max_n, undecided)
+    zeros = _zeros(_largest_delta(results))
 
+    escaped, max_steps = results["escaped"], transient + 2 * max_n
     if observable:
-        warn_of_size(cells, observable, results["averages"], results["escaped"], job.steps)
-    warn_of_collapse(cells, results["escaped"], job.steps)
-    shape, full = cells.shape, (*cells.shape, width) if several else cells.shape
-    results["gaps"] *= _SAFETY
-    averages = NumberArray(
-        results["averages"].reshape(full), precision.digits, results["gaps"].reshape(full)
-    )
-    escaped = results["escaped"].reshape(shape)
-    return ChaosTest(zeros.reshape(shape), averages, escaped, used.reshape(shape), cells.axes())
+        warn_of_observable_size(cells, observable, results["averages"], escaped, max_steps)
+    warn_of_collapse(cells, escaped, max_steps, lyapunov_job)
+
+    averages = _averages_with_errors(results, cells, is_vector)
+    zeros, escaped, lengths = (array.reshape(cells.shape) for array in (zeros, escaped, lengths))
+    return ChaosTest(zeros, averages, escaped, lengths, cells.axes())
+
+
+@dataclass(frozen=True, repr=False)
+class ChaosTest(ScanResult):
+    """The result of `qp.chaos_test`."""
+
+    zeros: np.ndarray
+    averages: NumberArray
+    escaped: np.ndarray
+    n: np.ndarray
+    axes: tuple[Axis, ...] = ()
+
+    def plot(self, ax: Axes | None = None) -> Axes:
+        """Plot `zeros` over the axes of the scan."""
+        return self._draw_zeros(self.zeros, self.averages._digits, ax)
+
+    def _summary(self) -> str:
+        if self.zeros.size == 1:
+            outcome = "escaped" if self.escaped else f"{self.zeros.item():.1f} zeros"
+            return f"chaos test: {outcome}"
+        return (
+            f"chaos test of {self.zeros.size} starts: "
+            f"{np.sum(self.zeros < CHAOS_THRESHOLD)} below {CHAOS_THRESHOLD} zeros, "
+            f"{np.sum(self.zeros >= CHAOS_THRESHOLD)} at {CHAOS_THRESHOLD} or more, "
+            f"{np.sum(self.escaped)} escaped"
+        )
+
+    def _row(self, cell: tuple[int, ...]) -> dict[str, str]:
+        zeros = "escaped" if self.escaped[cell] else f"{self.zeros[cell]:.1f}"
+        return {"zeros": zeros, "n": f"{self.n[cell]:,}"}
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        components = self.averages.size // self.zeros.size
+        names = [f"average {j}" for j in range(components)] if components > 1 else ["average"]
+        averages = columns_with_errors(names, self.averages, self.averages._errors)
+        return {"zeros": self.zeros, **averages, "n": self.n}
+
+
+def _read_undecided(
+    undecided: tuple[float, float] | None, precision: Precision
+) -> tuple[float, float]:
+    """Check the argument `undecided`, or return its default for this precision."""
+    if undecided is None:
+        high = _REGULAR_THRESHOLD if precision.digits > 15 else _REGULAR_THRESHOLD_FLOAT64
+        return CHAOS_THRESHOLD, high
+    if np.shape(undecided) != (2,) or not undecided[0] < undecided[1]:
+        raise ValueError(
+            f"undecided must be (low, high) in zeros, such as (6, 18), not {undecided}"
+        )
+    return undecided[0], undecided[1]
+
+
+def _trace_observable(f: Callable[..., object] | None, cells: Cells) -> tuple[Formula | None, bool]:
+    """Return f as a formula, and whether the averages need an axis for its components.
+
+    Without f, the formula is None, which selects the default observable.
+    """
+    if f is None:
+        return None, True
+    trace = cells.system._trace(f, "the observable f")
+    observable = trace.allowing_changes_to(cells.varied, "the observable f")
+    warn_of_long_floats(observable.long_floats, cells.precision)
+    if not observable.outputs:
+        raise ValueError("there is nothing to test: f must give at least one value")
+    return observable, trace.several or trace.is_complex
+
+
+def _chaos_test_job(
+    cells: Cells, observable: Formula | None, n: int, p: Formula, transient: int
+) -> ChaosTestJob:
+    """Return the job that iterates the system and sums the observable along each orbit."""
+    periods = cells.system._effective_periods()
+
+    def observe(step: TracedStep) -> StepOutputs:
+        if observable:
+            return StepOutputs([step.observe(observable)])
+        # The default observable needs the initial condition, which is carried from step to step.
+        terms = _default_observable(step.point, step.carried, periods)
+        return StepOutputs([terms], carried=step.carried)
+
+    carried = 0 if observable else len(periods)
+    propagator = cells.system._propagator(observe, cells.precision, list(cells.varied), carried)
+    return ChaosTestJob(propagator, n, p, transient, observable, periods)
+
+
+def _default_observable(point: list[Expr], start: list[Expr], periods: Periods) -> list[Expr]:
+    """Return the components that are averaged when the user gives no f.
+
+    They are cos(2πx/period − 1) for each angle x, then the offset of each other coordinate from
+    its initial value, and then the squares of these offsets.
+
+    The choice avoids relying on a coboundary, a function of the form g(Tx) − g(x). Its sum
+    telescopes on every bounded orbit, so it hides chaos. The kick of a map is a coboundary, and is
+    often the sine or cosine of an angle; hence the phase shift of one radian. A velocity can be
+    both a coordinate and a coboundary, but its square is not a coboundary.
+    """
+    cosines, offsets = [], []
+    for x, initial, period in zip(point, start, periods, strict=True):
+        if period is None:
+            offsets.append(x - initial)
+        else:
+            cosines.append(np.cos(x * (2 * pi / period) - 1))
+    return [*cosines, *offsets, *(x * x for x in offsets)]
+
+
+@dataclass(frozen=True)
+class ChaosTestJob(ScanJob):
+    """Computes WB_N and |Δ_N| for `observable`, or for the default observable if that is None.
+
+    The results are "averages", "escaped" and "gaps", which is the store's name for |Δ_N|. The
+    default observable adds "relative": the largest |Δ_N| in units of the orbit's own size.
+    """
+
+    label = "chaos test"
+    observable: Formula | None
+    periods: Periods
+
+    @property
+    def steps(self) -> int:
+        return self.transient + 2 * self.n
+
+    def describe(self) -> dict[str, object]:
+        return {"observable": self.observable.listing() if self.observable else "its own"}
+
+    def run_group(
+        self, starts: np.ndarray, params: np.ndarray, report: ProgressCallback
+    ) -> ResultArrays:
+        carried = None if self.observable else starts
+        orbits = OrbitGroup(self.propagator, starts, params, report, carried)
+        orbits.skip(self.transient)
+        averages, deltas = _compare_halves(orbits, self.n, self.p, self.precision.working)
+        averages, deltas = self.precision.array(averages), np.abs(to_float64(deltas))
+
+        escaped = orbits.escaped() | ~np.isfinite(deltas).all(axis=1)
+        self.fill(averages, escaped, np.nan)
+        deltas[escaped] = np.nan
+        # A difference below the rounding level has no meaning, so it is raised to that level.
+        floor, magnitudes = self.precision.min_difference, np.abs(to_float64(averages))
+        if self.observable:
+            deltas = np.maximum(deltas, floor * np.fmax(magnitudes, 1))
+            return {"averages": averages, "gaps": deltas, "escaped": escaped}
+        relative = np.maximum(self._relative_delta(deltas, magnitudes, to_float64(starts)), floor)
+        relative[escaped] = np.nan
+        deltas = np.maximum(deltas, floor * magnitudes)
+        return {"averages": averages, "gaps": deltas, "escaped": escaped, "relative": relative}
+
+    def _relative_delta(
+        self, deltas: np.ndarray, magnitudes: np.ndarray, starts: np.ndarray
+    ) -> np.ndarray:
+        """Return each orbit's largest |Δ_N| for the default observable, free of units.
+
+        `deltas` and `magnitudes` hold |Δ_N| and |WB_N|, with the shape (orbit, component). The
+        cosines have no units. For any other coordinate, the change between the halves in the mean
+        offset, or in the root mean square (rms) offset, is divided by the rms offset.
+
+        A coordinate that should be constant, as on a Poincaré section, varies only by rounding,
+        and would then look chaotic. So a change that rounding can explain is divided by the size
+        of the whole state instead.
+        """
+        angles = sum(period is not None for period in self.periods)
+        mean_deltas, square_deltas = np.hsplit(deltas[:, angles:], 2)
+        rms = np.sqrt(np.hsplit(magnitudes[:, angles:], 2)[1])
+        changes = np.fmax(mean_deltas, np.where(rms > 0, square_deltas / (2 * rms), 0))
+        state_size = np.hstack([np.abs(starts), rms]).max(axis=1, keepdims=True)
+        rounding = self.steps * self.precision.epsilon * state_size
+        scales = np.where(changes > rounding, rms, state_size)
+        relative = np.where(changes == 0, 0, changes / scales)
+        return np.hstack([deltas[:, :angles], relative]).max(axis=1)
+
+
+def _double_n_while_undecided(
+    scan: Scan, job: ChaosTestJob, max_n: int, undecided: tuple[float, float]
+) -> np.ndarray:
+    """Repeat the test with n doubled, up to `max_n`, for the cells whose zeros are undecided.
+
+    `scan.results` is updated in place. Return the final n of each cell.
+    """
+    low, high = undecided
+    lengths = np.full(len(scan.results["escaped"]), job.n)
+    while job.n < max_n:
+        zeros = _zeros(_largest_delta(scan.results))
+        pending = np.flatnonzero((lengths == job.n) & (zeros >= low) & (zeros <= high))
+        job = replace(job, n=min(2 * job.n, max_n))
+        scan.run(job, pending)
+        lengths[pending] = job.n
+    return lengths
+
+
+def _largest_delta(results: ResultArrays) -> np.ndarray:
+    """Return each cell's |Δ_N| for the component of the observable that converges worst."""
+    return results["relative"] if "relative" in results else results["gaps"].max(axis=1)
+
+
+def _averages_with_errors(results: ResultArrays, cells: Cells, is_vector: bool) -> NumberArray:
+    """Return the averages in the shape of the scan, with a last axis if `is_vector`."""
+    shape = (*cells.shape, -1) if is_vector else cells.shape
+    errors = results["gaps"].reshape(shape)
+    errors *= _ERROR_FACTOR  # in place, because a large scan may have no memory for a copy
+    return NumberArray(results["averages"].reshape(shape), cells.precision.digits, errors)

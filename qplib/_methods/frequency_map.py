@@ -1,4 +1,20 @@
-"""Rotation numbers of angles and planes, for many starts and parameters."""
+"""Frequency maps: the frequencies of many orbits, over initial conditions and parameters.
+
+A frequency is measured for an angle or for a plane, in turns per step.
+
+- For an angle x, let aⱼ be the advance of its lift in step j, that is, the change in x before any
+  reduction modulo the period. The frequency is the weighted Birkhoff average of the advance:
+
+      ν = Σ w(j/N)·aⱼ / (period · Σ w(j/N)),  for j = 0, ..., N − 1.
+
+- For a plane (x, y), the frequency is that of the strongest spectral line of x + iy, which
+  `_scans.strongest_line` finds as in Laskar's frequency analysis.
+
+Each frequency is also computed on the two halves of the orbit. Their difference gives the zeros,
+as in the chaos test, and their distance from the whole orbit's frequency gives the error.
+"""
+
+from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -10,15 +26,19 @@ from .._data.number import NumberArray
 from .._data.points import PointsLike
 from .._engine.arithmetic.precision import Precision, to_float64
 from .._engine.checks import read_integer, require_memory
-from .._engine.messages import printable
 from .._engine.tracing.expression import Expr, RealLike
 from .._scans.cells import Axis, Params, read_cells
-from .._scans.driver import Arrays, Folder, Measure, Scan
+from .._scans.driver import Folder, ResultArrays, Scan, ScanJob
 from .._scans.executors import Executor
-from .._scans.orbit_sums import ProgressCallback, Sums, Walk, elementwise
+from .._scans.orbit_sums import OrbitGroup, ProgressCallback, WeightedSums, elementwise
 from .._scans.relations import lowest_orders
-from .._scans.scan_result import ScanResult, read_entry, with_errors
-from .._scans.strongest_line import LEAST_POINTS, SAFETY, strongest_lines
+from .._scans.scan_result import ScanResult, columns_with_errors, read_entry
+from .._scans.strongest_line import (
+    HALVES_ERROR_FACTOR,
+    MIN_SERIES_LENGTH,
+    FrequencyArrays,
+    strongest_lines,
+)
 from .._spectral.weights import read_exponent, require_nonzero_weights
 from .._systems.propagator import StepOutputs, TracedStep
 from .._systems.system import ACCURACY_LOSS_ROUNDINGS, System, check_system
@@ -26,196 +46,14 @@ from .._systems.system import ACCURACY_LOSS_ROUNDINGS, System, check_system
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-Entry = tuple[int, ...]
-"""The place of an angle among the coordinates, or the two places of a plane."""
+AngleOrPlane = tuple[int, ...]
+"""One entry of `of`, as indices of coordinates: one index for an angle, and two for a plane."""
 
-_RECORD_BYTES = 2**25  # what one group of orbits may record, unless a single orbit needs more
-_SEARCH_BYTES = 64  # for each recorded number: itself, its copies, the windows and the FFT
-
-
-@dataclass(frozen=True, repr=False)
-class FrequencyMap(ScanResult):
-    """Frequencies in turns a step. Each array has the shape of the scan.
-
-    - `values`, `errors`: with one more axis, whose entries are named in `names`.
-      `np.asarray(values)` is float64, and a full index gives the `mpf`.
-    - `zeros`: −log10 of the largest difference between the two halves' frequencies.
-    - `escaped`: whether the orbit was lost. Its numbers are then NaN.
-    """
-
-    values: NumberArray
-    errors: np.ndarray
-    zeros: np.ndarray
-    escaped: np.ndarray
-    names: tuple[str, ...]
-    axes: tuple[Axis, ...]
-
-    @classmethod
-    def of(
-        cls, results: Arrays, precision: Precision, names: list[str], axes: tuple[Axis, ...]
-    ) -> "FrequencyMap":
-        shape = tuple(len(axis.values) for axis in axes)
-        values, errors = (results[name].reshape(*shape, -1) for name in ("values", "errors"))
-        zeros = -np.log10(np.fmax.reduce(results["gaps"], axis=1)).reshape(shape)
-        numbers, escaped = NumberArray(values, precision.digits, errors), results["escaped"]
-        return cls(numbers, errors, np.asarray(zeros), escaped.reshape(shape), tuple(names), axes)
-
-    def resonance(self, most: int = 50) -> np.ndarray:
-        """The lowest order Σ|k| for which k·values is a whole number within the errors, or 0.
-
-        For a single frequency that is locked to p/q, it is q. It is 0 if there is no relation
-        up to the order `most`, or if the errors are too wide to tell one from chance.
-        """
-        width = len(self.names)
-        table = np.asarray(self.values).reshape(-1, width), self.errors.reshape(-1, width)
-        return lowest_orders(*table, read_integer(most, "most", 1)).reshape(self.escaped.shape)
-
-    def __repr__(self) -> str:
-        if self.escaped.size == 1:
-            row = self._row((0,) * self.escaped.ndim)
-            listed = ", ".join(f"{name}: {text}" for name, text in row.items())
-            return printable(f"<frequencies {listed}>")
-        return printable(
-            f"<frequencies of {', '.join(self.names)} for {self.escaped.size} orbits: "
-            f"{self.escaped.sum()} escaped>"
-        )
-
-    def _row(self, cell: tuple[int, ...]) -> dict[str, str]:
-        if self.escaped[cell]:
-            return dict.fromkeys([*self.names, "zeros"], "escaped")
-        row = {name: self.values[*cell, j].with_error() for j, name in enumerate(self.names)}
-        return row | {"zeros": f"{self.zeros[cell]:.1f}"}
-
-    def _columns(self) -> dict[str, np.ndarray]:
-        names = [f"frequency of {name}" for name in self.names]
-        return with_errors(names, self.values, self.errors) | {"zeros": self.zeros}
-
-    def plot(
-        self,
-        ax: "Axes | None" = None,
-        *,
-        show: Literal["values", "zeros", "resonance"] = "values",
-        entry: int | str = 0,
-    ) -> "Axes":
-        """Draw the frequency that `entry` picks, or what `show` names, over the scan's axes."""
-        if show == "zeros":
-            return self._draw_zeros(self.zeros, Precision(self.values._digits).max_zeros, ax)
-        if show == "resonance":
-            orders = self.resonance()
-            return self._draw(np.where(orders, orders, np.nan), "order of resonance", ax)
-        if show != "values":
-            raise ValueError(f"show must be 'values', 'zeros' or 'resonance', not {show!r}")
-        entry = read_entry(entry, self.names)
-        label = f"frequency of {self.names[entry]} (turns a step)"
-        return self._draw(np.asarray(self.values)[..., entry], label, ax)
-
-
-def _whole_and_halves(*terms: Expr) -> list[Expr]:
-    """The mean advance in turns, and how far that of each half is from it.
-
-    Each half has a sum under the whole window and one under its own, and then their weights.
-    """
-    begun, early, w_begun, w_early, ended, late, w_ended, w_late, period = terms
-    whole = (begun + ended) / (w_begun + w_ended) / period
-    return [whole, early / w_early / period - whole, late / w_late / period - whole]
-
-
-@dataclass(frozen=True)
-class Rotations(Measure):
-    """The tape sums the advance of each of `angles`, and records both coordinates of each plane."""
-
-    label = "frequency map"
-    entries: list[Entry]
-    angles: list[int]
-    periods: np.ndarray  # of `angles`, in working precision
-
-    @property
-    def group(self) -> int:
-        recorded = 8 * self.n * self.propagator.tape.records
-        return min(super().group, max(_RECORD_BYTES // max(recorded, 1), 1))
-
-    def describe(self) -> dict[str, object]:
-        return {"measure": self.label, "of": [list(entry) for entry in self.entries]}
-
-    def measure(self, starts: np.ndarray, values: np.ndarray, report: ProgressCallback) -> Arrays:
-        walk = Walk(self.propagator, starts, values, report=report)
-        walk.skip(self.transient)
-        records = np.zeros((self.n, len(starts), self.propagator.tape.records))
-        whole, halves = range(self.n), (range(self.n // 2), range(self.n // 2, self.n))
-        first, second = (walk.sums(half, [whole, half], self.p, records) for half in halves)
-        shape = (len(starts), len(self.entries))
-        found, errors, gaps = self.precision.zeros(shape), np.empty(shape), np.empty(shape)
-        turning = self._turning(first, second, walk) if self.angles else ()
-        recorded = iter(records.T)
-        # A coordinate that rests at 0 still moves by the rounding of the others.
-        states = np.hstack([to_float64(starts), to_float64(walk.orbits.points)])
-        still = (ACCURACY_LOSS_ROUNDINGS * walk.orbits.rounding * np.abs(states).max(axis=1))[
-            :, None
-        ]
-        for j, entry in enumerate(self.entries):
-            if len(entry) == 1:
-                value, errors[:, j], gaps[:, j] = (x[:, self.angles.index(*entry)] for x in turning)
-            else:
-                x, y = (self._signal(next(recorded), axis, turning) for axis in entry)
-                x, y = (np.where(np.ptp(z, axis=1, keepdims=True) > still, z, 0) for z in (x, y))
-                value, errors[:, j], gaps[:, j] = strongest_lines(x, y, noisy=False)
-            found[:, j] = self.precision.array(value)
-        escaped = walk.escaped()
-        found[escaped] = self.precision.array([np.nan])[0]
-        errors[escaped] = gaps[escaped] = np.nan
-        gaps = np.maximum(gaps, self.precision.min_difference)
-        return {"values": found, "errors": errors, "gaps": gaps, "escaped": escaped}
-
-    def _turning(self, first: Sums, second: Sums, walk: Walk) -> tuple[np.ndarray, ...]:
-        """Each angle's rotation number, its error, and the difference of its halves."""
-        tables = [part for table in (*first, *second) for part in np.hsplit(table, 2)]
-        periods = np.broadcast_to(self.periods, tables[0].shape)
-        whole, early, late = elementwise(
-            _whole_and_halves, self.precision.working, *tables, periods
-        )
-        early, late = to_float64(early), to_float64(late)
-        # An angle that is not reduced rounds more coarsely with each turn.
-        turns = np.abs(to_float64(walk.orbits.points)[:, self.angles] / to_float64(self.periods))
-        in_sums = self.sum_rounding * np.fmax(np.abs(to_float64(whole)), 1)
-        rounding = in_sums + walk.orbits.rounding[:, None] * np.fmax(turns, 1)
-        return whole, SAFETY * np.maximum(abs(early), abs(late)) + rounding, abs(early - late)
-
-    def _signal(self, record: np.ndarray, axis: int, turning: tuple[np.ndarray, ...]) -> np.ndarray:
-        """A coordinate as (orbit, step). An angle is its lift, less its steady advance."""
-        if axis not in self.angles:
-            return record
-        column = self.angles.index(axis)
-        period = to_float64(self.periods)[column]
-        swings = record - period * to_float64(turning[0])[:, column, None]
-        return period + np.cumsum(swings, axis=1) - swings  # the offset shows what is rounding
-
-
-def _read_entries(system: System, of: Sequence[str | Sequence[str]] | None) -> list[Entry]:
-    names = system.names
-    angles = [name for name, p in zip(names, system.periods, strict=True) if p is not None]
-    remedy = "Declare an angle in the system's periods"
-    if len(names) > 1:
-        remedy += f", or name a plane, as in of=[{names[:2]!r}]"
-    listed = angles if of is None else [of] if isinstance(of, str) else of
-    if not isinstance(listed, list | tuple):
-        raise TypeError(f"of must be a list of names and pairs of names, not {type(of).__name__}")
-    if not listed:
-        cause = "the system has no angles" if of is None else "`of` is empty"
-        raise ValueError(f"there is nothing to measure: {cause}. {remedy}")
-    entries: list[Entry] = []
-    for item in listed:
-        parts = list(item) if isinstance(item, list | tuple) else [item]
-        for name in parts:
-            if name not in names:
-                raise ValueError(
-                    f"the system has no coordinate {name!r}; write one of {', '.join(names)}"
-                )
-        if isinstance(item, str) and item not in angles:
-            raise ValueError(f"{item} is not an angle, so it has no turns of its own. {remedy}")
-        if not isinstance(item, str) and (len(parts) != 2 or parts[0] == parts[1]):
-            raise ValueError(f"a plane is a pair of two different coordinates, not {item!r}")
-        entries.append(tuple(names.index(name) for name in parts))
-    return entries
+_MAX_RECORD_BYTES = 2**25
+"""The memory for the recorded coordinates of a group of orbits, unless one orbit needs more."""
+_BYTES_PER_RECORDED_VALUE = 64
+"""The memory that the search for a line needs per recorded value, including the copies of the
+value, the windows and the FFT."""
 
 
 def frequency_map(
@@ -232,39 +70,232 @@ def frequency_map(
     store: Folder = None,
     progress: bool = True,
 ) -> FrequencyMap:
-    """The frequencies of each orbit over `n` steps, in turns a step.
-
-    `of` lists what to measure, by the coordinates' names. By default that is every angle.
-
-    - A name is an angle. Its frequency is the weighted mean advance of its lift, which is not
-      reduced mod 1, and has up to `digits` digits. `p` chooses the weights.
-    - A pair of names is a plane. Its frequency is that of its strongest line, counterclockwise
-      and from 0 to 1, and has up to 15 digits. It is NaN if the point rests.
-
-    The result's `zeros` tells how well the two halves of the orbit agree: few mean chaos, or too
-    short an orbit. `params`, `transient`, `executor`, `store` and `progress` are as for
-    `chaos_test`.
-
-    Sources: Das et al., EPL 114, 40005 (2016), and Laskar, Physica D 67, 257 (1993).
-    """
-    precision, entries = check_system(system, digits), _read_entries(system, of)
-    recorded = [axis for entry in entries if len(entry) == 2 for axis in entry]
-    n, exponent = read_integer(n, "n", LEAST_POINTS), read_exponent(p)
-    transient = read_integer(transient, "transient", 0)
-    require_nonzero_weights(n // 2 | 1, exponent)
-    require_memory(_SEARCH_BYTES * n * len(recorded), f"a plane's lines over {n} steps")
-    cells = read_cells(system, starts, params, precision)
+    """Compute the frequencies of many orbits, in turns per step."""
+    precision = check_system(system, digits)
+    entries = _read_entries(system, of)
     angles = sorted({i for entry in entries for i in entry if system.periods[i] is not None})
+    recorded = [i for entry in entries if len(entry) == 2 for i in entry]
+    n, exponent = read_integer(n, "n", MIN_SERIES_LENGTH), read_exponent(p)
+    transient = read_integer(transient, "transient", 0)
+    require_nonzero_weights(n // 2 | 1, exponent)  # a half of odd length is the worst case
+    require_memory(_BYTES_PER_RECORDED_VALUE * n * len(recorded), f"recording planes for {n} steps")
+    cells = read_cells(system, starts, params, precision)
 
-    def watch(step: TracedStep) -> StepOutputs:
+    def observe(step: TracedStep) -> StepOutputs:
+        """Sum each angle's advance under two windows, and record the coordinates of each plane."""
+        advances = [step.advance[i] for i in angles]
         records = [step.advance[i] if i in angles else step.point[i] for i in recorded]
-        return StepOutputs([[step.advance[i] for i in angles]] * 2, records)
+        return StepOutputs([advances, advances], records)
 
     varied = list(cells.varied)
-    propagator = cells.system._lifted(angles, varied)._propagator(watch, precision, varied)
+    propagator = cells.system._lifted(angles, varied)._propagator(observe, precision, varied)
     periods = precision.working.array([system.periods[i] for i in angles])
-    job = Rotations(propagator, n, exponent, transient, entries, angles, periods)
+    job = FrequencyMapJob(propagator, n, exponent, transient, entries, angles, periods)
     results = Scan(cells, job, 2 * len(entries), executor, store, progress).run(job)
-    names = [", ".join(system.names[i] for i in entry) for entry in entries]
-    names = [f"({name})" if len(e) == 2 else name for name, e in zip(names, entries, strict=True)]
-    return FrequencyMap.of(results, precision, names, cells.axes())
+
+    names = [_entry_name(system, entry) for entry in entries]
+    return frequency_result(results, precision, names, cells.axes())
+
+
+@dataclass(frozen=True, repr=False)
+class FrequencyMap(ScanResult):
+    """The result of `qp.frequency_map` or `qp.tunes`."""
+
+    values: NumberArray
+    errors: np.ndarray
+    zeros: np.ndarray
+    escaped: np.ndarray
+    names: tuple[str, ...]
+    axes: tuple[Axis, ...]
+
+    def resonance(self, most: int = 50) -> np.ndarray:
+        """Return the order of the lowest resonance among each cell's frequencies."""
+        width = len(self.names)
+        values, errors = np.asarray(self.values).reshape(-1, width), self.errors.reshape(-1, width)
+        orders = lowest_orders(values, errors, read_integer(most, "most", 1))
+        return orders.reshape(self.escaped.shape)
+
+    def plot(
+        self,
+        ax: Axes | None = None,
+        *,
+        show: Literal["values", "zeros", "resonance"] = "values",
+        entry: int | str = 0,
+    ) -> Axes:
+        """Plot a frequency, the zeros or the order of resonance over the axes of the scan."""
+        if show == "zeros":
+            return self._draw_zeros(self.zeros, self.values._digits, ax)
+        if show == "resonance":
+            orders = self.resonance()
+            return self._draw(np.where(orders, orders, np.nan), "order of resonance", ax)
+        if show != "values":
+            raise ValueError(f"show must be 'values', 'zeros' or 'resonance', not {show!r}")
+        entry = read_entry(entry, self.names)
+        label = f"frequency of {self.names[entry]} (turns per step)"
+        return self._draw(np.asarray(self.values)[..., entry], label, ax)
+
+    def _summary(self) -> str:
+        if self.escaped.size == 1:
+            row = self._row((0,) * self.escaped.ndim)
+            return "frequencies " + ", ".join(f"{name}: {text}" for name, text in row.items())
+        names = ", ".join(self.names)
+        return (
+            f"frequencies of {names} for {self.escaped.size} orbits: {self.escaped.sum()} escaped"
+        )
+
+    def _row(self, cell: tuple[int, ...]) -> dict[str, str]:
+        if self.escaped[cell]:
+            return dict.fromkeys([*self.names, "zeros"], "escaped")
+        row = {name: self.values[*cell, j].with_error() for j, name in enumerate(self.names)}
+        return row | {"zeros": f"{self.zeros[cell]:.1f}"}
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        names = [f"frequency of {name}" for name in self.names]
+        return columns_with_errors(names, self.values, self.errors) | {"zeros": self.zeros}
+
+
+@dataclass(frozen=True)
+class FrequencyMapJob(ScanJob):
+    """Computes one frequency for each of `entries`.
+
+    `angles` holds the indices of all the angles that occur in the entries, and `periods` holds
+    their periods as an extended array. The results are "values", "errors", "escaped" and "gaps",
+    which is the store's name for the differences between the halves.
+    """
+
+    label = "frequency map"
+    entries: list[AngleOrPlane]
+    angles: list[int]
+    periods: np.ndarray
+
+    @property
+    def group_size(self) -> int:
+        bytes_per_orbit = 8 * self.n * self.propagator.tape.records
+        return min(super().group_size, max(_MAX_RECORD_BYTES // max(bytes_per_orbit, 1), 1))
+
+    def describe(self) -> dict[str, object]:
+        return {"measure": self.label, "of": [list(entry) for entry in self.entries]}
+
+    def run_group(
+        self, starts: np.ndarray, params: np.ndarray, report: ProgressCallback
+    ) -> ResultArrays:
+        orbits = OrbitGroup(self.propagator, starts, params, report)
+        orbits.skip(self.transient)
+        records = np.zeros((self.n, len(starts), self.propagator.tape.records))
+        whole, halves = range(self.n), (range(self.n // 2), range(self.n // 2, self.n))
+        sums = [orbits.weighted_sums(half, [whole, half], self.p, records) for half in halves]
+        of_angle = self._angle_frequencies(sums, orbits) if self.angles else {}
+
+        # A coordinate that is constant at 0 still fluctuates by the rounding of the other
+        # coordinates. A signal whose range is within that rounding is replaced by 0.
+        states = np.hstack([to_float64(starts), to_float64(orbits.batch.points)])
+        rounding = ACCURACY_LOSS_ROUNDINGS * orbits.batch.rounding * np.abs(states).max(axis=1)
+        recorded = iter(records.T)
+        shape = (len(starts), len(self.entries))
+        values, errors, differences = self.precision.zeros(shape), np.empty(shape), np.empty(shape)
+        for j, entry in enumerate(self.entries):
+            if len(entry) == 1:
+                frequencies, errors[:, j], differences[:, j] = of_angle[entry[0]]
+            else:
+                x, y = (self._signal(next(recorded), i, of_angle) for i in entry)
+                x, y = (np.where((np.ptp(z, axis=1) > rounding)[:, None], z, 0) for z in (x, y))
+                frequencies, errors[:, j], differences[:, j] = strongest_lines(x, y, noisy=False)
+            values[:, j] = self.precision.array(frequencies)
+
+        escaped = orbits.escaped()
+        self.fill(values, escaped, np.nan)
+        errors[escaped] = differences[escaped] = np.nan
+        differences = np.maximum(differences, self.precision.min_difference)
+        return {"values": values, "errors": errors, "gaps": differences, "escaped": escaped}
+
+    def _angle_frequencies(
+        self, halves: Sequence[WeightedSums], orbits: OrbitGroup
+    ) -> dict[int, FrequencyArrays]:
+        """Return the frequencies of the angles, keyed by the index of the coordinate."""
+        tables = [part for sums in halves for table in sums for part in np.hsplit(table, 2)]
+        periods = np.broadcast_to(self.periods, tables[0].shape)
+        values, first, second = elementwise(_mean_advance, self.precision.working, *tables, periods)
+        first, second = to_float64(first), to_float64(second)
+        # An angle that is not reduced grows with every turn, and so does its rounding error.
+        turns = np.abs(to_float64(orbits.batch.points)[:, self.angles] / to_float64(self.periods))
+        sum_rounding = self.sum_rounding * np.fmax(np.abs(to_float64(values)), 1)
+        rounding = sum_rounding + orbits.batch.rounding[:, None] * np.fmax(turns, 1)
+        errors = HALVES_ERROR_FACTOR * np.maximum(abs(first), abs(second)) + rounding
+        columns = map(FrequencyArrays, values.T, errors.T, abs(first - second).T)
+        return dict(zip(self.angles, columns, strict=True))
+
+    def _signal(
+        self, record: np.ndarray, coordinate: int, of_angle: dict[int, FrequencyArrays]
+    ) -> np.ndarray:
+        """Return one coordinate of a plane as a series, with the shape (orbit, step).
+
+        For an angle, `record` holds the advances, and the series is the lift minus its uniform
+        rotation. One period is added as a constant: the search for lines compares the variation
+        of a series with its mean, to recognise variation that is only rounding.
+        """
+        if coordinate not in self.angles:
+            return record
+        period = to_float64(self.periods)[self.angles.index(coordinate)]
+        deviations = record - period * to_float64(of_angle[coordinate].values)[:, None]
+        return period + np.cumsum(deviations, axis=1) - deviations
+
+
+def _mean_advance(*terms: Expr) -> list[Expr]:
+    """Return an angle's frequency over the whole orbit, and each half's deviation from that.
+
+    Each half of the orbit contributes four terms: the sum of the advances under the whole orbit's
+    window, the sum under the half's own window, and the total weights of these two sums. The
+    last term is the angle's period.
+    """
+    sum_1, own_sum_1, weight_1, own_weight_1, sum_2, own_sum_2, weight_2, own_weight_2 = terms[:-1]
+    period = terms[-1]
+    whole = (sum_1 + sum_2) / (weight_1 + weight_2) / period
+    first, second = own_sum_1 / own_weight_1 / period, own_sum_2 / own_weight_2 / period
+    return [whole, first - whole, second - whole]
+
+
+def frequency_result(
+    results: ResultArrays, precision: Precision, names: list[str], axes: tuple[Axis, ...]
+) -> FrequencyMap:
+    """Return a `FrequencyMap` from arrays with one row per cell, such as a `FrequencyMapJob`'s."""
+    shape = tuple(len(axis.values) for axis in axes)
+    errors = results["errors"].reshape(*shape, -1)
+    values = NumberArray(results["values"].reshape(*shape, -1), precision.digits, errors)
+    zeros = -np.log10(np.fmax.reduce(results["gaps"], axis=1)).reshape(shape)
+    escaped = results["escaped"].reshape(shape)
+    return FrequencyMap(values, errors, np.asarray(zeros), escaped, tuple(names), axes)
+
+
+def _read_entries(system: System, of: Sequence[str | Sequence[str]] | None) -> list[AngleOrPlane]:
+    """Check the argument `of`, and return its entries as indices of coordinates."""
+    names = system.names
+    angles = [name for name, p in zip(names, system.periods, strict=True) if p is not None]
+    remedy = "Declare an angle in the system's periods"
+    if len(names) > 1:
+        remedy += f", or name a plane, as in of=[{names[:2]!r}]"
+    listed = angles if of is None else [of] if isinstance(of, str) else of
+    if not isinstance(listed, list | tuple):
+        raise TypeError(f"of must be a list of names and pairs of names, not {type(of).__name__}")
+    if not listed:
+        cause = "the system has no angles" if of is None else "`of` is empty"
+        raise ValueError(f"there is nothing to measure: {cause}. {remedy}")
+    entries: list[AngleOrPlane] = []
+    for item in listed:
+        parts = list(item) if isinstance(item, list | tuple) else [item]
+        for name in parts:
+            if name not in names:
+                raise ValueError(
+                    f"the system has no coordinate {name!r}; write one of {', '.join(names)}"
+                )
+        if isinstance(item, str) and item not in angles:
+            raise ValueError(f"{item} is not an angle, so it has no rotation number. {remedy}")
+        if not isinstance(item, str) and (len(parts) != 2 or parts[0] == parts[1]):
+            raise ValueError(f"a plane is a pair of two different coordinates, not {item!r}")
+        entries.append(tuple(names.index(name) for name in parts))
+    return entries
+
+
+def _entry_name(system: System, entry: AngleOrPlane) -> str:
+    """Return a name such as "x" for an angle, or "(x, y)" for a plane."""
+    names = ", ".join(system.names[i] for i in entry)
+    return names if len(entry) == 1 else f"({names})"

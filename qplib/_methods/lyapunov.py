@@ -1,96 +1,71 @@
-"""Lyapunov exponents, as weighted averages of the local stretching."""
+"""Lyapunov exponents by Benettin's method, with weighted Birkhoff averages.
+
+An orthonormal frame of tangent vectors is carried along the orbit. At step j each vector is
+multiplied by the Jacobian of the map, and Gram–Schmidt makes the frame orthonormal again. Let
+rᵢ(j) be the length of vector i just before it is normalised: its tangent growth in that step. Then
+
+    λᵢ = Σ w(j/N)·log rᵢ(j) / Σ w(j/N),  for j = 0, ..., N − 1.
+
+The classical method has equal weights w. Here w(t) = exp(−[t(1 − t)]⁻ᵖ), as in `qp.average`.
+`_benettin_step` is one step of the method, and `LyapunovJob` forms the averages and their errors.
+A flow is treated as the map over one renormalisation interval, which `_scans.flow_exponents`
+chooses.
+"""
+
+from __future__ import annotations
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from fractions import Fraction
+from functools import partial
 from typing import TYPE_CHECKING, NoReturn, cast
 
 import numpy as np
 
 from .._data.number import Number, NumberArray
 from .._data.points import Points, PointsLike
-from .._engine.arithmetic.precision import to_float64
+from .._engine.arithmetic.precision import Precision, to_float64
 from .._engine.checks import read_integer
-from .._engine.tracing.expression import RealLike, read_constant
+from .._engine.tracing.expression import Expr, RealLike, exact, read_constant
+from .._engine.tracing.formula import Formula
 from .._scans.cells import Axis, Cells, Params, read_cells
 from .._scans.diagnostics import warn_of_collapse
-from .._scans.driver import Arrays, Folder, Measure, Scan
+from .._scans.driver import Folder, ResultArrays, Scan, ScanJob
 from .._scans.executors import Executor
-from .._scans.flow_exponents import FlowTangentGrowth
-from .._scans.scan_result import ScanResult, read_entry, with_errors
-from .._scans.tangent_growth import TangentGrowth, tangent_propagator
-from .._spectral.weights import MIN_POINTS_FOR_ERROR, read_exponent, require_nonzero_weights
+from .._scans.flow_exponents import MIN_INTERVALS, FlowLyapunovJob
+from .._scans.orbit_sums import OrbitGroup, ProgressCallback, elementwise
+from .._scans.scan_result import ScanResult, columns_with_errors, read_entry
+from .._spectral.weights import (
+    MIN_POINTS_FOR_ERROR,
+    SUBWINDOW_ERROR_FACTOR,
+    read_exponent,
+    require_nonzero_weights,
+    subwindows,
+)
 from .._systems.flow import Flow, stroboscopic_map
 from .._systems.flow_map import FlowMap
 from .._systems.orbit import OrbitError, orbit
+from .._systems.parameters import parameter
+from .._systems.propagator import StepOutputs, TracedStep
 from .._systems.system import System, check_system
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-_RETRACED = 10**6  # steps of a lost orbit that are taken again, to say where it ends
-
-
-@dataclass(frozen=True, repr=False)
-class LyapunovExponents(ScanResult):
-    """The result of `lyapunov`: `exponents`, largest first, and their `errors`.
-
-    For one start they are tuples. For a scan they are arrays of its shape, with one more axis,
-    and `escaped` marks the orbits that were lost. `step` has the intervals used for a `Flow`.
-    """
-
-    exponents: tuple[Number, ...] | NumberArray
-    errors: tuple[float, ...] | np.ndarray
-    escaped: np.ndarray = field(default=np.False_, compare=False)  # type: ignore[arg-type]
-    step: np.ndarray | None = field(default=None, compare=False)
-    axes: tuple[Axis, ...] = field(default=(), compare=False)
-
-    def __repr__(self) -> str:
-        if isinstance(self.exponents, tuple):
-            return f"<Lyapunov exponents {', '.join(x.with_error() for x in self.exponents)}>"
-        return f"<Lyapunov exponents of {self.escaped.size} starts: {self.escaped.sum()} escaped>"
-
-    def _row(self, cell: tuple[int, ...]) -> dict[str, str]:
-        exponents = self.exponents if isinstance(self.exponents, tuple) else self.exponents[cell]
-        return {
-            f"λ{i}": "escaped" if self.escaped[cell] else exponent.with_error()
-            for i, exponent in enumerate(exponents, 1)
-        }
-
-    def _columns(self) -> dict[str, np.ndarray]:
-        names = [f"λ{i + 1}" for i in range(np.shape(self.errors)[-1])]
-        return with_errors(names, self.exponents, self.errors)
-
-    def plot(self, ax: "Axes | None" = None, *, entry: int = 0) -> "Axes":
-        """Draw the largest exponent, or that with the index `entry`, over the axes of the scan."""
-        exponents = np.asarray(self.exponents, dtype=float)
-        names = [f"λ{i + 1}" for i in range(exponents.shape[-1])]
-        entry = read_entry(entry, names)
-        return self._draw(exponents[..., entry], f"Lyapunov exponent {names[entry]}", ax, "magma")
-
-
-def _time(value: RealLike, name: str, may_be_zero: bool = False) -> float:
-    time = float(read_constant(value, name))
-    if time < 0 or not (time or may_be_zero):
-        raise ValueError(f"{name} must be a positive time, not {value}")
-    return time
-
-
-def _explain_failure(cells: Cells, job: Measure, results: Arrays) -> NoReturn:
-    """Raise the error for a lone orbit. If it was lost, `orbit` knows where and why."""
-    if results["escaped"]:
-        system, steps, digits = cells.system, job.steps, cells.precision.digits
-        if isinstance(job, FlowTangentGrowth):
-            system = stroboscopic_map(job.flow, Fraction(results["step"].item()))
-            steps = math.ceil((job.settling + job.duration) / results["step"])
-        orbit(
-            system, Points(cells.starts.reshape(1, -1), digits), min(steps, _RETRACED) + 1, digits
-        )
-        raise OrbitError("the orbit has no exponents: it escaped, or turned NaN")
-    raise OrbitError(
-        "the orbit has no finite exponents: a direction shrinks to nothing, or the rule has no "
-        "derivative on it. Either an exponent is minus infinity, or it takes more digits to follow"
-    )
+_SUBWINDOWS = len(subwindows(0))
+"""The number of shorter windows whose averages are compared with the full one to give the error."""
+_ROUNDINGS_PER_STEP = 8
+"""An upper estimate of the rounding errors that one Jacobian and one orthogonalisation add to a
+tangent vector."""
+_SEED_EXTRA_DIGITS = 110
+"""The seed that is added to each tangent vector lies this many digits below the working precision.
+It cannot be much smaller, because at 30 digits its square must still be a normal float64."""
+_INTERVAL = "the interval"
+"""The renormalisation interval of a flow varies from orbit to orbit as a parameter does. This is
+the parameter's name. It contains a space, so that it cannot clash with an argument of the rule."""
+_MAX_RETRACED_STEPS = 10**6
+"""At most this many steps of a failed orbit are repeated, to tell the user where it fails."""
 
 
 def lyapunov(
@@ -108,61 +83,266 @@ def lyapunov(
     progress: bool = True,
     start: PointsLike | None = None,
 ) -> LyapunovExponents:
-    """All Lyapunov exponents of each orbit, in natural logarithms per step, with their errors.
-
-    A `Flow` is followed for `n` units of time, after `transient` units, and its exponents are
-    per unit of time. Those of a return map are per return, and leave out the direction along
-    the flow. `p` chooses the weights, and `p=0` is the usual plain average. `params`,
-    `executor`, `store` and `progress` are as for `chaos_test`.
-    `start` is another name for `starts`.
-
-    One start gives tuples, and raises a `ValueError` if its orbit fails. In a scan, such an
-    orbit is marked `escaped`, and a direction that shrinks to nothing has the exponent −inf.
-
-    Tangent vectors are carried by the exact derivative of the rule and orthonormalised at
-    each step (Benettin's method); the logarithms of their stretching are then averaged.
-    For a `Flow`, each orbit gets an interval that is short enough for its most negative
-    exponent, unless `step` sets it.
-    """
+    """Compute all the Lyapunov exponents of one orbit or of many, with their errors."""
     given = [value for value in (starts, start) if value is not None]
     if len(given) != 1 or n is None:
         raise TypeError("lyapunov needs a system, its starts, and n: lyapunov(system, starts, n)")
-    stepped = stroboscopic_map(system, 1) if isinstance(system, Flow) else system
-    precision, exponent = check_system(stepped, digits), read_exponent(p)
-    if not stepped._exponent_count:
+    as_map = stroboscopic_map(system, 1) if isinstance(system, Flow) else system
+    precision, exponent = check_system(as_map, digits), read_exponent(p)
+    if not as_map._exponent_count:
         raise ValueError("the section of a one-dimensional flow is a point, with no exponents")
-    cells = read_cells(stepped, given[0], params, precision)
-    job: Measure
+    cells = read_cells(as_map, given[0], params, precision)
+
+    # The job takes a `_benettin_step` at each step of each orbit, and averages the log growth.
+    job: ScanJob
     if isinstance(system, Flow):
-        flow = cast(FlowMap[Flow], cells.system).flow
-        times = _time(transient, "transient", True), None if step is None else _time(step, "step")
-        job = FlowTangentGrowth.of(cells, flow, _time(n, "n"), exponent, *times)
-        if job.n < MIN_POINTS_FOR_ERROR:
-            raise ValueError(
-                f"n must be at least {MIN_POINTS_FOR_ERROR} times step, which is {step}"
-            )
+        job = _flow_job(cells, n, exponent, transient, step)
     elif step is not None:
         raise ValueError("step is the time between renormalisations of a Flow; a map needs none")
     else:
-        propagator = tangent_propagator(cells.system, precision, list(cells.varied))
-        n, transient = (
-            read_integer(n, "n", MIN_POINTS_FOR_ERROR),
-            read_integer(transient, "transient", 0),
-        )
-        job = TangentGrowth.of(cells.system, propagator, n, exponent, transient)
+        n = read_integer(n, "n", MIN_POINTS_FOR_ERROR)
+        transient = read_integer(transient, "transient", 0)
+        job = lyapunov_job(cells.system, precision, list(cells.varied), n, exponent, transient)
     require_nonzero_weights(job.n, exponent)
+    results = Scan(cells, job, as_map._exponent_count, executor, store, progress).run(job)
 
-    results = Scan(cells, job, stepped._exponent_count, executor, store, progress).run(job)
-    warn_of_collapse(cells, results["escaped"], job.steps)
-    lone = cells.count == 1 and not cells.varied
-    shape = () if lone else cells.shape
-    arrays = {name: rows.reshape(shape + rows.shape[1:]) for name, rows in results.items()}
-    exponents = NumberArray(arrays["exponents"], precision.digits, arrays["errors"])
-    if not lone:
-        return LyapunovExponents(
-            exponents, arrays["errors"], arrays["escaped"], arrays.get("step"), cells.axes()
-        )
-    if not np.isfinite(to_float64(arrays["exponents"])).all():
-        _explain_failure(cells, job, arrays)
-    errors = tuple(arrays["errors"].tolist())
-    return LyapunovExponents(tuple(exponents), errors, arrays["escaped"], arrays.get("step"))
+    warn_of_collapse(cells, results["escaped"], job.steps, lyapunov_job)
+    return _lyapunov_result(cells, job, results)
+
+
+@dataclass(frozen=True, repr=False)
+class LyapunovExponents(ScanResult):
+    """The result of `qp.lyapunov`."""
+
+    exponents: tuple[Number, ...] | NumberArray
+    errors: tuple[float, ...] | np.ndarray
+    escaped: np.ndarray = field(default=np.False_, compare=False)  # type: ignore[arg-type]
+    step: np.ndarray | None = field(default=None, compare=False)
+    axes: tuple[Axis, ...] = field(default=(), compare=False)
+
+    def plot(self, ax: Axes | None = None, *, entry: int = 0) -> Axes:
+        """Plot one of the exponents over the axes of the scan."""
+        entry = read_entry(entry, self._names)
+        exponents = np.asarray(self.exponents, dtype=float)[..., entry]
+        return self._draw(exponents, f"Lyapunov exponent {self._names[entry]}", ax, "magma")
+
+    @property
+    def _names(self) -> list[str]:
+        return [f"λ{i + 1}" for i in range(np.shape(self.errors)[-1])]
+
+    def _summary(self) -> str:
+        if isinstance(self.exponents, tuple):
+            return f"Lyapunov exponents {', '.join(x.with_error() for x in self.exponents)}"
+        return f"Lyapunov exponents of {self.escaped.size} starts: {self.escaped.sum()} escaped"
+
+    def _row(self, cell: tuple[int, ...]) -> dict[str, str]:
+        if self.escaped[cell]:
+            return dict.fromkeys(self._names, "escaped")
+        exponents = self.exponents if isinstance(self.exponents, tuple) else self.exponents[cell]
+        return {name: x.with_error() for name, x in zip(self._names, exponents, strict=True)}
+
+    def _columns(self) -> dict[str, np.ndarray]:
+        return columns_with_errors(self._names, self.exponents, self.errors)
+
+
+def lyapunov_job(
+    system: System,
+    precision: Precision,
+    varied: Sequence[str],
+    n: int,
+    p: Formula,
+    transient: int = 0,
+    with_contraction: bool = False,
+) -> LyapunovJob:
+    """Return the job that applies Benettin's method to a map, with the parameters `varied` free.
+
+    With `with_contraction`, the job also averages the factor by which a step contracts volumes.
+    """
+    frame = _generic_frame(system._exponent_count, system._tangent_size)
+    seed = exact(Fraction(1, 10 ** (precision.digits + _SEED_EXTRA_DIGITS)))
+    observe = partial(_benettin_step, generic=frame, seed=seed, with_contraction=with_contraction)
+    propagator = system._propagator(observe, precision, varied, frame.size)
+    return LyapunovJob(propagator, n, p, transient, frame)
+
+
+def _generic_frame(count: int, dimension: int) -> np.ndarray:
+    """Return `count` orthonormal rows that are not aligned with any axis or diagonal.
+
+    The rows come from the digits of square roots, so they are the same on every machine.
+    """
+    digits = np.sqrt(np.arange(2.0, 2 + count * dimension)) * 1e3 % 1
+    frame = (digits - 0.5).reshape(count, dimension)
+    for i, vector in enumerate(frame):
+        for earlier in [*frame[:i]] * 2:  # Gram–Schmidt, done twice to remove its rounding errors
+            vector -= (earlier * vector).sum() * earlier
+        vector /= np.sqrt((vector * vector).sum())
+    return frame
+
+
+def _benettin_step(
+    step: TracedStep, generic: np.ndarray, seed: Expr, with_contraction: bool
+) -> StepOutputs:
+    """Multiply the frame of tangent vectors by the Jacobian, and orthonormalise it again.
+
+    The terms to average are the logarithms of the tangent growth, under the full window and under
+    each subwindow. The full window also averages the diagnostics that `LyapunovJob` needs.
+
+    A singular Jacobian can map a vector to zero. So that the vector can grow back, a negligible
+    multiple `seed` of the corresponding row of the fixed frame `generic` is always added to it.
+    """
+    frame = np.array(step.carried, dtype=object).reshape(generic.shape)
+    images = np.array([step.push(list(vector)) for vector in frame], dtype=object)
+    new_frame: list[np.ndarray] = []
+    log_growth, inverse_growth = [], []
+
+    def orthogonalise(vector: np.ndarray) -> np.ndarray:
+        for earlier in new_frame:
+            vector = vector - (earlier @ vector) * earlier
+        return vector
+
+    for image, direction in zip(images, generic, strict=True):
+        # The second pass of Gram–Schmidt removes the rounding errors of the first.
+        vector = orthogonalise(orthogonalise(image) + seed * direction)
+        growth = np.sqrt(vector @ vector)
+        log_growth.append(np.log(growth))
+        inverse_growth.append(1 / growth)
+        new_frame.append(vector * inverse_growth[-1])
+
+    # The rounding errors of the step are proportional to `norm`, the size of all the images.
+    norm = np.sqrt(images.ravel() @ images.ravel() + step.cancelled**2)
+    diagnostics = [norm * x for x in inverse_growth] + [seed * x for x in inverse_growth]
+    if with_contraction:
+        diagnostics.append(np.prod(np.array(inverse_growth)))
+    terms = [log_growth + diagnostics] + [log_growth] * _SUBWINDOWS
+    return StepOutputs(terms, carried=list(np.ravel(new_frame)))
+
+
+@dataclass(frozen=True)
+class LyapunovJob(ScanJob):
+    """Computes the Lyapunov exponents of a map, per step and largest first.
+
+    `frame` holds the initial tangent vectors as rows. The results are "exponents", "errors" and
+    "escaped", and also "contraction" if the propagator averages the contraction of volumes.
+    """
+
+    label = "Lyapunov exponents"
+    frame: np.ndarray
+
+    def describe(self) -> dict[str, object]:
+        return {"measure": self.label}
+
+    def run_group(
+        self, starts: np.ndarray, params: np.ndarray, report: ProgressCallback
+    ) -> ResultArrays:
+        precision, count = self.precision, len(self.frame)
+        frames = precision.array(np.tile(self.frame.ravel(), (len(starts), 1)))
+        orbits = OrbitGroup(self.propagator, starts, params, report, frames)
+        orbits.skip(self.transient)
+        steps = range(self.n)
+        sums = orbits.weighted_sums(steps, [steps, *subwindows(self.n)], self.p)
+        (averages,) = elementwise(np.divide, precision.working, *sums)
+        # The columns are in the order of the terms of `_benettin_step`.
+        ends = [count, 2 * count, 3 * count, -_SUBWINDOWS * count]
+        exponents, amplification, seed_share, contraction, by_subwindow = np.hsplit(averages, ends)
+        errors = self._errors(exponents, by_subwindow, amplification, orbits.batch.rounding)
+
+        # If the seed contributes noticeably to a vector's length, the Jacobian has mapped that
+        # vector to zero, and its exponent is −inf.
+        exponents = precision.array(exponents)
+        annihilated = to_float64(seed_share) > precision.epsilon
+        self.fill(exponents, annihilated, -np.inf)
+        errors[annihilated] = np.inf
+        # An orbit that has merely moved far away keeps its exponents if their errors are finite.
+        escaped = orbits.failed() | (orbits.escaped() & ~np.isfinite(errors).all(axis=1))
+        self.fill(exponents, escaped, np.nan)
+        errors[escaped] = np.nan
+
+        order = np.argsort(-to_float64(exponents), axis=1, kind="stable")
+        exponents, errors = (np.take_along_axis(x, order, axis=1) for x in (exponents, errors))
+        results = {"exponents": exponents, "errors": errors, "escaped": escaped}
+        if contraction.size:
+            results["contraction"] = to_float64(contraction)[:, 0]
+        return results
+
+    def _errors(
+        self,
+        exponents: np.ndarray,
+        by_subwindow: np.ndarray,
+        amplification: np.ndarray,
+        step_rounding: np.ndarray,
+    ) -> np.ndarray:
+        """Return the errors of the exponents, with the shape (orbit, exponent).
+
+        An error is the sum of three parts: the disagreement between the full window and the
+        subwindows, the rounding of the tangent vectors, and the rounding of the sums.
+        `amplification` is the mean ratio of the size of all the images to each vector's growth.
+        """
+        repeated = np.tile(exponents, _SUBWINDOWS)
+        (changes,) = elementwise(np.subtract, self.precision.working, by_subwindow, repeated)
+        changes = np.abs(to_float64(changes)).reshape(len(exponents), _SUBWINDOWS, -1)
+        errors = SUBWINDOW_ERROR_FACTOR * changes.max(axis=1)
+        # A vector that grows much less than the others is contaminated by their rounding errors.
+        # Once its relative error reaches 1, the true direction could be shrinking at any rate.
+        vector_errors = _ROUNDINGS_PER_STEP * step_rounding[:, None] * to_float64(amplification)
+        errors += np.where(vector_errors >= 1, np.inf, vector_errors)
+        return errors + self.sum_rounding * np.abs(to_float64(exponents))
+
+
+def _flow_job(
+    cells: Cells, n: float, p: Formula, transient: float, step: float | None
+) -> FlowLyapunovJob:
+    """Return the job for a flow. `n`, `transient` and `step` are the user's arguments: times."""
+    settling = _read_time(transient, "transient", may_be_zero=True)
+    interval = None if step is None else _read_time(step, "step")
+    duration = _read_time(n, "n")
+    count = math.ceil(duration / interval) if interval else max(math.ceil(duration), MIN_INTERVALS)
+    if count < MIN_POINTS_FOR_ERROR:
+        raise ValueError(f"n must be at least {MIN_POINTS_FOR_ERROR} times step, which is {step}")
+    skipped = math.ceil(settling * count / duration)
+
+    flow, varied = cast(FlowMap[Flow], cells.system).flow, list(cells.varied)
+    as_map = stroboscopic_map(flow, parameter(_INTERVAL, exact(1)))
+    job = lyapunov_job(
+        as_map, cells.precision, [*varied, _INTERVAL], count, p, skipped, with_contraction=True
+    )
+    return FlowLyapunovJob(
+        job.propagator, count, p, skipped, job, flow, varied, duration, settling, interval
+    )
+
+
+def _read_time(value: RealLike, name: str, may_be_zero: bool = False) -> float:
+    time = float(read_constant(value, name))
+    if time < 0 or (time == 0 and not may_be_zero):
+        raise ValueError(f"{name} must be a positive time, not {value}")
+    return time
+
+
+def _lyapunov_result(cells: Cells, job: ScanJob, results: ResultArrays) -> LyapunovExponents:
+    """Return the results as tuples for a single orbit, and otherwise as arrays."""
+    single = cells.count == 1 and not cells.varied
+    shape = () if single else cells.shape
+    results = {name: rows.reshape(shape + rows.shape[1:]) for name, rows in results.items()}
+    errors, escaped, step = results["errors"], results["escaped"], results.get("step")
+    exponents = NumberArray(results["exponents"], cells.precision.digits, errors)
+    if not single:
+        return LyapunovExponents(exponents, errors, escaped, step, cells.axes())
+    if not np.isfinite(to_float64(results["exponents"])).all():
+        _explain_failure(cells, job, results)
+    return LyapunovExponents(tuple(exponents), tuple(errors.tolist()), escaped, step)
+
+
+def _explain_failure(cells: Cells, job: ScanJob, results: ResultArrays) -> NoReturn:
+    """Raise the error for a single orbit whose exponents are not all finite."""
+    if results["escaped"]:
+        system, steps, digits = cells.system, job.steps, cells.precision.digits
+        if isinstance(job, FlowLyapunovJob):
+            system = stroboscopic_map(job.flow, Fraction(results["step"].item()))
+            steps = math.ceil((job.settling + job.duration) / results["step"])
+        # If `orbit` meets the failure, it raises an error that gives the step and the cause.
+        start = Points(cells.starts.reshape(1, -1), digits)
+        orbit(system, start, min(steps, _MAX_RETRACED_STEPS) + 1, digits)
+        raise OrbitError("the orbit has no exponents: it escaped, or became NaN")
+    raise OrbitError(
+        "the orbit has no finite exponents: a tangent vector shrinks to zero, or the rule has no "
+        "derivative on the orbit. Either an exponent is minus infinity, or more digits are needed"
+    )

@@ -1,7 +1,18 @@
-"""Frequencies of recorded arrays, for many particles or monitors."""
+"""Tunes: the frequencies of recorded oscillations, for many particles or monitors at once.
+
+In a circular accelerator, a particle's position x and momentum px are recorded once per turn. Its
+tune is the fractional part of the number of oscillations per turn. The tune is measured as the
+frequency ν that maximises the amplitude of the windowed Fourier sum
+
+    Σ w(t)·(x(t) − i·px(t))·exp(−2πiνt),
+
+after x and px have been scaled to the same variance. `_scans.strongest_line` finds this maximum
+and its error. This module also recognises the records of lost particles and of decaying beams.
+"""
+
+from __future__ import annotations
 
 import contextlib
-import math
 from functools import partial
 
 import numpy as np
@@ -13,24 +24,127 @@ from .._data.record import read_record
 from .._engine.arithmetic.precision import FLOAT64
 from .._engine.messages import warn
 from .._scans.cells import index_axes
-from .._scans.driver import Arrays
+from .._scans.driver import ResultArrays, concatenate_results
 from .._scans.executors import run_chunks
 from .._scans.orbit_sums import ProgressCallback
-from .._scans.strongest_line import LEAST_POINTS, strongest_lines
-from .frequency_map import FrequencyMap
+from .._scans.strongest_line import MIN_SERIES_LENGTH, strongest_lines
+from .frequency_map import FrequencyMap, frequency_result
 
-_CHUNK_POINTS = 2**19  # about 15 ms of work
-_LARGEST = 1e150  # a larger value has no square in float64
-_LONG_PAUSE = 4  # rounded data repeat by chance, but not this much longer than ever before
-_FAINT_MIDDLE = 10  # times less power in the middle half of a record than in the whole
+_CHUNK_POINTS = 2**19
+"""The number of points that a thread processes at a time, which takes about 15 ms."""
+_MAX_MAGNITUDE = 1e150
+"""A larger value marks a lost particle, because its square comes close to overflowing float64."""
+_FINAL_PAUSE_FACTOR = 4
+"""A particle is lost if its record ends in a constant stretch that is over this many times longer
+than any earlier one. Rounded data have short constant stretches by chance. The factor is an
+empirical choice."""
+_FAINT_MIDDLE_FACTOR = 10
+"""A record causes a warning if its variance is over this many times the variance of its middle
+half. The factor is an empirical choice."""
 
 
-def _read_record(values: ArrayLike, name: str) -> np.ndarray:
+def tunes(
+    x: ArrayLike, px: ArrayLike | None = None, band: tuple[float, float] | None = None
+) -> FrequencyMap:
+    """Measure the frequency of the strongest spectral line in each of many recorded series."""
+    positions, momenta = _read_positions_and_momenta(x, px)
+    folded = px is None
+    band = _read_band(band, folded)
+    *shape, n = positions.shape
+    positions, momenta = positions.reshape(-1, n), momenta.reshape(-1, n)
+
+    # Apply `_measure_tunes` to chunks of the records, on all cores.
+    size = max(_CHUNK_POINTS // n, 1)
+    firsts = range(0, len(positions), size)
+    chunks = ((i, (positions[i : i + size], momenta[i : i + size])) for i in firsts)
+    work = partial(_measure_tunes, band, folded)
+    with contextlib.closing(run_chunks(work, chunks, executor=None)) as finished:
+        parts = dict(finished)
+    results = concatenate_results([parts[i] for i in firsts])
+
+    if results["faint"].any():
+        warn(
+            f"{results['faint'].sum()} of the records die away or start late, so a weaker but "
+            "steadier line may be mistaken for their tune. Give only the turns with a strong "
+            "signal, as in x[..., :200]"
+        )
+    return frequency_result(results, FLOAT64, ["x" if folded else "(x, −px)"], index_axes(shape))
+
+
+def _measure_tunes(
+    band: tuple[float, float],
+    folded: bool,
+    chunk: tuple[np.ndarray, np.ndarray],
+    report: ProgressCallback,
+) -> ResultArrays:
+    """Return the results for a chunk (x, px), whose arrays have the shape (record, turn).
+
+    If `folded`, px is zero, and the frequencies ν and 1 − ν cannot be told apart.
+    """
+    x, px = (records.astype(float, copy=False) for records in chunk)
+    with np.errstate(all="ignore"):  # a record that overflows is marked as escaped
+        values, errors, differences = strongest_lines(x, px if folded else -px, band, noisy=True)
+        escaped = _is_lost(x, px)
+        # An error of an FFT bin or more already shows that the tune is unreliable.
+        faint = _has_faint_middle(x) & (errors < 1 / x.shape[1]) & ~escaped
+    if folded:
+        values = np.minimum(values, 1 - values)
+    values[escaped] = errors[escaped] = differences[escaped] = np.nan
+    differences = np.maximum(differences, FLOAT64.min_difference)[:, None]
+    return dict(values=values, errors=errors, gaps=differences, escaped=escaped, faint=faint)
+
+
+def _is_lost(x: np.ndarray, px: np.ndarray) -> np.ndarray:
+    """Return a mask of the records whose particle was lost.
+
+    Tracking codes fill the rest of a lost particle's record with NaN, with zeros, or with the last
+    value. So a record is lost if it has a value that is NaN or huge, or if it changes at first and
+    ends in an unusually long constant stretch of at least three turns.
+    """
+    lost = np.zeros(len(x), bool)
+    for records in (x, px):
+        lost |= ~((records.max(axis=1) < _MAX_MAGNITUDE) & (records.min(axis=1) > -_MAX_MAGNITUDE))
+    ends_constant = ((x[:, -3:] == x[:, -1:]) & (px[:, -3:] == px[:, -1:])).all(axis=1)
+    for row in np.flatnonzero(ends_constant):
+        changes = np.flatnonzero((np.diff(x[row]) != 0) | (np.diff(px[row]) != 0))
+        pauses = np.diff(changes, prepend=-1, append=x.shape[1] - 1) - 1
+        if len(changes) and pauses[-1] > _FINAL_PAUSE_FACTOR * pauses[:-1].max():
+            lost[row] = True
+    return lost
+
+
+def _has_faint_middle(x: np.ndarray) -> np.ndarray:
+    """Return a mask of the records whose power is mostly near an end, where a window is small."""
+    quarter = x.shape[1] // 4
+    return x.var(axis=1) > _FAINT_MIDDLE_FACTOR * x[:, quarter:-quarter].var(axis=1)
+
+
+def _read_positions_and_momenta(
+    x: ArrayLike, px: ArrayLike | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Check the arguments `x` and `px`, and return two arrays of one shape. A missing px is 0."""
+    positions = _read_real_array(x, "x")
+    if not positions.ndim or positions.shape[-1] < MIN_SERIES_LENGTH:
+        raise ValueError(
+            f"x has the shape {positions.shape}, but its last axis is the time, and needs at "
+            f"least {MIN_SERIES_LENGTH} turns. If time runs down the rows, give x.T"
+        )
+    momenta = np.broadcast_to(0.0, positions.shape) if px is None else _read_real_array(px, "px")
+    if momenta.shape != positions.shape:
+        raise ValueError(
+            f"x has the shape {positions.shape} and px has {momenta.shape}; give one px for each "
+            "x, or leave px out. Pass a band as a keyword: band=(low, high)"
+        )
+    return positions, momenta
+
+
+def _read_real_array(values: ArrayLike, name: str) -> np.ndarray:
+    """Return the argument `name` as an array of real numbers, with NaN for masked values."""
     if is_frame(values) and values.ndim == 1:
         values = as_points(values)
     if isinstance(values, Points) and values.shape[-1] == 1:  # one coordinate of an orbit
         if values._times and np.isfinite(values).all():
-            read_record(values, trajectory=False).without_gaps("qp.tunes")
+            read_record(values, trajectory=False).without_gaps("qp.tunes")  # refuses gaps in time
         return np.asarray(values)[..., 0]
     try:
         array = np.asanyarray(values)
@@ -49,91 +163,12 @@ def _read_record(values: ArrayLike, name: str) -> np.ndarray:
 
 
 def _read_band(band: tuple[float, float] | None, folded: bool) -> tuple[float, float]:
+    """Check the argument `band`, or return the whole range of frequencies if it is None."""
     top = 0.5 if folded else 1.0
     ends = np.asarray((0, top) if band is None else band)
     if ends.shape != (2,) or ends.dtype.kind not in "iuf" or not 0 <= ends[0] < ends[1] <= top:
-        hint = ". Without px, a tune q above 0.5 shows as 1 − q" if folded else ""
+        hint = ". Without px, a tune q above 0.5 appears as 1 − q" if folded else ""
         raise ValueError(
             f"band must be (low, high), with 0 ≤ low < high ≤ {top:g}, not {band!r}{hint}"
         )
     return float(ends[0]), float(ends[1])
-
-
-def _lost(x: np.ndarray, px: np.ndarray) -> np.ndarray:
-    """Tracking codes end a lost particle's record with NaN, with zeros, or with its last value."""
-    lost = np.zeros(len(x), bool)
-    for record in (x, px):
-        lost |= ~((record.max(axis=1) < _LARGEST) & (record.min(axis=1) > -_LARGEST))
-    resting = ((x[:, -3:] == x[:, -1:]) & (px[:, -3:] == px[:, -1:])).all(axis=1)
-    for row in np.flatnonzero(resting):
-        moves = np.flatnonzero((np.diff(x[row]) != 0) | (np.diff(px[row]) != 0))
-        pauses = np.diff(moves, prepend=-1, append=x.shape[1] - 1) - 1
-        lost[row] |= len(moves) and pauses[-1] > _LONG_PAUSE * pauses[:-1].max()
-    return lost
-
-
-def _hidden(x: np.ndarray) -> np.ndarray:
-    """Which records have nearly all their power near an end, where a window hides it."""
-    quarter = x.shape[1] // 4
-    return x.var(axis=1) > _FAINT_MIDDLE * x[:, quarter:-quarter].var(axis=1)
-
-
-def _measure(
-    band: tuple[float, float],
-    folded: bool,
-    chunk: tuple[np.ndarray, np.ndarray],
-    report: ProgressCallback,
-) -> Arrays:
-    x, px = (record.astype(float, copy=False) for record in chunk)
-    with np.errstate(all="ignore"):  # lost particles are marked, and need no warning
-        values, errors, gaps = strongest_lines(x, px if folded else -px, band, noisy=True)
-        escaped = _lost(x, px)
-        sure = errors < 1 / x.shape[1]  # a wider error is warning enough
-        hidden = _hidden(x) & sure & ~escaped
-    if folded:
-        values = np.minimum(values, 1 - values)
-    values[escaped] = errors[escaped] = gaps[escaped] = np.nan
-    gaps = np.maximum(gaps, FLOAT64.min_difference)[:, None]
-    return {"values": values, "errors": errors, "gaps": gaps, "escaped": escaped, "hidden": hidden}
-
-
-def tunes(
-    x: ArrayLike, px: ArrayLike | None = None, band: tuple[float, float] | None = None
-) -> FrequencyMap:
-    """The strongest line of each record, in turns a step. Time is on the last axis.
-
-    With `px` it turns as x − i·px does, from 0 to 1, and the units of the two do not matter.
-    Without, it is folded into 0 to 1/2. `band=(low, high)` limits the search.
-
-    The result is that of `frequency_map`, with one entry. A record has `escaped` if it holds NaN
-    or infinity, or if it moves and then stops for good. A constant one has the value NaN.
-    Where no line stands over the noise, the error is 0.5.
-    """
-    positions, folded = _read_record(x, "x"), px is None
-    if not positions.ndim or positions.shape[-1] < LEAST_POINTS:
-        raise ValueError(
-            f"x has the shape {positions.shape}, but its last axis is the time, and needs at "
-            f"least {LEAST_POINTS} turns. If time runs down the rows, give x.T"
-        )
-    *shape, n = positions.shape
-    momenta = np.broadcast_to(0.0, positions.shape) if px is None else _read_record(px, "px")
-    if momenta.shape != positions.shape:
-        raise ValueError(
-            f"x has the shape {positions.shape} and px has {momenta.shape}; "
-            "give one px for each x, or leave px out. A band goes by name: band=(low, high)"
-        )
-    records, size = (positions.reshape(-1, n), momenta.reshape(-1, n)), max(_CHUNK_POINTS // n, 1)
-    chunks = (
-        (first, (records[0][first : first + size], records[1][first : first + size]))
-        for first in range(0, math.prod(shape), size)
-    )
-    work = partial(_measure, _read_band(band, folded), folded)
-    with contextlib.closing(run_chunks(work, chunks, None)) as finished:
-        parts = [part for _, part in sorted(finished, key=lambda numbered: numbered[0])]
-    results = {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-    if results["hidden"].any():
-        warn(
-            f"{results['hidden'].sum()} of the records die away or start late, so a weaker but "
-            "steadier line may be taken for their tune. Give only the live turns, as x[..., :200]"
-        )
-    return FrequencyMap.of(results, FLOAT64, ["x" if folded else "(x, −px)"], index_axes(shape))

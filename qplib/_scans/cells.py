@@ -1,4 +1,10 @@
-"""The cells of a scan: its starts, broadcast against the parameters that vary."""
+"""The cells of a scan: its initial conditions, broadcast against the parameters that vary.
+
+A cell is one entry of a scan: one initial condition, with one value of each parameter. The shape
+of the scan is found by NumPy's broadcasting rules, and a cell is identified by its index in the
+flattened scan. Throughout the scans, `starts` is an extended array of initial conditions, and
+`params` holds the corresponding values of the parameters that vary.
+"""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -10,14 +16,16 @@ import numpy as np
 from .._data.number import NumberArray
 from .._data.points import Points, PointsLike, read_initial_conditions
 from .._engine.arithmetic.precision import Precision, to_float64, warn_of_long_floats
+from .._engine.tracing.expression import is_complex
 from .._engine.tracing.formula import Formula
 from .._systems.system import System
 
 Params = Mapping[str, object] | None
+"""The user's argument `params`: a value, or an array of values, for some of the parameters."""
 
 
 class Axis(NamedTuple):
-    """What changes along one axis of a scan."""
+    """The quantity that changes along one axis of a scan."""
 
     name: str
     values: np.ndarray
@@ -25,9 +33,11 @@ class Axis(NamedTuple):
 
 @dataclass(frozen=True)
 class Cells:
-    """`system` has the parameters that were given one value. `varied` has the others.
+    """All the inputs of a scan.
 
-    The arrays keep their own shapes, so a large scan is spelt out only a chunk at a time.
+    Parameters that were given a single value are built into `system`. `varied` holds the arrays
+    of the other parameters, in alphabetical order. These arrays and `starts` keep their own
+    shapes, and are broadcast only one chunk at a time, which saves memory in a large scan.
     """
 
     system: System
@@ -40,42 +50,93 @@ class Cells:
     def count(self) -> int:
         return math.prod(self.shape)
 
-    def rows(self, index: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """The starts and the parameters at these places in the flattened scan."""
+    def inputs(self, indices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the initial conditions and the varied parameters, with a row for each index."""
         shape = self.shape or (1,)
-        place = np.unravel_index(index, shape)
-        values = self.precision.zeros((len(index), len(self.varied)))
+        cells = np.unravel_index(indices, shape)
+        params = self.precision.zeros((len(indices), len(self.varied)))
         for column, array in enumerate(self.varied.values()):
-            values[:, column] = np.broadcast_to(array, shape)[place]
-        return np.broadcast_to(self.starts, (*shape, self.starts.shape[-1]))[place], values
+            params[:, column] = np.broadcast_to(array, shape)[cells]
+        return np.broadcast_to(self.starts, (*shape, self.starts.shape[-1]))[cells], params
 
     def axes(self) -> tuple[Axis, ...]:
-        """For each axis, a coordinate or parameter that rises or falls along it alone."""
+        """Return an `Axis` for each axis of the scan.
+
+        An axis is named after the first parameter or coordinate that is strictly monotonic along
+        that axis and constant along all the others. If there is none, it is labelled by its index.
+        """
         coordinates = dict(zip(self.system.names, np.moveaxis(self.starts, -1, 0), strict=True))
-        columns = {
+        quantities = {
             name: np.broadcast_to(to_float64(np.asarray(array)), self.shape)
             for name, array in (self.varied | coordinates).items()
         }
         axes = list(index_axes(self.shape))
         for axis in range(len(axes)):
-            for name, column in columns.items():
-                lines = np.moveaxis(column, axis, -1)
-                first = lines[(0,) * (lines.ndim - 1)]
-                monotone = (first[1:] > first[:-1]).all() or (first[1:] < first[:-1]).all()
-                if monotone and len(first) > 1 and (lines == first).all():
+            for name, quantity in quantities.items():
+                rows = np.moveaxis(quantity, axis, -1)
+                first = rows[(0,) * (rows.ndim - 1)]
+                monotonic = (first[1:] > first[:-1]).all() or (first[1:] < first[:-1]).all()
+                if monotonic and len(first) > 1 and (rows == first).all():
                     axes[axis] = Axis(name, first.copy())
                     break
         return tuple(axes)
 
 
 def index_axes(shape: Sequence[int]) -> tuple[Axis, ...]:
-    """Axes of which nothing is known but their lengths."""
+    """Return axes that are labelled only by their indices 0, 1, 2 and so on."""
     name = "index" if len(shape) == 1 else "index on axis {}"
     return tuple(Axis(name.format(axis), np.arange(length)) for axis, length in enumerate(shape))
 
 
-def _read_values(name: str, values: object, precision: Precision) -> np.ndarray:
-    """An array of one parameter's values, read as starts are."""
+def read_cells(system: System, starts: PointsLike, params: Params, precision: Precision) -> Cells:
+    """Check the user's arguments `starts` and `params`, and return the cells that they define."""
+    if not isinstance(params, Mapping | None):
+        raise TypeError("params must be a dict such as {'r': np.linspace(0, 1, 100)}")
+    fixed, varied = {}, {}
+    for name, values in system._flatten_params(params or {}).items():
+        _require_parameter(system, name)
+        if isinstance(values, list | tuple | range) or len(getattr(values, "shape", ())):
+            varied[name] = _read_parameter_values(name, values, precision)
+        else:
+            fixed[name] = values
+    points = read_initial_conditions(starts, len(system.names), precision)
+    try:
+        shape = np.broadcast_shapes(points.shape[:-1], *(array.shape for array in varied.values()))
+    except ValueError:
+        shapes = "".join(f", {name} has {array.shape}" for name, array in varied.items())
+        last = list(varied)[-1]
+        raise ValueError(
+            f"the shapes do not broadcast: the starts, without their last axis, have "
+            f"{points.shape[:-1]}{shapes}. To scan every combination, give each array its own "
+            f"axis, as in params={{{last!r}: {last}[:, None]}}"
+        ) from None
+    if not math.prod(shape):
+        raise ValueError(
+            "there is nothing to test: give at least one initial condition, and one value of "
+            "each parameter"
+        )
+    system = system._allowing_changes_to([*fixed, *varied]).with_params(fixed)
+    system._warn_of_long_floats(precision, varied)
+    return Cells(system, precision, points, dict(sorted(varied.items())), shape)
+
+
+def _require_parameter(system: System, name: str) -> None:
+    """Check that the system has a parameter with this name."""
+    if name in system.params:
+        return
+    known = f"its parameters are {', '.join(system.params)}" if system.params else "it has none"
+    remedy = "To vary a number in a rule, make it an argument, and list it in the system's params"
+    if name in system.names:
+        remedy = f"{name} is a coordinate: vary it through the starts"
+    raise ValueError(f"the system has no parameter {name!r}; {known}. {remedy}")
+
+
+def _read_parameter_values(name: str, values: object, precision: Precision) -> np.ndarray:
+    """Return the values of one parameter as an extended array.
+
+    As for initial conditions, a float in a list means the decimal number that was typed, and a
+    float in a NumPy array means its exact binary value.
+    """
     if isinstance(values, Points):  # one coordinate of a grid
         if values.shape[-1] != 1:
             raise ValueError(
@@ -86,7 +147,7 @@ def _read_values(name: str, values: object, precision: Precision) -> np.ndarray:
     if isinstance(values, NumberArray):
         return precision.array(values._values)
     array = np.asarray(values) if hasattr(values, "__array__") else np.array(values, dtype=object)
-    if array.dtype.kind in "iu":
+    if array.dtype.kind in "iu":  # float64 holds integers exactly only up to 2**53
         array = array.astype(object if abs(array).max(initial=0) > 2**53 else float)
     if not hasattr(values, "__array__") and precision.digits > 15:
         typed = [x for x in array.flat if isinstance(x, float) and math.isfinite(x)]
@@ -94,45 +155,10 @@ def _read_values(name: str, values: object, precision: Precision) -> np.ndarray:
     try:
         return read_initial_conditions(array[..., None], 1, precision)[..., 0]
     except (TypeError, ValueError) as error:
-        cause = str(error).removeprefix("a start: ")
-        remedy = ". To scan complex values, give the system one, such as 0j" * ("complex" in cause)
-        raise type(error)(f"parameter {name}: {cause}{remedy}") from None
-
-
-def _unknown(system: System, name: str) -> str:
-    known = f"its parameters are {', '.join(system.params)}" if system.params else "it has none"
-    remedy = "To vary a number in a rule, make it an argument, and list it in the system's params"
-    if name in system.names:
-        remedy = f"{name} is a coordinate: vary it through the starts"
-    return f"the system has no parameter {name!r}; {known}. {remedy}"
-
-
-def read_cells(system: System, starts: PointsLike, params: Params, precision: Precision) -> Cells:
-    if not isinstance(params, Mapping | None):
-        raise TypeError("params must be a dict such as {'r': np.linspace(0, 1, 100)}")
-    fixed, varied = {}, {}
-    for name, values in system._flatten_params(params or {}).items():
-        if name not in system.params:
-            raise ValueError(_unknown(system, name))
-        if isinstance(values, list | tuple | range) or len(getattr(values, "shape", ())):
-            varied[name] = _read_values(name, values, precision)
-        else:
-            fixed[name] = values
-    table = read_initial_conditions(starts, len(system.names), precision)
-    try:
-        shape = np.broadcast_shapes(table.shape[:-1], *(array.shape for array in varied.values()))
-    except ValueError:
-        shapes = "".join(f", {name} has {array.shape}" for name, array in varied.items())
-        last = list(varied)[-1]
-        raise ValueError(
-            f"the shapes do not broadcast: the starts, less their last axis, have "
-            f"{table.shape[:-1]}{shapes}. For every combination, give each its own axis, "
-            f"as in params={{{last!r}: {last}[:, None]}}"
-        ) from None
-    if not math.prod(shape):
-        raise ValueError(
-            "there is nothing to test: give at least one start, and one value of each parameter"
-        )
-    system = system._allowing_changes_to([*fixed, *varied]).with_params(fixed)
-    system._warn_of_long_floats(precision, varied)
-    return Cells(system, precision, table, dict(sorted(varied.items())), shape)
+        # An error in one value is re-raised with a mention of initial conditions. Quote the
+        # original error, which gives only the cause.
+        cause = error.__context__ if error.__suppress_context__ else error
+        message = f"parameter {name}: {cause}"
+        if any(map(is_complex, array.flat)):
+            message += ". To scan complex values, give the system a complex value, such as 0j"
+        raise type(error)(message) from None

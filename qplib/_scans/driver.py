@@ -1,10 +1,19 @@
-"""Run any measure over the cells of a scan: chunks, threads or a cluster, the store, progress."""
+"""Run a method over all the cells of a scan.
+
+A method describes its work as a `ScanJob`, which `Scan` applies to the cells at two levels:
+
+- A chunk is the unit that is sent to a thread or to a cluster's worker, and saved in the store.
+- A group is a part of a chunk whose orbits are iterated together.
+
+The result for a cell does not depend on the other cells in its group or chunk. Results are
+therefore bit-identical however the work is divided.
+"""
 
 import abc
 import contextlib
 import math
 import os
-from collections.abc import Generator
+from collections.abc import Generator, Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -18,27 +27,43 @@ from .._engine.tracing.formula import Formula
 from .._systems.propagator import Propagator
 from .cells import Cells
 from .executors import Executor, core_count, require_executor, run_chunks
-from .orbit_sums import BEAT, ProgressCallback
+from .orbit_sums import INTERRUPT_NANOSECONDS, ProgressCallback
 from .store import Store, fingerprint
 
-Arrays = dict[str, np.ndarray]
-"""Results by name, each with a row for each cell."""
+ResultArrays = dict[str, np.ndarray]
+"""Results by name, each with one row per cell. The names are part of the store's format."""
 Folder = str | os.PathLike[str] | None
+"""The user's argument `store`: the path of a folder, or None."""
 
-_SHORT_CHUNK = 0.4  # seconds: a bar moves smoothly, and a kill loses little
-_LONG_CHUNK = 30.0  # seconds: a scheduler can then feed 1,000 cores (docs/long-runs.md)
-_CLUSTER_CHUNKS = 2000  # two for each of those cores
-_LEAST_CHUNKS = 64  # so that even a short scan keeps every core of one machine busy
-_MOST_ROWS = 2**17  # in a chunk: a few megabytes
-_MOST_GROUP = 2**12  # orbits that walk together: by then Python's share of the time is slight
-_ROW_COST = 100  # nanoseconds that a cell takes apart from its steps
+_LOCAL_CHUNK_SECONDS = 0.4
+"""The target duration of a chunk on local threads. It is short, so that the progress bar moves
+smoothly and little work is lost if the process is killed."""
+_MAX_CHUNK_SECONDS = 30.0
+"""The longest target duration of a chunk on a cluster. With chunks this long, one scheduler can
+keep 1,000 cores busy; see docs/long-runs.md."""
+_CLUSTER_CHUNKS = 2000
+"""The target number of chunks on a cluster: two for each of 1,000 cores."""
+_MIN_CHUNKS = 64
+"""Even a short scan is divided into about this many chunks, to keep all local cores busy."""
+_MAX_CHUNK_CELLS = 2**17
+"""The most cells in a chunk. The arrays of a chunk then take a few megabytes."""
+_MAX_GROUP_CELLS = 2**12
+"""The most cells in a group. At this size Python's overhead per group is already negligible."""
+_CELL_NANOSECONDS = 100
+"""A rough estimate of the time that one cell takes apart from the steps of its orbit."""
 
 
 @dataclass(frozen=True)
-class Measure(abc.ABC):
-    """The work to do for any cells. It is plain data, so any worker can be sent it."""
+class ScanJob(abc.ABC):
+    """The computation that a method performs for each cell.
+
+    `propagator` iterates the system together with the terms that the method sums. `n` is the
+    length of an average, `p` is the exponent of its weights, and `transient` is the number of
+    steps that are discarded first. A job holds only plain data, so it can be sent to any worker.
+    """
 
     label: ClassVar[str]
+    """The name of the method, as shown in the progress bar and in messages."""
     propagator: Propagator
     n: int
     p: Formula
@@ -50,141 +75,165 @@ class Measure(abc.ABC):
 
     @property
     def steps(self) -> int:
-        """How many steps each orbit takes."""
+        """The number of steps that each orbit takes."""
         return self.transient + self.n
 
     @property
     def sum_rounding(self) -> float:
-        """The relative error of a weighted sum on the tape.
+        """The relative rounding error of a weighted sum.
 
-        A block's roundings add up as a random walk, unless equal weights make them all alike.
+        Only the additions within a block of `BLOCK` steps are rounded in the job's precision.
+        Their errors normally add up as a random walk, to √BLOCK roundings. With equal weights
+        (p = 0) the errors can all be alike, and then they grow in proportion to BLOCK.
         """
         return self.precision.epsilon * (math.sqrt(BLOCK) if self.p()[0] else BLOCK / 2)
 
     @property
-    def group(self) -> int:
-        """How many orbits walk together. No result depends on it."""
+    def group_size(self) -> int:
+        """The number of orbits that are iterated together. No result depends on this number."""
         lanes = self.propagator.lanes
-        fitting = int(BEAT / (self.steps * self.propagator.step_cost)) // lanes * lanes
-        return min(max(fitting, lanes), _MOST_GROUP)
+        affordable = int(INTERRUPT_NANOSECONDS / (self.steps * self.propagator.step_cost))
+        return min(max(affordable // lanes * lanes, lanes), _MAX_GROUP_CELLS)
+
+    def fill(self, array: np.ndarray, mask: np.ndarray, value: float) -> None:
+        """Do `array[mask] = value` for an extended array in the job's precision."""
+        array[mask] = self.precision.array([value])[0]
 
     @abc.abstractmethod
     def describe(self) -> dict[str, object]:
-        """What defines the measure besides n, p and the transient, as JSON values."""
+        """Return what identifies the job in a store, apart from n, p and the transient, as JSON."""
 
     @abc.abstractmethod
-    def measure(self, starts: np.ndarray, values: np.ndarray, report: ProgressCallback) -> Arrays:
-        """The results for one group of orbits."""
+    def run_group(
+        self, starts: np.ndarray, params: np.ndarray, report: ProgressCallback
+    ) -> ResultArrays:
+        """Return the results for one group. `starts` and `params` have one row per cell."""
 
-    def __call__(self, chunk: tuple[np.ndarray, np.ndarray], report: ProgressCallback) -> Arrays:
-        (starts, values), parts = chunk, []
-        for first in range(0, len(starts), self.group):
-            rows = slice(first, first + self.group)
-
-            def report_all(steps: float, before: int = first * self.steps) -> None:
-                report(before + steps)
-
-            with np.errstate(all="ignore"):  # lost orbits are marked, and need no warning
-                parts.append(self.measure(starts[rows], values[rows], report_all))
-        return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
-
-
-def _seconds(measure: Measure, count: int) -> float:
-    return count * (measure.steps * measure.propagator.step_cost + _ROW_COST) * 1e-9
+    def __call__(
+        self, chunk: tuple[np.ndarray, np.ndarray], report: ProgressCallback
+    ) -> ResultArrays:
+        """Return the results for one chunk, which is a pair (starts, params)."""
+        starts, params = chunk
+        parts = []
+        for first in range(0, len(starts), self.group_size):
+            rows = slice(first, first + self.group_size)
+            report_group = offset_progress(report, first * self.steps)
+            with np.errstate(all="ignore"):  # an orbit that overflows is marked as escaped
+                parts.append(self.run_group(starts[rows], params[rows], report_group))
+        return concatenate_results(parts)
 
 
-def _chunk_size(measure: Measure, count: int, on_cluster: bool) -> int:
-    """How many cells make a chunk."""
-    share = _seconds(measure, count) / _CLUSTER_CHUNKS if on_cluster else 0.0
-    seconds = min(max(share, _SHORT_CHUNK), _LONG_CHUNK)
-    size = min(seconds / _seconds(measure, 1), count / _LEAST_CHUNKS, _MOST_ROWS)
-    lanes = measure.propagator.lanes
-    if size > lanes / 2:
-        return max(int(size), 1) if lanes == 1 else math.ceil(size / lanes) * lanes
-    # Lanes idle in a smaller chunk, but that is better than cores that do.
-    each_core = math.ceil(count / (_LEAST_CHUNKS if on_cluster else core_count()))
-    return max(min(lanes // 2, each_core), measure.propagator.fewest)
+def offset_progress(report: ProgressCallback, steps_before: float) -> ProgressCallback:
+    """Return a callback that adds the steps of earlier work to each count that it reports."""
+    return lambda steps: report(steps_before + steps)
+
+
+def concatenate_results(parts: Sequence[ResultArrays]) -> ResultArrays:
+    return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
 class Scan:
-    """Fills `results` with what measures find. A later round overwrites the cells that it redoes.
+    """Runs jobs on the cells of one scan, and collects their arrays in `results`.
 
-    `first` is the measure of the first round, and `width` counts its values for each cell.
+    `run` may be called again with a longer job for some of the cells, and then overwrites their
+    results. `first_job` identifies the scan in the store. `width` is the number of values per
+    cell, from which the memory needed is estimated.
     """
 
     def __init__(
         self,
         cells: Cells,
-        first: Measure,
+        first_job: ScanJob,
         width: int,
         executor: Executor | None,
         store: Folder,
         progress: bool,
     ) -> None:
         require_executor(executor)
-        # Each value has an error, and each cell a few marks: about three more float64s.
-        per_cell = width * (cells.precision.item_size + 8) + 3 * 8
-        require_memory(cells.count * per_cell, f"{first.label} of {cells.count} starts")
+        # Each value has a float64 error. A cell's zeros, length and flags take about 3 × 8 bytes.
+        bytes_per_cell = width * (cells.precision.item_size + 8) + 3 * 8
+        require_memory(cells.count * bytes_per_cell, f"{first_job.label} of {cells.count} starts")
         self._cells, self._executor, self._progress = cells, executor, progress
-        self._store = None if store is None else self._open(store, first)
-        self.results: Arrays = {}
+        self._store = None if store is None else self._open_store(store, first_job)
+        self.results: ResultArrays = {}
 
-    def _open(self, folder: Folder, measure: Measure) -> Store:
-        """What a scan does not use is left out, so that stores of format 1 still match."""
+    def _open_store(self, folder: Folder, job: ScanJob) -> Store:
+        """Open or create the store, and check that it belongs to this scan."""
         cells = self._cells
-        run = {**measure.describe(), **cells.system._describe(), "n": measure.n}
-        run |= {"p": repr(measure.p()[0]), "digits": cells.precision.digits}
+        run = {**job.describe(), **cells.system._describe(), "n": job.n}
+        run |= {"p": repr(job.p()[0]), "digits": cells.precision.digits}
         run["starts"] = fingerprint(cells.starts)
+        # Format 1 lacks these two keys. They are omitted when unused, so that its stores match.
         if cells.varied:
             run["params"] = [[name, fingerprint(array)] for name, array in cells.varied.items()]
-        if measure.transient:
-            run["transient"] = measure.transient
-        size = _chunk_size(measure, cells.count, self._executor is not None)
+        if job.transient:
+            run["transient"] = job.transient
+        size = _chunk_size(job, cells.count, self._executor is not None)
         return Store(folder, run, size, cells.precision)
 
-    def run(self, measure: Measure, pending: np.ndarray | None = None) -> Arrays:
-        """Measure these places in the flattened scan, or all of them."""
-        with contextlib.closing(self._chunks(measure, pending)) as chunks:
-            for index, chunk in chunks:
+    def run(self, job: ScanJob, pending: np.ndarray | None = None) -> ResultArrays:
+        """Run the job on the cells with the indices `pending`, or on all, and return `results`."""
+        with contextlib.closing(self._chunk_results(job, pending)) as chunks:
+            for indices, chunk in chunks:
                 for name, rows in chunk.items():
                     if name not in self.results:
                         shape = (self._cells.count, *rows.shape[1:])
                         self.results[name] = np.empty(shape, rows.dtype)
-                    self.results[name][index] = rows
+                    self.results[name][indices] = rows
         return self.results
 
-    def _chunks(
-        self, measure: Measure, pending: np.ndarray | None
-    ) -> Generator[tuple[np.ndarray, Arrays], None, None]:
-        """Each chunk's places and results, from the store if it has them."""
+    def _chunk_results(
+        self, job: ScanJob, pending: np.ndarray | None
+    ) -> Generator[tuple[np.ndarray, ResultArrays], None, None]:
+        """Yield the cell indices and the results of each chunk, reading from the store first."""
         cells, store = self._cells, self._store
         count = cells.count if pending is None else len(pending)
-        size = store.chunk if store else _chunk_size(measure, count, self._executor is not None)
+        size = store.chunk_size if store else _chunk_size(job, count, self._executor is not None)
 
-        def places(number: int) -> np.ndarray:
+        def indices_of(number: int) -> np.ndarray:
             part = np.arange(number * size, min((number + 1) * size, count))
             return part if pending is None else pending[part]
 
-        missing, left, done = [], 0, 0
+        missing = []
+        cells_to_compute = steps_done = 0
         for number in range(math.ceil(count / size)):
-            if saved := store and store.load(measure.n, number, places(number)):
-                yield places(number), saved
+            indices = indices_of(number)
+            if saved := store and store.load(job.n, number, indices):
+                yield indices, saved
             else:
                 missing.append(number)
-                left += len(places(number))
-        label = f"{measure.label}, n = {measure.n:,}"
-        with progress_bar(float(measure.steps * left), label, self._progress) as bar:
+                cells_to_compute += len(indices)
+        label = f"{job.label}, n = {job.n:,}"
+        with progress_bar(float(job.steps * cells_to_compute), label, self._progress) as bar:
             finished = run_chunks(
-                measure,
-                ((number, cells.rows(places(number))) for number in missing),
+                job,
+                ((number, cells.inputs(indices_of(number))) for number in missing),
                 self._executor,
-                report=lambda more: bar.update(done + more - bar.n),
-                seconds=_seconds(measure, size),
+                report=lambda unfinished: bar.update(steps_done + unfinished - bar.n),
+                seconds=_estimated_seconds(job, size),
             )
             with contextlib.closing(finished):
-                for number, result in finished:
-                    index = places(number)
+                for number, results in finished:
+                    indices = indices_of(number)
                     if store:
-                        store.save(measure.n, number, index, *cells.rows(index), result)
-                    done += measure.steps * len(index)
-                    yield index, result
+                        store.save(job.n, number, indices, *cells.inputs(indices), results)
+                    steps_done += job.steps * len(indices)
+                    yield indices, results
+
+
+def _estimated_seconds(job: ScanJob, count: int) -> float:
+    """Return roughly how long one core needs for `count` cells."""
+    return count * (job.steps * job.propagator.step_cost + _CELL_NANOSECONDS) * 1e-9
+
+
+def _chunk_size(job: ScanJob, count: int, on_cluster: bool) -> int:
+    """Return the number of cells per chunk, for a scan of `count` cells."""
+    seconds = _estimated_seconds(job, count) / _CLUSTER_CHUNKS if on_cluster else 0.0
+    seconds = min(max(seconds, _LOCAL_CHUNK_SECONDS), _MAX_CHUNK_SECONDS)
+    size = min(seconds / _estimated_seconds(job, 1), count / _MIN_CHUNKS, _MAX_CHUNK_CELLS)
+    lanes = job.propagator.lanes
+    if size > lanes / 2:
+        return max(int(size), 1) if lanes == 1 else math.ceil(size / lanes) * lanes
+    # A chunk with fewer orbits than SIMD lanes wastes some lanes, but idle cores would cost more.
+    per_core = math.ceil(count / (_MIN_CHUNKS if on_cluster else core_count()))
+    return max(min(lanes // 2, per_core), job.propagator.fewest)

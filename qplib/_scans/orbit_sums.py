@@ -1,4 +1,10 @@
-"""Weighted sums along a group of orbits, in strides short enough for Ctrl-C to get through."""
+"""Weighted sums along a group of orbits, without storing the points of the orbits.
+
+A window is a range of steps over which the weights of a weighted Birkhoff average rise from zero
+and fall again. The propagator adds up its terms under one or more windows at the same time.
+Compiled code cannot be interrupted, so the steps are taken in short runs, called strides. Between
+two strides, Python reports the progress and can respond to Ctrl-C.
+"""
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
@@ -13,86 +19,81 @@ from .._engine.tracing.formula import Formula
 from .._spectral.weights import WEIGHT_BLOCK, weights
 from .._systems.propagator import Propagator
 
-BEAT = 1e8
-"""Nanoseconds of work between two looks at whether to stop."""
-_ESCAPE_FACTOR = 1e12  # how much farther out than its start an orbit must end, to have escaped
+INTERRUPT_NANOSECONDS = 1e8
+"""The target time between two checks of whether the computation has been cancelled."""
+_ESCAPE_FACTOR = 1e12
+"""An orbit has escaped if its largest coordinate ends up this many times larger than it began, or
+than 1 if it began below 1. The value is a convention."""
 
 ProgressCallback = Callable[[float], None]
-"""Hears how many steps have been taken, and raises if the work is no longer wanted."""
+"""Receives the number of steps taken so far, summed over the orbits. It raises an exception if
+the computation has been cancelled."""
 
 
-class Sums(NamedTuple):
-    """Weighted sums as (orbit, term), and the sum of each one's weights, in working precision."""
+class WeightedSums(NamedTuple):
+    """The numerators Σ w·term and the denominators Σ w of weighted averages.
+
+    Both are extended arrays of at least double-double precision, with the shape (orbit, term).
+    """
 
     totals: np.ndarray
     weights: np.ndarray
 
 
-_tape = functools.lru_cache(maxsize=32)(formula_tape)
+class OrbitGroup:
+    """Orbits that are iterated together. Each call continues from where the last call ended.
 
-
-def elementwise(
-    function: Callable[..., object], precision: Precision, *tables: np.ndarray
-) -> np.ndarray:
-    """`function` of the items of wide tables of one shape, with its results on the first axis.
-
-    Its tape is kept for the next chunk, so give a function that is defined once.
+    `starts`, `params` and `carried` have one row per orbit. `carried` is the initial value of any
+    state that the method passes from step to step, such as tangent vectors.
     """
-    item = (
-        complex if precision.dtype == DOUBLE_DOUBLE_DTYPE else precision.dtype
-    )  # records are slow to copy
-    rows = np.stack([precision.array(table).view(item) for table in tables], axis=-1)
-    table = rows.view(precision.dtype).reshape(-1, len(tables))
-    results = _tape(function, len(tables), precision).apply(table)
-    return np.moveaxis(results.reshape(*rows.shape[:-1], -1), -1, 0)
-
-
-class Walk:
-    """Orbits that go on from one call to the next. Steps count from the end of the transient."""
 
     def __init__(
         self,
         propagator: Propagator,
         starts: np.ndarray,
-        values: np.ndarray,
+        params: np.ndarray,
+        report: ProgressCallback,
         carried: np.ndarray | None = None,
-        report: ProgressCallback = lambda steps: None,
     ) -> None:
         self._tape, self._starts, self._report = propagator.tape, starts, report
         carried = starts[:, :0] if carried is None else carried
-        self.orbits = propagator.begin(starts, values, carried, self._pause)
-        # The stride must not depend on the group, or the rounding would.
-        stride = int(BEAT / propagator.step_cost / propagator.lanes)
+        self.batch = propagator.begin(starts, params, carried, self._report_progress)
+        # The stride affects the rounding of the sums, so it must not depend on the group's size.
+        stride = int(INTERRUPT_NANOSECONDS / propagator.step_cost / propagator.lanes)
         self._stride = min(WEIGHT_BLOCK, stride // BLOCK * BLOCK or max(stride, 1))
-        self._taken = 0
+        self._steps_taken = 0
 
-    def _pause(self) -> None:
-        self._report(self._taken * len(self._starts))
+    def _report_progress(self) -> None:
+        self._report(self._steps_taken * len(self._starts))
 
     def _strides(self, steps: range) -> Iterator[range]:
-        """Pieces of `steps`, for as long as any orbit lives."""
+        """Yield `steps` in consecutive strides, and stop early if every orbit has failed."""
         for first in steps[:: self._stride]:
-            self._pause()
+            self._report_progress()
             if self.failed().all():
                 return
             stride = range(first, min(first + self._stride, steps.stop))
             yield stride
-            self._taken += len(stride)
+            self._steps_taken += len(stride)
 
     def skip(self, count: int) -> None:
+        """Take `count` steps without summing or recording anything."""
         for stride in self._strides(range(count)):
-            self.orbits.skip(len(stride))
+            self.batch.skip(len(stride))
 
-    def sums(
+    def weighted_sums(
         self, steps: range, windows: Sequence[range], p: Formula, records: np.ndarray | None = None
-    ) -> Sums:
-        """Take `steps`, under weights that rise and fall over each of `windows`.
+    ) -> WeightedSums:
+        """Take the next len(steps) steps, and return the weighted sums of the propagator's terms.
 
-        What the measure records goes into `records`, as (step, orbit, value).
+        `steps` gives these steps their numbers, to which `windows` and `records` refer. Each term
+        is summed under the window that the propagator assigns to it, with the weight exponent
+        `p`. The values that the propagator records are written to `records`, a float64 array with
+        the shape (step, orbit, value).
         """
-        precision, columns = self._tape.precision, self._tape.windows
-        totals = RunningSums((len(self._starts), len(columns)), precision)
-        weight = RunningSums((len(windows),), precision)
+        precision, window_of_term = self._tape.precision, self._tape.windows
+        term_sums = RunningSums((len(self._starts), len(window_of_term)), precision)
+        weight_sums = RunningSums((len(windows),), precision)
         for stride in self._strides(steps):
             table = precision.zeros((len(stride), len(windows)))
             for column, window in enumerate(windows):
@@ -101,18 +102,39 @@ class Walk:
                     table[first - stride.start : stop - stride.start, column] = weights(
                         len(window), p, precision, first - window.start, stop - window.start
                     )
-            weight.add(table)
-            seen = self.orbits.advance(table, totals)
+            weight_sums.add(table)
+            recorded = self.batch.advance(table, term_sums)
             if records is not None:
-                records[stride.start : stride.stop] = to_float64(seen)
-        values = totals.values()
-        return Sums(values, np.broadcast_to(weight.values()[columns], values.shape))
+                records[stride.start : stride.stop] = to_float64(recorded)
+        totals = term_sums.values()
+        total_weights = weight_sums.values()[window_of_term]
+        return WeightedSums(totals, np.broadcast_to(total_weights, totals.shape))
 
     def failed(self) -> np.ndarray:
-        """Which orbits have turned NaN or infinite."""
-        return ~np.isfinite(to_float64(self.orbits.points)).all(axis=1)
+        """Return a mask of the orbits that have become NaN or infinite."""
+        return ~np.isfinite(to_float64(self.batch.points)).all(axis=1)
 
     def escaped(self) -> np.ndarray:
-        """Which orbits have failed, or are very much farther out than they began."""
-        begun, now = (np.abs(to_float64(x)).max(axis=1) for x in (self._starts, self.orbits.points))
-        return ~(now / _ESCAPE_FACTOR < np.fmax(begun, 1))
+        """Return a mask of the orbits that have failed, or have grown by `_ESCAPE_FACTOR`."""
+        initial_size = np.abs(to_float64(self._starts)).max(axis=1)
+        current_size = np.abs(to_float64(self.batch.points)).max(axis=1)
+        return ~(current_size / _ESCAPE_FACTOR < np.fmax(initial_size, 1))
+
+
+_cached_tape = functools.lru_cache(maxsize=32)(formula_tape)
+
+
+def elementwise(
+    function: Callable[..., object], precision: Precision, *arrays: np.ndarray
+) -> np.ndarray:
+    """Apply `function`, in `precision`, to corresponding elements of equally shaped arrays.
+
+    The result is an extended array with an extra first axis, which runs over the values that
+    `function` returns. The function's tape is cached, so do not pass a new lambda at each call.
+    """
+    # NumPy copies records slowly, so double-doubles are viewed as complex numbers for stacking.
+    dtype = complex if precision.dtype == DOUBLE_DOUBLE_DTYPE else precision.dtype
+    stacked = np.stack([precision.array(array).view(dtype) for array in arrays], axis=-1)
+    table = stacked.view(precision.dtype).reshape(-1, len(arrays))
+    results = _cached_tape(function, len(arrays), precision).apply(table)
+    return np.moveaxis(results.reshape(*stacked.shape[:-1], -1), -1, 0)

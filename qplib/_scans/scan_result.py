@@ -1,65 +1,56 @@
-"""How the result of a scan shows itself: as a picture over its axes, and as a small table."""
+"""What the results of all scans share: their printed form, their tables and their plots."""
+
+from __future__ import annotations
 
 import abc
 import html
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
+from .._engine.arithmetic.precision import Precision
+from .._engine.messages import printable
 from .cells import Axis, index_axes
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
 
-_TABLE_ROWS = 6
-_CLIPPED = 0.5  # percent of the cells at each end, which must not set the colour scale
-NO_VALUE_COLOUR = "0.85"  # the grey of cells with no value
+_MAX_TABLE_ROWS = 6
+"""A notebook shows at most this many cells of a result, spread evenly over the scan."""
+_OUTLIER_PERCENT = 0.5
+"""A colour scale ignores this percentage of the cells at each end of the range of values."""
+_MIN_PLOTTED_ZEROS = 2
+"""The lower end of the colour scale for zeros, just below the 3 zeros that are typical of chaos."""
+NO_VALUE_COLOUR = "0.85"
+"""The shade of grey for cells that have no value."""
 ZEROS_COLOURS = "RdYlBu_r"
-"""As in the paper, dark blue is chaotic and red has converged. Colour-blind readers can read it."""
-
-
-def read_entry(entry: int | str, names: Sequence[str]) -> int:
-    """The place of one of a result's values, given as that or as its name."""
-    if entry in names:
-        return names.index(entry)
-    if not isinstance(entry, int | np.integer) or not -len(names) <= entry < len(names):
-        raise ValueError(
-            f"entry must be an index from 0 to {len(names) - 1}, or one of "
-            f"{', '.join(map(repr, names))}, not {entry!r}"
-        )
-    return int(entry)
-
-
-def with_errors(
-    names: Sequence[str], values: ArrayLike, errors: ArrayLike
-) -> dict[str, np.ndarray]:
-    """A column for each entry on the last axis, and one for its error."""
-    values, errors = (np.asarray(x, float).reshape(-1, len(names)) for x in (values, errors))
-    columns: dict[str, np.ndarray] = {}
-    for j, name in enumerate(names):
-        columns |= {name: values[:, j], f"error of {name}": errors[:, j]}
-    return columns
+"""The colour map for zeros. As in the paper, dark blue is chaotic and red has converged. The map
+is also legible to colour-blind readers."""
 
 
 class ScanResult(abc.ABC):
-    """`axes` holds, for each axis of the scan, the name and values of what changes along it."""
+    """The base class of the results of scans. A subclass supplies the text and the columns."""
 
     escaped: np.ndarray
     axes: tuple[Axis, ...]
 
     @abc.abstractmethod
+    def _summary(self) -> str:
+        """Return one line that describes the result, for its repr and for its table's caption."""
+
+    @abc.abstractmethod
     def _row(self, cell: tuple[int, ...]) -> dict[str, str]:
-        """One cell's results as text, by heading."""
+        """Return the results of one cell as text, keyed by the headings of the HTML table."""
 
     @abc.abstractmethod
     def _columns(self) -> dict[str, np.ndarray]:
-        """Arrays with the shape of the scan, by heading."""
+        """Return the columns for `to_pandas`, each with one value per cell, keyed by heading."""
 
-    def to_pandas(self) -> "pd.DataFrame":
-        """A float64 table with a row for each cell, indexed by the axes. Needs pandas."""
+    def to_pandas(self) -> pd.DataFrame:
+        """Return the results as a pandas table, with one row for each cell of the scan."""
         import pandas as pd
 
         axes = self.axes or index_axes(self.escaped.shape or (1,))
@@ -69,28 +60,33 @@ class ScanResult(abc.ABC):
         table = {heading: np.ravel(values) for heading, values in columns.items()}
         return pd.DataFrame(table, index if len(axes) > 1 else index.get_level_values(0))
 
+    def __repr__(self) -> str:
+        return printable(f"<{self._summary()}>")
+
     def _repr_html_(self) -> str:
         shape, size = self.escaped.shape, self.escaped.size
         rows = []
-        for flat in np.linspace(0, size - 1, min(size, _TABLE_ROWS)).round().astype(int):
-            cell = tuple(map(int, np.unravel_index(flat, shape)))
-            where = {a.name: f"{a.values[i]:.6g}" for a, i in zip(self.axes, cell, strict=False)}
-            rows.append([*where.items(), *self._row(cell).items()])
-        head = "".join(f"<th>{html.escape(heading)}</th>" for heading, _ in rows[0])
-        body = ["".join(f"<td>{html.escape(text)}</td>" for _, text in row) for row in rows]
-        caption = repr(self)[1:-1] + (f". Here are {len(rows)}." if len(rows) < size else "")
-        lines = "".join(f"<tr>{line}</tr>" for line in [head, *body])
-        return f"<table><caption>{html.escape(caption)}</caption>{lines}</table>"
+        for index in np.linspace(0, size - 1, min(size, _MAX_TABLE_ROWS)).round().astype(int):
+            cell = tuple(map(int, np.unravel_index(index, shape)))
+            position = {a.name: f"{a.values[i]:.6g}" for a, i in zip(self.axes, cell, strict=False)}
+            results = self._row(cell)
+            rows.append([*position.values(), *results.values()])
+        caption = self._summary() + (f". Here are {len(rows)}." if len(rows) < size else "")
+        return html_table(caption, [*position, *results], rows)
 
     def _draw(
         self,
         data: np.ndarray,
         label: str,
-        ax: "Axes | None",
+        ax: Axes | None,
         colours: str = "viridis",
         limits: tuple[float, float] | None = None,
-    ) -> "Axes":
-        """Dots over one axis, or colours over two, of which the first runs to the right."""
+    ) -> Axes:
+        """Plot one value per cell: as dots for a scan over one axis, and as colours for two.
+
+        Axes of length 1 are ignored, and the first remaining axis is horizontal. `colours` names
+        the colour map, and `limits` gives the ends of its scale.
+        """
         import matplotlib.pyplot as plt
         from matplotlib.ticker import MaxNLocator
 
@@ -107,9 +103,9 @@ class ScanResult(abc.ABC):
             ax.set(xlabel=axes[0].name, ylabel=label)
             return ax
         finite = data[np.isfinite(data)]
-        whole = (finite % 1 == 0).all()
         if limits is None:
-            limits = np.percentile(finite, [_CLIPPED, 100 - _CLIPPED]) if finite.size else (0, 1)
+            percentiles = [_OUTLIER_PERCENT, 100 - _OUTLIER_PERCENT]
+            limits = np.percentile(finite, percentiles) if finite.size else (0, 1)
         mesh = ax.pcolormesh(
             axes[0].values,
             axes[1].values,
@@ -121,10 +117,47 @@ class ScanResult(abc.ABC):
             rasterized=True,
         )
         ax.set(xlabel=axes[0].name, ylabel=axes[1].name)
-        ax.figure.colorbar(
-            mesh, ax=ax, label=label, ticks=MaxNLocator(integer=True) if whole else None
-        )
+        ticks = MaxNLocator(integer=True) if (finite % 1 == 0).all() else None
+        ax.figure.colorbar(mesh, ax=ax, label=label, ticks=ticks)
         return ax
 
-    def _draw_zeros(self, zeros: np.ndarray, ceiling: int, ax: "Axes | None") -> "Axes":
-        return self._draw(zeros, "zeros", ax, ZEROS_COLOURS, (2, ceiling))
+    def _draw_zeros(self, zeros: np.ndarray, digits: int, ax: Axes | None) -> Axes:
+        """Plot zeros in the paper's colours, on a scale up to the most that `digits` can give."""
+        limits = _MIN_PLOTTED_ZEROS, Precision(digits).max_zeros
+        return self._draw(zeros, "zeros", ax, ZEROS_COLOURS, limits)
+
+
+def html_table(caption: str, header: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
+    """Return an HTML table with a caption and a row of headings. All the text is escaped."""
+
+    def table_row(tag: str, texts: Iterable[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts) + "</tr>"
+
+    body = table_row("th", header) + "".join(table_row("td", row) for row in rows)
+    return f"<table><caption>{html.escape(caption)}</caption>{body}</table>"
+
+
+def columns_with_errors(
+    names: Sequence[str], values: ArrayLike, errors: ArrayLike
+) -> dict[str, np.ndarray]:
+    """Return two float64 columns for each name: its values, and their errors.
+
+    The last axis of `values` and of `errors` runs over the names.
+    """
+    values, errors = (np.asarray(x, float).reshape(-1, len(names)) for x in (values, errors))
+    columns: dict[str, np.ndarray] = {}
+    for j, name in enumerate(names):
+        columns |= {name: values[:, j], f"error of {name}": errors[:, j]}
+    return columns
+
+
+def read_entry(entry: int | str, names: Sequence[str]) -> int:
+    """Return the index into `names` that the user's `entry`, an index or a name, selects."""
+    if entry in names:
+        return names.index(entry)
+    if not isinstance(entry, int | np.integer) or not -len(names) <= entry < len(names):
+        raise ValueError(
+            f"entry must be an index from 0 to {len(names) - 1}, or one of "
+            f"{', '.join(map(repr, names))}, not {entry!r}"
+        )
+    return int(entry)

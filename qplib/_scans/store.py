@@ -1,4 +1,9 @@
-"""A folder of finished chunks, from which a run resumes. docs/formats.md has the format."""
+"""A folder of finished chunks, from which an interrupted scan resumes.
+
+The manifest, `run.json`, describes the scan, so that a different scan cannot reuse the folder by
+mistake. Each chunk is one `.npz` file, which is written atomically and carries checksums.
+docs/formats.md specifies the format.
+"""
 
 import hashlib
 import io
@@ -6,7 +11,6 @@ import json
 import os
 import zipfile
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -15,13 +19,16 @@ from .._engine.files import write_atomically
 from .._engine.messages import warn
 
 FORMAT = 2
-_READABLE = (1, 2)  # format 2 only adds keys and arrays, for what format 1 could not run
-_UNQUOTED = ("starts", "params", "observable", "measure")  # their values tell a reader nothing
-_PLACE = ("index", "starts", "params")  # a chunk's arrays that are not results
+_READABLE_FORMATS = (1, 2)
+"""Format 2 only adds keys and arrays, for scans that format 1 could not describe."""
+_UNQUOTED_KEYS = ("starts", "params", "observable", "measure")
+"""An error message does not quote the values of these keys, which would not help the user."""
+_INPUT_ARRAYS = ("index", "starts", "params")
+"""The arrays in a chunk's file that identify its cells, as opposed to its results."""
 
 
-def _plain(values: np.ndarray) -> np.ndarray:
-    """MPFR numbers become decimal text, which reads back exactly and needs no pickle."""
+def _storable(values: np.ndarray) -> np.ndarray:
+    """Convert MPFR numbers to decimal text, which reads back exactly and needs no pickle."""
     if values.dtype != object:
         return values
     return np.array([str(x) for x in values.flat], dtype=bytes).reshape(values.shape)
@@ -35,51 +42,59 @@ def _digest(*arrays: np.ndarray) -> str:
 
 
 def fingerprint(values: np.ndarray) -> dict[str, object]:
-    """What stands for a wide array in the description of a run."""
-    return {"shape": list(values.shape), "sha256": _digest(_plain(values))}
+    """Return the shape and the hash of an extended array, which represent it in the manifest."""
+    return {"shape": list(values.shape), "sha256": _digest(_storable(values))}
 
 
 class Store:
-    """The chunks of one run. `run` describes it, and a store made for another is refused."""
+    """The saved chunks of one scan.
+
+    `run` describes the scan in JSON values. A folder whose manifest describes a different scan is
+    refused. The argument `chunk_size` applies only to a new store: an existing store keeps the
+    number of cells per chunk with which it was created.
+    """
 
     def __init__(
-        self, folder: object, run: dict[str, object], chunk: int, precision: Precision
+        self, folder: object, run: dict[str, object], chunk_size: int, precision: Precision
     ) -> None:
         if not isinstance(folder, str | os.PathLike):
             raise TypeError(f"store must be the path of a folder, not {type(folder).__name__}")
-        self._folder, self._precision = Path(folder).expanduser(), precision
-        self._run = hashlib.sha256(json.dumps(run, sort_keys=True).encode()).hexdigest()
+        self._folder = Path(folder).expanduser()
+        self._precision = precision
+        self._run_digest = hashlib.sha256(json.dumps(run, sort_keys=True).encode()).hexdigest()
         manifest = self._folder / "run.json"
         if self._folder.is_file():
             raise ValueError(f"the store {self._folder} is a file; name a folder")
         if not manifest.exists():
-            text = json.dumps({"format": FORMAT, "chunk": chunk, "run": run}, indent=1)
+            text = json.dumps({"format": FORMAT, "chunk": chunk_size, "run": run}, indent=1)
             self._write(manifest, text.encode(), replace=False)
-        self.chunk: int = self._compare(manifest, run)
+        self.chunk_size = self._check_manifest(manifest, run)
 
-    def _compare(self, manifest: Path, run: dict[str, Any]) -> int:
+    def _check_manifest(self, manifest: Path, run: dict[str, object]) -> int:
+        """Check that the manifest describes `run`, and return the manifest's chunk size."""
         try:
             saved = json.loads(manifest.read_bytes())
-            if saved["format"] in _READABLE:
-                old, chunk = dict(saved["run"]), max(int(saved["chunk"]), 1)
+            if saved["format"] in _READABLE_FORMATS:
+                saved_run, chunk_size = dict(saved["run"]), max(int(saved["chunk"]), 1)
         except (ValueError, KeyError, TypeError):
             raise ValueError(
-                f"{manifest} is damaged, or is not qplib's. Name another folder, or delete "
-                "that file and repeat the same call, which will use the chunks that match it"
+                f"{manifest} is damaged, or was not written by qplib. Name another folder, or "
+                "delete that file and repeat the same call, which will reuse the matching chunks"
             ) from None
-        if saved["format"] not in _READABLE:
+        if saved["format"] not in _READABLE_FORMATS:
             raise ValueError(f"{manifest} has format {saved['format']}; upgrade qplib to open it")
-        differing = [key for key in {**run, **old} if run.get(key) != old.get(key)]
+        differing = [key for key in {**run, **saved_run} if run.get(key) != saved_run.get(key)]
         if differing:
+            # The key "measure" names the method. If that differs, other differences are incidental.
             key = "measure" if "measure" in differing else differing[0]
-            short = not isinstance(run.get(key), list) and key not in _UNQUOTED
-            theirs, ours = old.get(key, "none"), run.get(key, "none")
-            detail = f": it has {theirs}, and this call has {ours}" if short else ""
+            quotable = not isinstance(run.get(key), list) and key not in _UNQUOTED_KEYS
+            old, new = saved_run.get(key, "none"), run.get(key, "none")
+            detail = f": it has {old}, and this call has {new}" if quotable else ""
             raise ValueError(
                 f"the store {self._folder} belongs to a run that differs in its {key}{detail}. "
                 "Repeat the original call, or name another folder"
             )
-        return chunk
+        return chunk_size
 
     def _write(self, path: Path, content: bytes, replace: bool = True) -> None:
         try:
@@ -89,7 +104,7 @@ class Store:
             raise OSError(
                 error.errno,
                 f"cannot save to the store {self._folder}: {error.strerror}. The chunks saved so "
-                "far are intact; free some disk space or mend the folder, and repeat the call",
+                "far are intact; free some disk space or repair the folder, and repeat the call",
             ) from error
 
     def _path(self, n: int, number: int) -> Path:
@@ -99,20 +114,24 @@ class Store:
         self,
         n: int,
         number: int,
-        index: np.ndarray,
+        indices: np.ndarray,
         starts: np.ndarray,
         params: np.ndarray,
         results: dict[str, np.ndarray],
     ) -> None:
+        """Save the cells and the results of chunk `number` of the job with the length `n`."""
+        arrays = {**results, **dict(zip(_INPUT_ARRAYS, (indices, starts, params), strict=True))}
+        arrays = {name: _storable(values) for name, values in arrays.items()}
+        checksum = _digest(*(arrays[name] for name in sorted(arrays)))
         content = io.BytesIO()
-        arrays = {**results, **dict(zip(_PLACE, (index, starts, params), strict=True))}
-        plain: dict[str, Any] = {name: _plain(values) for name, values in arrays.items()}
-        check = _digest(*(plain[name] for name in sorted(plain)))
-        np.savez(content, n=n, run=self._run, sha256=check, **plain)
+        np.savez(content, n=n, run=self._run_digest, sha256=checksum, **arrays)  # type: ignore[arg-type]
         self._write(self._path(n, number), content.getvalue())
 
-    def load(self, n: int, number: int, index: np.ndarray) -> dict[str, np.ndarray] | None:
-        """The saved results for these starts, or None if their chunk is missing or unsound."""
+    def load(self, n: int, number: int, indices: np.ndarray) -> dict[str, np.ndarray] | None:
+        """Return the saved results of a chunk, or None if the chunk must be computed.
+
+        A file that is damaged, or that holds other cells than `indices`, causes a warning.
+        """
         path = self._path(n, number)
         if not path.exists():
             return None
@@ -121,15 +140,15 @@ class Store:
                 members = {name[:-4]: archive.read(name) for name in archive.namelist()}
             arrays = {name: np.load(io.BytesIO(content)) for name, content in members.items()}
             header = [arrays.pop(name).item() for name in ("n", "run", "sha256")]
-            check = _digest(*(arrays[name] for name in sorted(arrays)))
-            sound = header == [n, self._run, check] and np.array_equal(arrays["index"], index)
-        except Exception:  # damage shows as almost any error of the zip and npy readers
-            sound = False
-        if not sound:
+            expected = [n, self._run_digest, _digest(*(arrays[name] for name in sorted(arrays)))]
+            intact = header == expected and np.array_equal(arrays["index"], indices)
+        except Exception:  # a damaged file can make the zip and npy readers raise almost anything
+            intact = False
+        if not intact:
             warn(f"the chunk {path} is damaged, and is being computed again")
             return None
         return {
             name: self._precision.array(x.astype(str).astype(object)) if x.dtype.kind == "S" else x
             for name, x in arrays.items()
-            if name not in _PLACE
+            if name not in _INPUT_ARRAYS
         }

@@ -1,3 +1,5 @@
+"""Frequency maps of angles and planes, their errors, and their resonances."""
+
 import numpy as np
 import pytest
 from scipy.special import ellipk
@@ -22,8 +24,8 @@ TURN = 2 * np.pi
 CRITICAL_OMEGA = 0.606661063470112
 
 
-def holds(found, *truths, within):
-    """Whether one orbit's frequencies are these, within errors that are themselves small.
+def matches(found, *truths, within):
+    """Return whether one orbit's errors cover the true frequencies and are below `within`.
 
     The true values have 36 digits.
     """
@@ -36,7 +38,7 @@ def holds(found, *truths, within):
 )
 def test_a_circle_map_at_any_precision(digits, n, within):
     found = qp.frequency_map(circle_map(0.3, -0.5), 0, n, digits=digits, p=1 + (digits > 30))
-    assert holds(found, CIRCLE_MAP_RHO, within=within) and found.resonance() == 0
+    assert matches(found, CIRCLE_MAP_RHO, within=within) and found.resonance() == 0
 
 
 def test_the_tongue_of_zero_has_straight_edges():
@@ -50,7 +52,7 @@ def test_the_tongue_of_zero_has_straight_edges():
 
 def test_the_golden_mean_at_the_critical_line():
     found = qp.frequency_map(circle_map(CRITICAL_OMEGA, 1), 0, 10**6)
-    assert holds(found, GOLDEN, within=1e-9) and found.resonance(1000) == 0
+    assert matches(found, GOLDEN, within=1e-9) and found.resonance(1000) == 0
 
 
 def test_locked_orbits_have_the_order_of_their_period():
@@ -93,9 +95,9 @@ def test_an_angle_that_librates_across_its_edge_and_drives_another(rule):
     """Fig. 3's circle runs clockwise about (π, 0), and so crosses y = 0."""
     system = qp.Map(rule, {"r": 1}, [TURN] * 2) if rule else qp.standard_map(1)
     found = qp.frequency_map(system, (np.pi, 1.5), 20_000, ["x", "y", ("x", "y")])
-    assert holds(found, 0, 0, 1 - CIRCLE_RHO, within=1e-11)
+    assert matches(found, 0, 0, 1 - CIRCLE_RHO, within=1e-11)
     above = qp.frequency_map(system, (np.pi, TURN - 1.5), 20_000, transient=77)
-    assert holds(above, 1, 0, within=1e-11)
+    assert matches(above, 1, 0, within=1e-11)
     circle = qp.frequency_map(system, (0, 2.5), 20_000, "x", params={"r": [0.5]})
     true = qp.rotation_number(qp.orbit(qp.standard_map(0.5), (0, 2.5), 5000)).value
     assert gap(circle.values[0, 0], true) <= circle.errors[0, 0] < 1e-12
@@ -114,17 +116,17 @@ def test_the_lift_is_found_when_a_parameters_own_value_is_at_its_edge():
 def test_angles_that_drive_each_other():
     pair = qp.Map(lambda x, y: (y, 2 * y - x + 0.5 * np.sin(y)), periods=[TURN] * 2)
     true = qp.frequency_map(qp.standard_map(0.5), (0, 2.5), 20_000).values[0]
-    assert holds(qp.frequency_map(pair, (0, 2.5), 5000), true, true, within=1e-7)
+    assert matches(qp.frequency_map(pair, (0, 2.5), 5000), true, true, within=1e-7)
 
 
-def test_a_cut_that_belongs_to_the_rule_is_kept():
+def test_a_modulo_that_belongs_to_the_rule_is_kept():
     """The second angle advances by the mean of a sawtooth."""
 
     def rule(t, x):
         return t + (np.sqrt(qp.exact(5)) - 1) / 2, x + 0.4 * (t % 1)
 
     found = qp.frequency_map(qp.Map(rule, periods=(1, 1)), (0.1, 0), 20_000)
-    assert holds(found, GOLDEN, 0.2, within=1e-2)
+    assert matches(found, GOLDEN, 0.2, within=1e-2)
 
 
 def test_a_mod_that_the_rest_of_the_rule_reads():
@@ -133,7 +135,7 @@ def test_a_mod_that_the_rest_of_the_rule_reads():
         return t, x + 0.4 * t
 
     found = qp.frequency_map(qp.Map(rule, periods=(1, 1)), (0.1, 0), 20_000)
-    assert holds(found, GOLDEN, 0.2, within=1e-2)
+    assert matches(found, GOLDEN, 0.2, within=1e-2)
 
 
 def test_a_period_that_the_rule_does_not_have():
@@ -165,17 +167,17 @@ def test_two_winding_angles_get_one_frequency_each_in_order():
 
 def test_a_plane_turns_counterclockwise_whatever_its_units():
     found = qp.frequency_map(henon(), (0.4, 0), 3000, [("x", "y"), ("y", "x")])
-    assert holds(found, HENON_RHO, 1 - HENON_RHO, within=1e-11)
+    assert matches(found, HENON_RHO, 1 - HENON_RHO, within=1e-11)
 
     def stretched(x, y):
         s, bent = np.sqrt(1 - qp.exact(0.24) ** 2), 1e9 * y - x**2
         return 0.24 * x - s * bent, (s * x + 0.24 * bent) / 1e9
 
     found = qp.frequency_map(qp.Map(stretched), (0.4, 0), 3000, [("x", "y")])
-    assert holds(found, HENON_RHO, within=1e-11)
+    assert matches(found, HENON_RHO, within=1e-11)
 
 
-def test_islands_rest_and_escape():
+def test_islands_a_fixed_point_and_an_escape():
     found = qp.frequency_map(henon(), [(0.5, 0), (0, 0), (2, 2), (0.4, 0)], 5000, [("x", "y")])
     assert found.resonance().tolist() == [5, 0, 0, 0]
     assert found.escaped.tolist() == [False, False, True, False]
@@ -185,7 +187,7 @@ def test_islands_rest_and_escape():
 def test_chaos_has_few_zeros_and_no_resonance():
     starts = np.random.default_rng(0).uniform(0, 0.3, (300, 2))
     found = qp.frequency_map(qp.standard_map(2), starts, 2000, "x")
-    free = found.zeros < 6  # the others cling to the main island all the time, and turn as it does
+    free = found.zeros < 6  # the other orbits stick to the main island and share its frequency
     assert free.mean() > 0.99 and not found.resonance()[free].any()
 
 
@@ -203,7 +205,7 @@ def test_maps_made_from_flows():
     pendulum = qp.Flow(lambda x, v, g: (v, -g * np.sin(x)), {"g": 1}, (TURN, None))
     g = np.array([0.5, 1, 4, np.nan])
     found = qp.frequency_map(qp.stroboscopic_map(pendulum, 5), (0, 3), 2000, params={"g": g})
-    true = [*(5 * 3 / (4 * ellipk(4 * g[:2] / 9))), 0]  # over two turns a step, and a swing
+    true = [*(5 * 3 / (4 * ellipk(4 * g[:2] / 9))), 0]  # two rotations and a libration
     assert (abs(np.asarray(found.values)[:3, 0] - true) <= found.errors[:3, 0]).all()
     assert found.errors[:3].max() < 1e-5 and found.escaped.tolist() == [False] * 3 + [True]
 
@@ -224,7 +226,7 @@ def test_the_period_of_a_drive_varies_with_its_parameter():
         (ring(), [(0.1, 0.25), (0, 0), (0, 0.2), (0, 0)], ("x", "px"), {"qx": (0.16, 0.19)}),
     ],
 )
-def test_errors_hold_on_regular_starts(system, ranges, of, params):
+def test_errors_cover_the_truth_on_regular_orbits(system, ranges, of, params):
     rng = np.random.default_rng(21)
     starts = rng.uniform(*np.transpose(ranges), (500, len(ranges)))
     params = {name: rng.uniform(*ends, 500) for name, ends in params.items()}

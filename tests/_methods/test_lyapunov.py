@@ -1,3 +1,5 @@
+"""Lyapunov exponents of maps and flows, compared with exact and published values."""
+
 import numpy as np
 import pytest
 from truth import coupled_maps, gap, mp
@@ -79,9 +81,9 @@ def lorenz(speed=1):
     return qp.Flow(rule, {"r": 28})
 
 
-def within_errors(result, truths, most):
+def within_errors(result, truths, max_error):
     triples = zip(result.exponents, result.errors, truths, strict=True)
-    return all(gap(found, true) <= error < most for found, error, true in triples)
+    return all(gap(found, true) <= error < max_error for found, error, true in triples)
 
 
 def test_sprotts_table():
@@ -104,7 +106,7 @@ def test_an_orbit_has_the_same_exponents_alone_and_in_a_scan():
             qp.lyapunov(attractor(), (0, 0.9), n + 1, 15)
 
 
-def test_errors_hold_over_a_scan():
+def test_errors_cover_the_truth_over_a_scan():
     """The skew tent map's exponent is the entropy of its two branches."""
 
     def rule(x, a):
@@ -141,8 +143,8 @@ def test_the_exponent_of_a_drive_is_zero_with_a_small_error(r, digits):
 def test_stiff_flows(digits):
     stiff = qp.Flow(lambda x, y: (-50.5 * x + 49.5 * y, 49.5 * x - 50.5 * y))
     assert within_errors(qp.lyapunov(stiff, (1, 0), 100, digits), (-1, -100), 1e-9)
-    sinking = qp.Flow(lambda x: 1000 * (1 - x))
-    assert within_errors(qp.lyapunov(sinking, 0, 300, digits), (-1000,), 1e-6)
+    contracting = qp.Flow(lambda x: 1000 * (1 - x))
+    assert within_errors(qp.lyapunov(contracting, 0, 300, digits), (-1000,), 1e-6)
 
 
 @pytest.mark.parametrize("speed", [10, 10**6, qp.exact("1e-6")])

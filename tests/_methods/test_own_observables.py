@@ -1,4 +1,4 @@
-"""The chaos test without f, and its warnings."""
+"""The chaos test's default observable, and the warnings of scans."""
 
 import numpy as np
 import pytest
@@ -17,7 +17,7 @@ def attractor(unit=1, origin=0):
     return qp.Map(rule), (origin + 0.1 * unit, 0.1 / unit)
 
 
-def test_it_sees_the_chaos_that_the_papers_f_hides():
+def test_the_default_observable_detects_the_chaos_that_the_papers_f_hides():
     starts = [(1.76, 1.36), (3, 0.8)]
     hidden, seen = qp.chaos_test(STANDARD, starts, kick), qp.chaos_test(STANDARD, starts)
     assert hidden.zeros[0] > 6 > seen.zeros[0] and seen.zeros[1] > 28
@@ -38,7 +38,7 @@ def test_units_and_origins_do_not_matter(unit, origin):
 
 
 @pytest.mark.parametrize("digits", [15, 30])
-def test_coordinates_that_only_rounding_moves_are_not_chaotic(digits):
+def test_coordinates_that_vary_only_by_rounding_are_not_chaotic(digits):
     pendulum = qp.Flow(lambda x, v: (v, -np.sin(x)))
     cases = [
         (qp.return_map(pendulum, lambda x, v: x), (0, 1), 200),
@@ -50,13 +50,13 @@ def test_coordinates_that_only_rounding_moves_are_not_chaotic(digits):
         assert qp.chaos_test(system, start, n=n, digits=digits).zeros > digits - 4
 
 
-def test_what_it_averages():
+def test_the_components_of_the_default_observable():
     system = qp.Map(lambda u, t: (1 - u, t), periods=(None, 4))
     test = qp.chaos_test(system, (3, 1), n=1000, p=0)
     assert np.allclose(test.averages, [np.sin(1), -2.5, 12.5])
 
 
-def test_a_warning_when_the_size_of_f_shifts_the_score():
+def test_a_warning_when_the_size_of_f_shifts_the_zeros():
     plain = qp.chaos_test(*attractor(), lambda x, y: x)
     with pytest.warns(UserWarning, match="adds 4 zeros"):
         small = qp.chaos_test(*attractor(), lambda x, y: 1e-4 * x)
@@ -67,7 +67,7 @@ def test_a_warning_when_the_size_of_f_shifts_the_score():
         assert qp.chaos_test(STANDARD, (3, 0.8), lambda x, y: 1e11 * np.cos(x), digits=15).zeros < 6
 
 
-def test_no_such_warning_where_f_is_only_small_or_large_for_a_while():
+def test_no_size_warning_where_f_is_only_small_or_large_for_a_while():
     assert qp.chaos_test(STANDARD, (np.pi, 1e-9), kick).zeros > 28
     assert qp.chaos_test(qp.Map(lambda x: 3.9 * x * (1 - x)), 1e-200, lambda x: x).zeros < 6
     assert qp.chaos_test(qp.Map(lambda x: x / 2), 1e6, lambda x: x).zeros > 28
@@ -84,12 +84,12 @@ def test_no_such_warning_where_f_is_only_small_or_large_for_a_while():
     ],
 )
 def test_a_warning_when_binary_arithmetic_collapses_the_orbit(system, start, digits):
-    for measure in (qp.chaos_test, qp.lyapunov):
+    for method in (qp.chaos_test, qp.lyapunov):
         with pytest.warns(UserWarning, match="binary arithmetic has collapsed"):
-            measure(system, start, n=1000, digits=digits)
+            method(system, start, n=1000, digits=digits)
 
 
-def test_no_such_warning_on_a_true_cycle_or_another_slope():
+def test_no_collapse_warning_on_a_true_cycle_or_another_slope():
     tent = qp.Map(lambda x, a: a / 2 * (1 - abs(2 * x - 1)), {"a": 2})
     test = qp.chaos_test(tent, [0.3, 0.3, 0], params={"a": [0.5, 1.999999, 2]}, digits=15)
     assert test.zeros[1] < 6 < test.zeros[[0, 2]].min()

@@ -1,3 +1,5 @@
+"""Running the chunks of a scan on threads, on processes and on a Dask cluster."""
+
 import multiprocessing
 import os
 import shutil
@@ -23,28 +25,28 @@ from qplib._scans.executors import run_chunks
 SYSTEM = qp.Map(lambda x, y: (x + y, y + 1.4 * np.sin(x + y)), periods=[2 * np.pi] * 2)
 
 
-EVERY = pytest.mark.parametrize("measure", MEASURES.values(), ids=MEASURES)
+EVERY_METHOD = pytest.mark.parametrize("method", MEASURES.values(), ids=MEASURES)
 KICKS = {"r": np.linspace(0.5, 1.5, 23)}
 LOCAL = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
 
 
-@EVERY
+@EVERY_METHOD
 @pytest.mark.parametrize("digits", [15, 30])
-def test_threads_and_chunks_change_no_bit(monkeypatch, measure, digits):
+def test_threads_and_chunks_change_no_bit(monkeypatch, method, digits):
     starts, results = torus_grid(23), []
     for threads, chunk in ((1, 10_000), (2, 1), (3, 7), (5, 130)):
         monkeypatch.setenv("QPLIB_THREADS", str(threads))
         monkeypatch.setattr(driver, "_chunk_size", lambda *_, size=chunk: size)
         options = {"digits": digits, "params": KICKS, "transient": 5}
-        results.append(measure(qp.standard_map(1), starts, 777, **options))
+        results.append(method(qp.standard_map(1), starts, 777, **options))
     assert all(same(results[0], other) for other in results[1:])
 
 
 def test_a_pool_of_processes():
     flow = qp.Flow(lambda x, v, r: (v, -r * np.sin(x)), {"r": 1}, (2 * np.pi, None))
     calls = [
-        partial(measure, system, starts, n, params=KICKS)
-        for measure in MEASURES.values()
+        partial(method, system, starts, n, params=KICKS)
+        for method in MEASURES.values()
         for system, starts, n in (
             (qp.standard_map(1), torus_grid(23), 500),
             (qp.stroboscopic_map(flow, 1), (0, 1), 32),
@@ -81,19 +83,20 @@ def test_a_worker_with_another_version_is_refused(other_qplib, tmp_path):
     assert not list(tmp_path.glob("store/*.npz"))
 
 
-class Submitted(Exception):
-    pass
+class Stop(Exception):
+    """Ends a scan as soon as a test has seen what it needs."""
 
 
 def test_chunks_are_long_enough_for_a_thousand_cores():
     class Peeking(Executor):
         def submit(self, task):
             (starts, _), _ = task.call.args
-            raise Submitted(len(starts) * task.call.func.steps)
+            raise Stop(len(starts) * task.call.func.steps)
 
-    with pytest.raises(Submitted) as steps:
+    with pytest.raises(Stop) as steps:
         qp.chaos_test(SYSTEM, torus_grid(2000), kick, n=10**6, executor=Peeking())
-    assert 3e9 < steps.value.args[0] < 8e12 / 1500  # 30 s at 10 ns a step, and chunks for all
+    # A chunk should last 30 s at 10 ns per step, and there should be a chunk for every core.
+    assert 3e9 < steps.value.args[0] < 8e12 / 1500
 
 
 def test_an_adaptive_cluster_grows_to_its_maximum():
@@ -102,10 +105,10 @@ def test_an_adaptive_cluster_grows_to_its_maximum():
 
         def stop_when_full(done):
             if len(client.nthreads()) == 3:
-                raise Submitted
+                raise Stop
 
         chunks = ((number, 0.4) for number in range(300))
-        with pytest.raises(Submitted):
+        with pytest.raises(Stop):
             list(run_chunks(nap, chunks, client, report=stop_when_full, seconds=0.4))
 
 
@@ -126,7 +129,7 @@ def test_a_cluster_survives_the_death_of_a_worker(tmp_path):
         assert same(qp.chaos_test(*flow, executor=client), qp.chaos_test(*flow))
 
 
-def test_the_executor_is_never_flooded():
+def test_an_executor_holds_at_most_two_chunks_per_worker():
     class Counting(ThreadPoolExecutor):
         most, futures = 0, ()
 

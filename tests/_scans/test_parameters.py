@@ -1,4 +1,4 @@
-"""What every measure gets from the driver: parameters, the transient, and pictures."""
+"""What all scans share: parameters, the transient and plots."""
 
 import pickle
 
@@ -9,7 +9,7 @@ from truth import MEASURES, circle_map, gap, kick, mp, same, torus_grid
 
 import qplib as qp
 
-EVERY = pytest.mark.parametrize("measure", MEASURES.values(), ids=MEASURES)
+EVERY_METHOD = pytest.mark.parametrize("method", MEASURES.values(), ids=MEASURES)
 
 
 def first_value(result):
@@ -24,42 +24,42 @@ def pendulum(g):
     return qp.stroboscopic_map(flow, 1)
 
 
-@EVERY
+@EVERY_METHOD
 @pytest.mark.parametrize("digits", [15, 30, 35])
-def test_a_varied_parameter_gives_what_a_fixed_one_does(measure, digits):
+def test_a_varied_parameter_gives_what_a_fixed_one_does(method, digits):
     starts, values = [(3, 0.8), (2, 2), (0.1, 0.1)], [[0.4], [1.4]]
-    scan = measure(qp.standard_map(9), starts, 40, digits=digits, params={"r": values})
+    scan = method(qp.standard_map(9), starts, 40, digits=digits, params={"r": values})
     assert scan.escaped.shape == (2, 3)
     for row, (r,) in zip(first_value(scan), values, strict=True):
-        fixed = measure(qp.standard_map(r), starts, 40, digits=digits)
+        fixed = method(qp.standard_map(r), starts, 40, digits=digits)
         assert np.array_equal(row, first_value(fixed))
-        assert same(fixed, measure(qp.standard_map(9), starts, 40, digits=digits, params={"r": r}))
+        assert same(fixed, method(qp.standard_map(9), starts, 40, digits=digits, params={"r": r}))
 
 
-@EVERY
-def test_the_same_for_a_flow(measure):
-    scan = measure(pendulum(9), (0, 2.5), 40, params={"g": [0.5, 2]}, transient=3)
+@EVERY_METHOD
+def test_a_varied_parameter_of_a_flow_gives_what_a_fixed_one_does(method):
+    scan = method(pendulum(9), (0, 2.5), 40, params={"g": [0.5, 2]}, transient=3)
     for row, g in zip(first_value(scan), (0.5, 2), strict=True):
-        assert np.array_equal(row, first_value(measure(pendulum(g), (0, 2.5), 40, transient=3)))
+        assert np.array_equal(row, first_value(method(pendulum(g), (0, 2.5), 40, transient=3)))
 
 
-@EVERY
+@EVERY_METHOD
 @pytest.mark.parametrize("digits", [15, 30, 35])
-def test_a_parameter_for_which_the_rule_fails_marks_only_its_own_cells(measure, digits):
+def test_a_parameter_for_which_the_rule_fails_marks_only_its_own_cells(method, digits):
     def rule(x, y, r):
         return x + y, y + np.sin(x + y) / np.sqrt(r)
 
     system, starts = qp.Map(rule, {"r": 4}, [2 * np.pi] * 2), [(3, 0.8), (2, 2)]
     r = np.array([[4], [-1], [0], [np.nan], [9]])
-    scan = measure(system, starts, 40, digits=digits, params={"r": r})
+    scan = method(system, starts, 40, digits=digits, params={"r": r})
     assert scan.escaped.T.tolist() == [[False, True, True, True, False]] * 2
-    sound = measure(system, starts, 40, digits=digits, params={"r": r[::4]})
-    assert np.array_equal(first_value(scan)[::4], first_value(sound))
+    valid = method(system, starts, 40, digits=digits, params={"r": r[::4]})
+    assert np.array_equal(first_value(scan)[::4], first_value(valid))
     assert np.isnan(first_value(scan)[1:4]).all()
 
 
 @pytest.mark.parametrize("name", ["frequency map", "exponents"])
-def test_a_transient_is_the_same_as_a_later_start(name):
+def test_a_transient_is_the_same_as_a_later_initial_condition(name):
     system = qp.Map(lambda x, y: (x + y, 0.9 * y + 0.3 + np.sin(x + y)), periods=(2 * np.pi, None))
     later = qp.orbit(system, (1, 9), 301)[300:]
     skipped, begun = (
@@ -78,7 +78,7 @@ def test_the_observable_sees_each_cells_parameter_after_the_transient():
     assert np.asarray(test.averages).tolist() == [12] * 3
 
 
-def test_parameters_are_read_as_starts_are():
+def test_parameters_are_read_as_initial_conditions_are():
     def speeds(omega):
         found = qp.frequency_map(circle_map(k=0), 0, 50, digits=30, params={"omega": omega})
         return [row[0] for row in found.values]
@@ -88,14 +88,14 @@ def test_parameters_are_read_as_starts_are():
     assert gap(speeds(qp.grid([(0, 1)], 3)), [mp.mpf(k) / 6 for k in (1, 3, 5)]) < 1e-30
 
 
-def test_a_whole_exponent_may_meet_a_negative_base():
+def test_an_integer_exponent_may_have_a_negative_base():
     system = qp.Map(lambda x, k: -0.5 + x**k / 5, {"k": 2})
     scan = qp.lyapunov(system, -0.5, 500, params={"k": np.arange(2, 5)})
     fixed = [qp.lyapunov(system, -0.5, 500, params={"k": k}).exponents[0] for k in (2, 3)]
     assert gap([scan.exponents[i, 0] for i in (0, 1)], fixed) < 1e-28
 
 
-@EVERY
+@EVERY_METHOD
 @pytest.mark.parametrize(
     ("params", "message"),
     [
@@ -103,7 +103,7 @@ def test_a_whole_exponent_may_meet_a_negative_base():
         ({"k": 1}, "no parameter 'k'; its parameters are r"),
         ({"x": [1, 2, 3]}, "vary it through the starts"),
         ({"r": ["a", "b", "c"]}, "parameter r: 'a' is not"),
-        ({"r": 1j * np.ones(3)}, "parameter r: expected a real"),
+        ({"r": 1j * np.ones(3)}, "parameter r: expected a real.*such as 0j"),
         ({"r": [[1], [1, 2]]}, "differ in length"),
         ({"r": np.nan}, "parameter r: expected a finite"),
         ({"r": np.ones((0, 1))}, "nothing to test"),
@@ -111,15 +111,15 @@ def test_a_whole_exponent_may_meet_a_negative_base():
         ([1.4], "must be a dict"),
     ],
 )
-def test_bad_parameters(measure, params, message):
+def test_bad_parameters(method, params, message):
     with pytest.raises((ValueError, TypeError), match=message):
-        measure(qp.standard_map(1), [(1, 1)] * 3, 100, params=params)
+        method(qp.standard_map(1), [(1, 1)] * 3, 100, params=params)
 
 
-@EVERY
-def test_a_plot_knows_the_axes(measure):
+@EVERY_METHOD
+def test_a_plot_labels_the_axes(method):
     def drawn(starts, **options):
-        result = measure(qp.standard_map(1), starts, 100, **options)
+        result = method(qp.standard_map(1), starts, 100, **options)
         assert "<table>" in pickle.loads(pickle.dumps(result))._repr_html_()
         return result.plot(Figure().add_subplot())
 
@@ -137,7 +137,7 @@ def test_a_plot_knows_the_axes(measure):
 
 def test_a_plot_of_another_entry():
     found, ax = qp.frequency_map(qp.standard_map(1), [(0, 2), (0, 3)], 100), Figure().add_subplot()
-    assert found.plot(ax, entry="y").get_ylabel() == "frequency of y (turns a step)"
+    assert found.plot(ax, entry="y").get_ylabel() == "frequency of y (turns per step)"
     with pytest.raises(ValueError, match="from 0 to 1, or one of 'x', 'y', not 2"):
         found.plot(ax, entry=2)
 

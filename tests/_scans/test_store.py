@@ -1,3 +1,5 @@
+"""Saving the chunks of a scan in a store, and resuming from them."""
+
 import errno
 import json
 import os
@@ -13,17 +15,17 @@ import pytest
 from truth import MEASURES, kick, same, torus_grid
 
 import qplib as qp
-from qplib._scans.driver import Measure
+from qplib._scans.driver import ScanJob
 
 SYSTEM, STARTS = qp.standard_map(1.4), torus_grid(48)
 PROGRAM = """
 import os, sys, numpy as np, qplib as qp
-from qplib._scans.driver import Measure
-work = Measure.__call__
-def logged(self, starts, pulse):
+from qplib._scans.driver import ScanJob
+work = ScanJob.__call__
+def logged(self, chunk, progress):
     os.write(1, b"chunk\\n")
-    return work(self, starts, pulse)
-Measure.__call__ = logged
+    return work(self, chunk, progress)
+ScanJob.__call__ = logged
 starts = qp.grid([(0, 2 * np.pi)] * 2, 200)
 kick = lambda x, y: np.sin(x + y)
 qp.chaos_test(qp.standard_map(1.4), starts, kick, 40_000, digits=15, store=sys.argv[1])
@@ -38,10 +40,10 @@ def run(store, **changes):
 
 @pytest.fixture
 def computed(monkeypatch):
-    """The sizes of the chunks that get computed."""
-    calls, work = [], Measure.__call__
+    """A list that receives the number of cells in each chunk that is computed."""
+    calls, work = [], ScanJob.__call__
     monkeypatch.setattr(
-        Measure, "__call__", lambda *args: calls.append(len(args[1][0])) or work(*args)
+        ScanJob, "__call__", lambda *args: calls.append(len(args[1][0])) or work(*args)
     )
     return calls
 
@@ -56,7 +58,7 @@ def test_a_finished_store_is_only_read(tmp_path, computed, digits):
     assert [list(row) for row in first.averages] == [list(row) for row in again.averages]
 
 
-def test_numpy_alone_reads_it(tmp_path):
+def test_numpy_alone_reads_a_store(tmp_path):
     test, zeros = run(tmp_path), np.empty(48 * 48)
     for path in tmp_path.glob("*.npz"):
         with np.load(path, allow_pickle=False) as chunk:
@@ -76,15 +78,15 @@ def test_a_store_of_format_1_still_opens(tmp_path, computed):
 
 
 def test_a_store_of_format_1_resumes(tmp_path, computed):
-    """The release wrote it, and two of its five chunks were then deleted."""
+    """A release with format 1 wrote this store, and two of its five chunks were deleted."""
     shutil.copytree(Path(__file__).parent / "store_format_1" / "half", tmp_path, dirs_exist_ok=True)
     resumed = run(tmp_path, starts=torus_grid(24))
     assert computed == [128, 64] and same(resumed, run(None, starts=torus_grid(24)))
 
 
-def scan(measure, store, **changes):
+def scan(method, store, **changes):
     options = {"params": {"r": [[0.5], [0.7]]}, "transient": 10, "digits": 30, **changes}
-    return measure(SYSTEM, [(3, 0.8), (2, 2.5)], 200, store=store, **options)
+    return method(SYSTEM, [(3, 0.8), (2, 2.5)], 200, store=store, **options)
 
 
 @pytest.mark.parametrize("name", MEASURES)
@@ -97,21 +99,21 @@ def test_a_store_of_format_2_still_opens(tmp_path, computed, name):
     assert np.allclose(getattr(stored, field), getattr(scan(MEASURES[name], None), field), 0, 1e-12)
 
 
-@pytest.mark.parametrize("measure", MEASURES.values(), ids=MEASURES)
-def test_every_measure_is_read_back_and_guards_its_store(tmp_path, computed, measure):
-    first = scan(measure, tmp_path, digits=40)
+@pytest.mark.parametrize("method", MEASURES.values(), ids=MEASURES)
+def test_every_method_is_read_back_and_guards_its_store(tmp_path, computed, method):
+    first = scan(method, tmp_path, digits=40)
     computed.clear()
-    assert same(scan(measure, tmp_path, digits=40), first) and not computed
+    assert same(scan(method, tmp_path, digits=40), first) and not computed
     for change in ({"params": {"r": [[0.5], [0.8]]}}, {"transient": 0}):
         with pytest.raises(ValueError, match=f"differs in its {next(iter(change))}"):
-            scan(measure, tmp_path, digits=40, **change)
-    for other in set(MEASURES.values()) - {measure}:
+            scan(method, tmp_path, digits=40, **change)
+    for other in set(MEASURES.values()) - {method}:
         with pytest.raises(ValueError, match="differs in its measure"):
             scan(other, tmp_path, digits=40)
 
 
 @pytest.mark.parametrize("name", MEASURES)
-def test_a_killed_scan_of_each_measure_resumes(tmp_path, computed, name):
+def test_a_killed_scan_of_each_method_resumes(tmp_path, computed, name):
     program = f"""
 import sys, numpy as np, qplib as qp
 from truth import MEASURES, torus_grid
@@ -197,7 +199,7 @@ def test_two_runs_share_a_store(tmp_path, computed):
     assert not computed and all(same(result, run(None)) for result in results)
 
 
-def test_killed_ten_times_it_ends_the_same(tmp_path):
+def test_a_scan_that_is_killed_ten_times_gives_the_same_result(tmp_path):
     rng, environment = np.random.default_rng(6), {**os.environ, "QPLIB_THREADS": "2"}
     begun = 0
     for _ in range(10):
@@ -208,6 +210,6 @@ def test_killed_ten_times_it_ends_the_same(tmp_path):
             process.kill()
             begun += 1 + len(process.stdout.readlines())
     saved = len(list(tmp_path.glob("*.npz")))
-    assert begun - saved <= 10 * 4  # at most two chunks a thread are in flight
+    assert begun - saved <= 10 * 4  # at most two chunks per thread are unfinished
     options = {"starts": torus_grid(200), "n": 40_000, "digits": 15}
     assert same(run(tmp_path, **options), run(None, **options))

@@ -1,4 +1,4 @@
-"""Frequency maps, tunes and exponents beside their peers, their errors, and the cost of chunks."""
+"""The speed and the errors of frequency maps, tunes and exponents, and the cost of chunks."""
 
 import threading
 import time
@@ -12,7 +12,7 @@ from truth import circle_map, coupled_maps, henon, kick, ring, torus_grid, track
 
 import qplib as qp
 from qplib._engine.arithmetic.precision import DOUBLE_DOUBLE
-from qplib._methods.chaos_test import _halves
+from qplib._methods.chaos_test import _chaos_test_job
 from qplib._scans.cells import read_cells
 from qplib._scans.executors import run_chunks
 from qplib._spectral.weights import read_exponent
@@ -21,8 +21,8 @@ LOCAL = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None
 QUIET = {"progress": False}
 
 
-def ratio(theirs, ours):
-    """Best of a few, taken in turn so that both meet the same load."""
+def best_times(theirs, ours):
+    """Return the best of five timings of each, alternating so that both run under the same load."""
     times = np.array([(seconds(theirs, 1), seconds(ours, 1)) for _ in range(5)])
     return times.min(axis=0)
 
@@ -36,7 +36,7 @@ def tune_speed():
     starts = np.zeros((10_000, 4))
     starts[:, [0, 2]] = rng.uniform(0.01, 0.25, (10_000, 2))
     x, px = tracked(starts, 1000)[:2]
-    theirs, ours = ratio(
+    theirs, ours = best_times(
         lambda: [nafflib.tune(*pair) for pair in zip(x, px, strict=True)], lambda: qp.tunes(x, px)
     )
     report("µs a tune of 1,000 turns: qplib, nafflib", f"{ours * 100:.0f}, {theirs * 100:.0f}")
@@ -59,14 +59,14 @@ def scan_speed():
     n, standard, starts = 5000, qp.standard_map(1.4), torus_grid(100)
     peer = DiscreteDynamicalSystem(model="standard map")
     few = np.reshape(qp.grid([(0, 1)] * 2, 10), (-1, 2))
-    theirs, ours = ratio(
+    theirs, ours = best_times(
         lambda: [peer.lyapunov(start, n, parameters=[1.4]) for start in few],
         lambda: qp.lyapunov(standard, starts, n, 15, **QUIET),
     ) / (np.array([100, 10_000]) * n * 1e-9)
     report("ns a Lyapunov step: qplib 15, pynamicalsys", f"{ours:.1f}, {theirs:.0f}")
     report("exponents against pynamicalsys", f"{theirs / ours:.0f}×", "at least 25×, aim 100×")
-    wide = seconds(lambda: qp.lyapunov(standard, torus_grid(32), n, **QUIET)) / (1024 * n)
-    report("ns a Lyapunov step at 30 digits", f"{wide * 1e9:.0f}")
+    extended = seconds(lambda: qp.lyapunov(standard, torus_grid(32), n, **QUIET)) / (1024 * n)
+    report("ns a Lyapunov step at 30 digits", f"{extended * 1e9:.0f}")
 
     tongues = {"omega": np.linspace(0, 1, 256)[:, None], "k": np.linspace(0, 1, 256)}
     kicks, line = {"r": np.linspace(0, 1, 256)[:, None]}, qp.grid([(0, 1), (0, 6)], [1, 256])[0]
@@ -77,7 +77,7 @@ def scan_speed():
     ):
         for digits in (15, 30):
             options = {"digits": digits, "params": params, **QUIET}
-            chaos, turns = ratio(
+            chaos, turns = best_times(
                 lambda s=system, x=start, f=f, o=options: qp.chaos_test(s, x, f, 2000, **o),
                 lambda s=system, x=start, of=of, o=options: qp.frequency_map(s, x, 4000, of, **o),
             ) / (256**2 * 4000e-9)
@@ -101,7 +101,7 @@ def scan_speed():
 
 
 def _long_truth(system, start, params, columns):
-    """`rotation_number` on a long orbit that passes the chaos test, or None."""
+    """Return the rotation number and its error from a long orbit, or None if it is not usable."""
     if not qp.chaos_test(system, start, n=100_000, digits=15, params=params, **QUIET).zeros > 10:
         return None
     try:
@@ -110,14 +110,17 @@ def _long_truth(system, start, params, columns):
         return None
     found = qp.rotation_number(points[2000:, columns])
     if found.kind == "irregular" or (
-        found.kind == "torus" and not _winds_so(points, columns, found)
+        found.kind == "torus" and not _is_winding_number(points, columns, found)
     ):
         return None
     return float(found.value), found.error
 
 
-def _winds_so(points, columns, found):
-    """A torus's `value` is its strongest line, and that of a locked angle is not its winding."""
+def _is_winding_number(points, columns, found):
+    """Return whether a torus's `value`, its strongest line, equals the angle's mean advance.
+
+    The two differ for an angle that is locked in a resonance. A plane needs no such check.
+    """
     if len(columns) > 1:
         return True
     advances = np.diff(np.asarray(points)[:, columns[0]]) / (2 * np.pi) % 1
@@ -167,25 +170,25 @@ def scan_errors(seed=12, count=150):
             _long_truth(system, s, case, columns) for s, case in zip(starts, cases, strict=True)
         ]
         regular = np.array([truth is not None for truth in truths])
-        true, doubt = np.array([truth for truth in truths if truth]).T
+        true, true_errors = np.array([truth for truth in truths if truth]).T
         shares = []
         for n in (200, 2000):
             found = qp.frequency_map(system, starts, n, [of], params=params, transient=100)
             values, errors = np.asarray(found.values)[regular, 0], found.errors[regular, 0]
-            shares.append(f"{np.mean(distance(values, true) <= errors + doubt):.1%}")
+            shares.append(f"{np.mean(distance(values, true) <= errors + true_errors):.1%}")
         report(f"{name}: {regular.sum()} regular; errors hold at n = 200, 2,000", ", ".join(shares))
 
 
-def _nothing(chunk, pulse):
+def _nothing(chunk, progress):
     return {"gaps": np.zeros(len(chunk[1][0]))}
 
 
 def cluster():
     cells = read_cells(qp.standard_map(1.4), torus_grid(64), None, DOUBLE_DOUBLE)
-    load = _halves(cells, None, 10**6, read_exponent(1), 0), cells.rows(np.arange(1024))
+    load = _chaos_test_job(cells, None, 10**6, read_exponent(1), 0), cells.inputs(np.arange(1024))
     with LocalCluster(n_workers=2, **LOCAL) as local, Client(local) as client:
         client.run(lambda: __import__("qplib") and None)
-        began = time.process_time()  # that of the client and the scheduler, but not the workers
+        began = time.process_time()  # counts the client and the scheduler, but not the workers
         list(run_chunks(_nothing, ((i, load) for i in range(500)), client, seconds=30))
         cost = (time.process_time() - began) / 500
     report("what a chunk costs the client and the scheduler", f"{cost * 1e3:.1f} ms")
