@@ -88,7 +88,134 @@ def chaos_test(
     undecided: tuple[float, float] | None = None,
     progress: bool = True,
 ) -> ChaosTest:
-    """Distinguish regular from chaotic orbits by how fast a weighted average converges."""
+    """Distinguish regular from chaotic orbits by how fast a weighted average converges.
+
+    The observable `f` is averaged over the first `n` steps of each orbit, and again over the next
+    `n` steps. The result counts the zeros after the decimal point in the difference of the two
+    averages. A chaotic orbit has about 3 zeros. A quasiperiodic orbit has many more, up to 16 in
+    float64 and 32 in double-double.
+
+    Parameters
+    ----------
+    system : Map, return map or stroboscopic map
+        The map to iterate. For a `Flow`, use `qp.return_map` or `qp.stroboscopic_map` first.
+    starts : array_like or Points, of shape (..., d)
+        One initial condition or an array of them, such as a `qp.grid`. The last axis holds the d
+        coordinates, and may be omitted if d is 1.
+    f : callable, optional
+        The observable, called as `f(*state)`. It may name the system's parameters as further
+        arguments. It returns a real number, a complex number or a tuple; the component that
+        converges worst determines the zeros. Its values should have a size near 1. The default is
+        described in the Notes.
+    n : int, default 20000
+        The number N of steps in each of the two averages, at least 2.
+    p : real number from 0 to 8, default 1
+        The exponent of the weights w(t) = exp(−[t(1 − t)]⁻ᵖ). With `p=0` all weights are equal.
+    digits : int, default 30
+        The precision of the arithmetic: float64 up to 15 digits, double-double up to 30, and the
+        much slower MPFR above 30.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Where to run the work. By default it runs on local threads. Other processes must have the
+        same version of qplib. The results are bit-identical however the work is divided.
+    store : str or path, optional
+        A folder in which each finished chunk of the scan is saved. Repeating the call resumes from
+        the saved chunks. A folder that was written by a different call is refused.
+    params : dict, optional
+        Values that replace the system's parameters, by name. A value may be an array. The arrays
+        are broadcast against each other and against `starts` without its last axis, which gives
+        the shape of the scan. Each entry of the scan is called a cell.
+    transient : int, default 0
+        The number of steps to discard before the measurement begins.
+    max_n : int, optional
+        If this is given, the test is repeated with `n` doubled, up to this limit, for the cells
+        whose zeros lie within `undecided`. A store can be reused with a larger `max_n`.
+    undecided : (float, float), optional
+        The range (low, high) of zeros for which `max_n` applies, including both ends. The default
+        is (6, 18), or (6, 12) in float64.
+    progress : bool, default True
+        Whether a run that lasts more than a few seconds shows a progress bar.
+
+    Returns
+    -------
+    ChaosTest
+        Its arrays `zeros`, `averages`, `escaped` and `n` have an entry for each cell of the scan.
+        It also has `axes`, `plot()` and `to_pandas()`.
+
+    Warns
+    -----
+    UserWarning
+        If the size of `f` shifts the results by about three zeros or more. Also if binary
+        arithmetic has put an orbit exactly on an unstable cycle, as happens for 2x mod 1.
+
+    See Also
+    --------
+    average : The weighted Birkhoff average of a given series.
+    frequency_map : The frequencies of many orbits.
+    lyapunov : The Lyapunov exponents of many orbits.
+
+    Notes
+    -----
+    For the map T, the weighted Birkhoff average of f along the orbit of x is
+
+        WB_N(f)(x) = Σ w(j/N)·f(Tʲx) / Σ w(j/N),  for j = 0, ..., N − 1,
+
+    and the test is equation 3 of Das et al.:
+
+        Δ_N = WB_N(f)(x) − WB_N(f)(Tᴺx),        zeros = −log10|Δ_N|.
+
+    A poor choice of f can mislead in two ways. Multiplying f by 10⁻ᵏ adds k zeros. And if f is a
+    coboundary, g(Tx) − g(x) for a bounded g, its sum telescopes even on a chaotic orbit. The
+    Standard Map's kick sin(x + y) is a coboundary wherever y is confined, so it can hide chaos.
+
+    The default observable avoids both faults. Its components are, in this order:
+
+    1. cos(2πx/period − 1) for each angle x, and for each coordinate whose rule ends in `% period`;
+    2. the offset of each other coordinate from its initial value;
+    3. the squares of these offsets.
+
+    The zeros of the offsets are counted relative to their root mean square, so the units and the
+    origin of the coordinates do not matter. An initial condition far from a small attractor still
+    adds zeros, so begin near the attractor.
+
+    References
+    ----------
+    S. Das, C. B. Dock, Y. Saiki, M. Salgado-Flores, E. Sander, J. Wu and J. A. Yorke,
+    "Measuring quasiperiodicity", EPL 114, 40005 (2016).
+
+    Examples
+    --------
+    One regular and one chaotic orbit of the Standard Map:
+
+    >>> import numpy as np
+    >>> import qplib as qp
+    >>> system = qp.standard_map(1.4)
+    >>> regular, chaotic = qp.chaos_test(system, [(3, 0.8), (0.1, 0.1)]).zeros
+    >>> print(regular > 28, chaotic < 6)
+    True True
+
+    The same test in plain NumPy, on a short orbit and with f(x, y) = cos(x):
+
+    >>> n, x, y = 200, 3.0, 0.8
+    >>> values = np.empty(2 * n)
+    >>> for j in range(2 * n):
+    ...     values[j] = np.cos(x)
+    ...     x, y = x + y, y + 1.4 * np.sin(x + y)
+    >>> t = np.arange(1, n) / n
+    >>> w = np.append(0, np.exp(-1 / (t * (1 - t))))  # w(0) = 0
+    >>> first, second = w @ values[:n] / w.sum(), w @ values[n:] / w.sum()
+    >>> print(f"{first:.8f}, {-np.log10(abs(first - second)):.1f} zeros")
+    -0.85885533, 10.3 zeros
+    >>> test = qp.chaos_test(system, (3, 0.8), lambda x, y: np.cos(x), n=200)
+    >>> print(f"{test.averages:.8f}, {test.zeros:.1f} zeros")
+    -0.85885533, 10.3 zeros
+
+    A grid of initial conditions, with an observable of two components:
+
+    >>> starts = qp.grid([(2, 4), (0, 1)], 8)
+    >>> test = qp.chaos_test(system, starts, lambda x, y: (x, np.cos(y)), n=1000)
+    >>> test.zeros.shape, test.averages.shape
+    ((8, 8), (8, 8, 2))
+    """
     precision = check_system(system, digits)
     n, exponent = read_integer(n, "n", 2), read_exponent(p)
     max_n = n if max_n is None else read_integer(max_n, "max_n", n)
@@ -118,7 +245,36 @@ def chaos_test(
 
 @dataclass(frozen=True, repr=False)
 class ChaosTest(ScanResult):
-    """The result of `qp.chaos_test`."""
+    """The result of `qp.chaos_test`.
+
+    Each array has the shape of the scan, with one entry for each cell.
+
+    Attributes
+    ----------
+    zeros : ndarray of float
+        −log10|Δ_N|, where Δ_N is the difference between the averages over the two halves of the
+        orbit. The printed summary counts the cells below 6 zeros, which usually means chaos.
+    averages : array of numbers
+        The weighted averages over the first half. There is one more axis, for the components, if
+        `f` returns a tuple or a complex number, or was left out. Each error is 30·|Δ_N|.
+        A full index into `averages` gives an `mpf` with all its digits and an `error`.
+        Arithmetic, `np.asarray`, NumPy's functions, `.T` and `.mean()` all give float64.
+    escaped : ndarray of bool
+        Whether the orbit or `f` became NaN or infinite, or the orbit ended 1e12 times as far from
+        the origin as it began (or as 1, if that is larger). The zeros and averages are then NaN.
+    n : ndarray of int
+        The number of steps in each half. It differs between cells only if `max_n` was given.
+    axes : tuple of Axis
+        For each axis of the scan, the `name` and the `values` of the parameter or coordinate that
+        changes along that axis. If there is no such quantity, the values are the indices.
+
+    Methods
+    -------
+    plot
+        Plot `zeros` over the axes of the scan.
+    to_pandas
+        Return the results as a pandas table, with one row for each cell.
+    """
 
     zeros: np.ndarray
     averages: NumberArray
@@ -127,7 +283,27 @@ class ChaosTest(ScanResult):
     axes: tuple[Axis, ...] = ()
 
     def plot(self, ax: Axes | None = None) -> Axes:
-        """Plot `zeros` over the axes of the scan."""
+        """Plot `zeros` over the axes of the scan.
+
+        A scan over one axis is drawn as dots. A scan over two axes is drawn in colour, with the
+        first axis horizontal, and with grey for cells that have no value. Axes of length 1 do not
+        count. As in the paper, dark blue is chaotic and red has converged.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw in. By default a new figure is made.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn in.
+
+        Raises
+        ------
+        ValueError
+            If the scan does not have one or two axes.
+        """
         return self._draw_zeros(self.zeros, self.averages._digits, ax)
 
     def _summary(self) -> str:

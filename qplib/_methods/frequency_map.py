@@ -70,7 +70,122 @@ def frequency_map(
     store: Folder = None,
     progress: bool = True,
 ) -> FrequencyMap:
-    """Compute the frequencies of many orbits, in turns per step."""
+    """Compute the frequencies of many orbits, in turns per step.
+
+    Each frequency belongs to an angle, or to a plane of two coordinates. It is also measured on
+    the two halves of the orbit, whose agreement shows whether the orbit is regular.
+
+    Parameters
+    ----------
+    system : Map, return map or stroboscopic map
+        The map to iterate. For a `Flow`, use `qp.return_map` or `qp.stroboscopic_map` first.
+    starts : array_like or Points, of shape (..., d)
+        One initial condition or an array of them, such as a `qp.grid`. The last axis holds the d
+        coordinates, and may be omitted if d is 1.
+    n : int
+        The number of steps of each orbit, both halves together. It must be at least 32.
+    of : list of names and pairs of names, optional
+        What to measure, by the names of the coordinates. The default is every angle.
+
+        - A name, such as "x", must be an angle. Its frequency is its rotation number: the
+          weighted mean advance of its lift, in periods. This is not reduced modulo 1, and is 0
+          for an angle that only librates. It has up to `digits` digits.
+        - A pair, such as ("x", "y"), is a plane. Its frequency is that of the strongest spectral
+          line of x + iy, after x and y are scaled to the same variance. This is counterclockwise,
+          lies between 0 and 1, has at most float64 precision, and is NaN for a point at rest. If x
+          or y is an angle, its uniform rotation is subtracted first.
+    digits : int, default 15
+        The precision of the arithmetic: float64 up to 15 digits, double-double up to 30, and the
+        much slower MPFR above 30.
+    params : dict, optional
+        Values that replace the system's parameters, by name. A value may be an array. The arrays
+        are broadcast against each other and against `starts` without its last axis, which gives
+        the shape of the scan. Each entry of the scan is called a cell.
+    transient : int, default 0
+        The number of steps to discard before the measurement begins.
+    p : real number from 0 to 8, default 1
+        The exponent of the weights w(t) = exp(−[t(1 − t)]⁻ᵖ). With `p=0` all weights are equal.
+        The weights apply to angles. Planes use powers of the Hann window.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Where to run the work. By default it runs on local threads. Other processes must have the
+        same version of qplib. The results are bit-identical however the work is divided.
+    store : str or path, optional
+        A folder in which each finished chunk of the scan is saved. Repeating the call resumes from
+        the saved chunks. A folder that was written by a different call is refused.
+    progress : bool, default True
+        Whether a run that lasts more than a few seconds shows a progress bar.
+
+    Returns
+    -------
+    FrequencyMap
+        Its `values` and `errors` have the shape of the scan, and a last axis for the entries of
+        `of`. It also has `zeros`, `escaped`, `names`, `axes`, `resonance()`, `plot()` and
+        `to_pandas()`.
+
+    Raises
+    ------
+    ValueError
+        If there is nothing to measure, or if an angle has no lift with a rotation number: for
+        example if the rule doubles it, rebuilds it with `arctan2`, or reduces it by a `%` that
+        differs from its period.
+
+    Warns
+    -----
+    UserWarning
+        If the rule does not repeat when an angle grows by its period.
+
+    See Also
+    --------
+    tunes : The same measurement for recorded arrays.
+    rotation_number, frequencies : A fuller analysis of a single orbit.
+    chaos_test : Tell regular from chaotic orbits by the average of any observable.
+
+    Notes
+    -----
+    If aⱼ is the advance of an angle's lift in step j, the angle's frequency is
+
+        ν = Σ w(j/N)·aⱼ / (period · Σ w(j/N)),  for j = 0, ..., N − 1.
+
+    The lift is the rule as written, without any `%` or `floor` that only removes whole turns. An
+    angle that drives another, as y does in x → x + y, is followed from its initial value and is
+    never reduced. So the Standard Map's x makes one more turn per step from y = 2π − 1 than from
+    y = −1.
+
+    The strongest line of a plane need not be a basic frequency. In a plane that hardly moves, it
+    may be a harmonic of the motion in another plane.
+
+    An error is 100 times the larger of the distances between a half's frequency and the whole
+    orbit's frequency, plus an allowance for rounding. It is an estimate and not a proven bound,
+    and it has no meaning for a chaotic orbit, which has no frequency.
+
+    References
+    ----------
+    S. Das, C. B. Dock, Y. Saiki, M. Salgado-Flores, E. Sander, J. Wu and J. A. Yorke,
+    "Measuring quasiperiodicity", EPL 114, 40005 (2016).
+
+    J. Laskar, Physica D 67, 257 (1993).
+
+    Examples
+    --------
+    The circle map is locked to the rotation number 1/2 at ω = 0.5, but is not locked at ω = 0.3:
+
+    >>> import numpy as np
+    >>> import qplib as qp
+    >>> def rule(x, omega):
+    ...     return x + omega + 0.5 * np.sin(2 * np.pi * x) / (2 * np.pi)
+    >>> circle = qp.Map(rule, {"omega": 0}, periods=1)
+    >>> found = qp.frequency_map(circle, 0.1, 5000, params={"omega": [0.3, 0.5]}, transient=1000)
+    >>> print(np.round(found.values[:, 0], 8))
+    [0.29273982 0.5       ]
+    >>> print(found.resonance())
+    [0 2]
+
+    The frequency of rotation about the centre of an island of the Standard Map:
+
+    >>> found = qp.frequency_map(qp.standard_map(1), (np.pi, 1.5), 5000, of=[("x", "y")])
+    >>> print(found.names, f"{found.values[0]:.6f}")
+    ('(x, y)',) 0.879447
+    """
     precision = check_system(system, digits)
     entries = _read_entries(system, of)
     angles = sorted({i for entry in entries for i in entry if system.periods[i] is not None})
@@ -99,7 +214,41 @@ def frequency_map(
 
 @dataclass(frozen=True, repr=False)
 class FrequencyMap(ScanResult):
-    """The result of `qp.frequency_map` or `qp.tunes`."""
+    """The result of `qp.frequency_map` or `qp.tunes`.
+
+    Each array has the shape of the scan. `values` and `errors` have one more axis, with an entry
+    for each angle or plane that was measured.
+
+    Attributes
+    ----------
+    values : array of numbers
+        The frequencies, in turns per step.
+        A full index into `values` gives an `mpf` with all its digits and an `error`.
+        Arithmetic, `np.asarray`, NumPy's functions, `.T` and `.mean()` all give float64.
+    errors : ndarray of float
+        The estimated error of each frequency. It is 0.5 where a plane has no significant line.
+    zeros : ndarray of float
+        −log10 of the largest difference between the frequencies of the two halves of the orbit.
+        Few zeros mean chaos, or an orbit that is too short.
+    escaped : ndarray of bool
+        Whether the orbit became NaN or infinite, or ended 1e12 times as far from the origin as it
+        began (or as 1, if that is larger). For `qp.tunes`, whether the particle was lost. The
+        values, errors and zeros are then NaN.
+    names : tuple of str
+        The name of each entry on the last axis of `values`, such as "x" or "(x, y)".
+    axes : tuple of Axis
+        For each axis of the scan, the `name` and the `values` of the parameter or coordinate that
+        changes along that axis. If there is no such quantity, the values are the indices.
+
+    Methods
+    -------
+    resonance
+        Return the order of the lowest resonance among each cell's frequencies.
+    plot
+        Plot a frequency, the zeros or the order of resonance over the axes of the scan.
+    to_pandas
+        Return the results as a pandas table, with one row for each cell.
+    """
 
     values: NumberArray
     errors: np.ndarray
@@ -109,7 +258,25 @@ class FrequencyMap(ScanResult):
     axes: tuple[Axis, ...]
 
     def resonance(self, most: int = 50) -> np.ndarray:
-        """Return the order of the lowest resonance among each cell's frequencies."""
+        """Return the order of the lowest resonance among each cell's frequencies.
+
+        A resonance is a nonzero integer vector k for which k·values is an integer, within the
+        errors. Its order is Σ|kᵢ|. A single frequency that is locked to p/q has the order q. A
+        frequency of 0 is a resonance of order 1, so leave an angle that never goes round out of
+        the argument `of` of `qp.frequency_map`.
+
+        Parameters
+        ----------
+        most : int, default 50
+            The highest order to try.
+
+        Returns
+        -------
+        ndarray of int
+            The lowest order, with the shape of the scan. It is 0 if there is no resonance up to
+            the order `most`. It is also 0 if the errors are so large that a resonance would hold
+            by chance more than 1% of the time, as on most chaotic orbits.
+        """
         width = len(self.names)
         values, errors = np.asarray(self.values).reshape(-1, width), self.errors.reshape(-1, width)
         orders = lowest_orders(values, errors, read_integer(most, "most", 1))
@@ -122,7 +289,31 @@ class FrequencyMap(ScanResult):
         show: Literal["values", "zeros", "resonance"] = "values",
         entry: int | str = 0,
     ) -> Axes:
-        """Plot a frequency, the zeros or the order of resonance over the axes of the scan."""
+        """Plot a frequency, the zeros or the order of resonance over the axes of the scan.
+
+        A scan over one axis is drawn as dots. A scan over two axes is drawn in colour, with the
+        first axis horizontal, and with grey for cells that have no value. Axes of length 1 do not
+        count.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw in. By default a new figure is made.
+        show : {"values", "zeros", "resonance"}, default "values"
+            What to plot. With "resonance", the cells that have no resonance have no value.
+        entry : int or str, default 0
+            The frequency to plot with `show="values"`, as an index or as one of `names`.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn in.
+
+        Raises
+        ------
+        ValueError
+            If the scan does not have one or two axes, or `show` or `entry` is not valid.
+        """
         if show == "zeros":
             return self._draw_zeros(self.zeros, self.values._digits, ax)
         if show == "resonance":

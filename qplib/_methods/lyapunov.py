@@ -83,7 +83,111 @@ def lyapunov(
     progress: bool = True,
     start: PointsLike | None = None,
 ) -> LyapunovExponents:
-    """Compute all the Lyapunov exponents of one orbit or of many, with their errors."""
+    """Compute all the Lyapunov exponents of one orbit or of many, with their errors.
+
+    The exponents are natural logarithms: per step for a map, and per unit of time for a `Flow`.
+    For a return map they are per return, and the direction along the flow is left out.
+
+    Parameters
+    ----------
+    system : Map, return map, stroboscopic map or Flow
+        The system. Its Jacobian is derived exactly from its rule.
+    starts : array_like or Points, of shape (..., d)
+        One initial condition or an array of them, such as a `qp.grid`. The last axis holds the d
+        coordinates, and may be omitted if d is 1. Either `starts` or `start` is required.
+    n : int or float
+        The number of steps to average over, at least 8; or the duration, for a `Flow`. This
+        argument is required.
+    digits : int, default 30
+        The precision of the arithmetic: float64 up to 15 digits, double-double up to 30, and the
+        much slower MPFR above 30.
+    p : real number from 0 to 8, default 1
+        The exponent of the weights w(t) = exp(−[t(1 − t)]⁻ᵖ). With `p=0` all weights are equal.
+        That gives the classical, unweighted method.
+    params : dict, optional
+        Values that replace the system's parameters, by name. A value may be an array. The arrays
+        are broadcast against each other and against `starts` without its last axis, which gives
+        the shape of the scan. Each entry of the scan is called a cell.
+    transient : int or float, default 0
+        The number of steps to discard before the measurement begins; or the time, for a `Flow`.
+    step : float, optional
+        For a `Flow` only: the renormalisation interval, that is, the time between two
+        orthonormalisations of the tangent vectors. It must be at most about n/8, and is shortened
+        if necessary so that it divides `n`. An interval that is too long gives large errors. By
+        default each orbit gets its own interval, which is shortened until the tangent growth over
+        one interval uses up at most a quarter of the digits.
+    executor : concurrent.futures.Executor or dask.distributed.Client, optional
+        Where to run the work. By default it runs on local threads. Other processes must have the
+        same version of qplib. The results are bit-identical however the work is divided.
+    store : str or path, optional
+        A folder in which each finished chunk of the scan is saved. Repeating the call resumes from
+        the saved chunks. A folder that was written by a different call is refused.
+    progress : bool, default True
+        Whether a run that lasts more than a few seconds shows a progress bar.
+    start : array_like or Points, optional
+        Another name for `starts`.
+
+    Returns
+    -------
+    LyapunovExponents
+        Its `exponents`, largest first, and their `errors` are tuples if there is one initial
+        condition and no array in `params`. Otherwise they are arrays, whose last axis runs over the
+        exponents. It also has `escaped`, `step`, `axes`, `plot()` and `to_pandas()`.
+
+    Raises
+    ------
+    ValueError
+        If a single orbit escapes, or has an exponent that is not finite. A scan instead marks such
+        an orbit as `escaped`, or gives the exponent −inf.
+
+    Warns
+    -----
+    UserWarning
+        If binary arithmetic has put an orbit exactly on an unstable cycle, as happens for 2x mod 1.
+
+    See Also
+    --------
+    chaos_test : A faster way to tell regular from chaotic orbits.
+    frequency_map : The frequencies of many orbits.
+
+    Notes
+    -----
+    This is Benettin's method. An orthonormal frame of tangent vectors is multiplied by the Jacobian
+    at each step, and is orthonormalised again by Gram–Schmidt. If rᵢ(j) is the length of vector i
+    before it is normalised in step j, then
+
+        λᵢ = Σ w(j/N)·log rᵢ(j) / Σ w(j/N),  for j = 0, ..., N − 1.
+
+    An error is 12 times the largest difference between this average and the averages over four
+    shorter, overlapping windows, plus an allowance for rounding. It is a statistical estimate and
+    not a proven bound. If one step shrinks a direction to the level of rounding, the error is
+    infinite. Ask for more digits then, or pass the `Flow` in place of its return map.
+
+    References
+    ----------
+    G. Benettin, L. Galgani, A. Giorgilli and J.-M. Strelcyn, Meccanica 15, 9 (1980).
+
+    S. Das, C. B. Dock, Y. Saiki, M. Salgado-Flores, E. Sander, J. Wu and J. A. Yorke,
+    "Measuring quasiperiodicity", EPL 114, 40005 (2016).
+
+    Examples
+    --------
+    The exponents of Arnold's cat map are ±log((3 + √5)/2):
+
+    >>> import numpy as np
+    >>> import qplib as qp
+    >>> cat = qp.Map(lambda x, y: (2 * x + y, x + y), periods=(1, 1))
+    >>> largest, smallest = qp.lyapunov(cat, (0.1, 0.2), 2000).exponents
+    >>> print(f"{largest:.12f} {smallest:.12f} {np.log((3 + np.sqrt(5)) / 2):.12f}")
+    0.962423650119 -0.962423650119 0.962423650119
+
+    A scan of the logistic map, at a stable fixed point, a stable cycle of period 2, and in chaos:
+
+    >>> logistic = qp.Map(lambda x, r: r * x * (1 - x), {"r": 3})
+    >>> scan = qp.lyapunov(logistic, 0.3, 5000, params={"r": [2.5, 3.2, 3.9]})
+    >>> print(np.round(scan.exponents[:, 0], 1))
+    [-0.7 -0.9  0.5]
+    """
     given = [value for value in (starts, start) if value is not None]
     if len(given) != 1 or n is None:
         raise TypeError("lyapunov needs a system, its starts, and n: lyapunov(system, starts, n)")
@@ -112,7 +216,38 @@ def lyapunov(
 
 @dataclass(frozen=True, repr=False)
 class LyapunovExponents(ScanResult):
-    """The result of `qp.lyapunov`."""
+    """The result of `qp.lyapunov`.
+
+    For one initial condition with no array in `params`, `exponents` and `errors` are tuples. For a
+    scan they are arrays with the shape of the scan, and with one more axis for the exponents.
+
+    Attributes
+    ----------
+    exponents : tuple of numbers, or array of numbers
+        The Lyapunov exponents, largest first: per step, or per unit of time for a `Flow`. A
+        direction that shrinks to zero, as on a superstable cycle, has the exponent −inf.
+        A full index into `exponents` gives an `mpf` with all its digits and an `error`.
+        Arithmetic, `np.asarray`, NumPy's functions, `.T` and `.mean()` all give float64.
+    errors : tuple of float, or ndarray of float
+        The estimated error of each exponent. It is infinite if rounding has swamped the direction.
+    escaped : ndarray of bool
+        For each cell, whether the orbit became NaN or infinite; or whether it ended 1e12 times as
+        far from the origin as it began (or as 1, if that is larger) with an error that is not
+        finite. The exponents and errors are then NaN.
+    step : ndarray of float, or None
+        For a `Flow`, the renormalisation interval of each cell, in units of time. None for a map.
+    axes : tuple of Axis
+        For each axis of the scan, the `name` and the `values` of the parameter or coordinate that
+        changes along that axis. If there is no such quantity, the values are the indices.
+        The tuple is empty for a single orbit.
+
+    Methods
+    -------
+    plot
+        Plot one of the exponents over the axes of the scan.
+    to_pandas
+        Return the results as a pandas table, with one row for each cell.
+    """
 
     exponents: tuple[Number, ...] | NumberArray
     errors: tuple[float, ...] | np.ndarray
@@ -121,7 +256,29 @@ class LyapunovExponents(ScanResult):
     axes: tuple[Axis, ...] = field(default=(), compare=False)
 
     def plot(self, ax: Axes | None = None, *, entry: int = 0) -> Axes:
-        """Plot one of the exponents over the axes of the scan."""
+        """Plot one of the exponents over the axes of the scan.
+
+        A scan over one axis is drawn as dots. A scan over two axes is drawn in colour, with the
+        first axis horizontal, and with grey for cells that have no value. Axes of length 1 do not
+        count.
+
+        Parameters
+        ----------
+        ax : matplotlib.axes.Axes, optional
+            The axes to draw in. By default a new figure is made.
+        entry : int, default 0
+            The index of the exponent to plot. The largest exponent has the index 0.
+
+        Returns
+        -------
+        matplotlib.axes.Axes
+            The axes that were drawn in.
+
+        Raises
+        ------
+        ValueError
+            If the scan does not have one or two axes, or there is no such entry.
+        """
         entry = read_entry(entry, self._names)
         exponents = np.asarray(self.exponents, dtype=float)[..., entry]
         return self._draw(exponents, f"Lyapunov exponent {self._names[entry]}", ax, "magma")

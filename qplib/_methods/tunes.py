@@ -46,7 +46,78 @@ half. The factor is an empirical choice."""
 def tunes(
     x: ArrayLike, px: ArrayLike | None = None, band: tuple[float, float] | None = None
 ) -> FrequencyMap:
-    """Measure the frequency of the strongest spectral line in each of many recorded series."""
+    """Measure the frequency of the strongest spectral line in each of many recorded series.
+
+    This is the measurement that `qp.frequency_map` makes for a plane, applied to recorded data such
+    as the turn-by-turn readings of an accelerator's beam position monitors.
+
+    Parameters
+    ----------
+    x : array_like, of shape (..., n)
+        Real series, called records, with time on the last axis. They need at least 32 equally
+        spaced samples, called turns.
+    px : array_like, optional
+        The conjugate momenta, with the same shape as `x` and in any units. With `px`, the tune is
+        the frequency of x − i·px, from 0 to 1; this is the plane ("px", "x") of `frequency_map`.
+        Without `px`, a tune q cannot be told from 1 − q, and is folded into the range 0 to 1/2.
+    band : (float, float), optional
+        The range (low, high) of frequencies to search, in cycles per turn. By default the whole
+        range is searched.
+
+    Returns
+    -------
+    FrequencyMap
+        Its `values` and `errors` have the shape (..., 1), in cycles per turn. It also has `zeros`,
+        `escaped`, `names`, `axes`, `resonance()`, `plot()` and `to_pandas()`.
+
+        A record has `escaped` if it contains NaN, infinity or a masked value, or if it changes at
+        first and then stays constant, which is how tracking codes leave a lost particle. The value
+        is NaN for such a record, for a constant record, and for a band with no peak. If no line
+        rises significantly above the noise, the error is 0.5.
+
+    Warns
+    -----
+    UserWarning
+        If a record is much weaker in its middle than near an end. The windows emphasise the middle,
+        so for an oscillation that dies away, give only the turns with a strong signal.
+
+    See Also
+    --------
+    frequency_map : The frequencies of orbits that qplib computes from a map.
+    spectrum : All the lines of one series, which may have gaps or uneven times.
+
+    Notes
+    -----
+    After x and px are scaled to the same variance, the tune is the frequency ν that maximises
+
+        |Σ w(t)·(x(t) − i·px(t))·exp(−2πiνt)|,  for t = 0, ..., n − 1,
+
+    where w is a power of the Hann window. An FFT finds the peak, and Newton's method refines it.
+    The error is 100 times the larger of the distances between a half's tune and the whole record's
+    tune, except that the part of the distance which noise explains counts only 10 times.
+
+    References
+    ----------
+    J. Laskar, Icarus 88, 266 (1990).
+
+    Examples
+    --------
+    Three particles, of which the last is lost after 600 turns:
+
+    >>> import numpy as np
+    >>> import qplib as qp
+    >>> phase = 2 * np.pi * np.array([[0.31], [0.72], [0.28]]) * np.arange(1000)
+    >>> x, px = np.cos(phase), -0.01 * np.sin(phase)
+    >>> x[2, 600:] = np.nan
+    >>> found = qp.tunes(x, px)
+    >>> print(np.round(found.values[:, 0], 10), found.escaped)
+    [0.31 0.72  nan] [False False  True]
+
+    Without `px`, the tune 0.72 is folded to 1 − 0.72:
+
+    >>> print(np.round(qp.tunes(x).values[:, 0], 10))
+    [0.31 0.28  nan]
+    """
     positions, momenta = _read_positions_and_momenta(x, px)
     folded = px is None
     band = _read_band(band, folded)

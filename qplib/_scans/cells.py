@@ -25,7 +25,23 @@ Params = Mapping[str, object] | None
 
 
 class Axis(NamedTuple):
-    """The quantity that changes along one axis of a scan."""
+    """The quantity that changes along one axis of a scan.
+
+    Attributes
+    ----------
+    name : str
+        The name of the parameter or coordinate that rises or falls along this axis and along no
+        other. If there is no such quantity, the name is "index", or "index on axis 0" and so on.
+    values : ndarray
+        The quantity's float64 value at each position along the axis, or else the indices.
+
+    Examples
+    --------
+    >>> import qplib as qp
+    >>> test = qp.chaos_test(qp.standard_map(1), (3, 1), n=100, params={"r": [0.5, 1.5]})
+    >>> test.axes
+    (Axis(name='r', values=array([0.5, 1.5])),)
+    """
 
     name: str
     values: np.ndarray

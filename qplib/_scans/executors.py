@@ -30,7 +30,7 @@ _DASK_BACKLOG_SECONDS = 30.0
 one worker for every 5 s of queued work, so it grows even if the chunks take only a fifth of the
 estimated time."""
 _MAX_DASK_BACKLOG = 20_000
-"""The limit on that queue, in chunks. Dask's scheduler needs a few minutes to handle this many."""
+"""The most chunks that are queued on Dask. Its scheduler needs a few minutes for this many."""
 _VERSION_ADVICE = "Their results could differ: install the same qplib on both, and restart them"
 
 Chunk = TypeVar("Chunk")

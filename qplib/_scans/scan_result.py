@@ -50,7 +50,19 @@ class ScanResult(abc.ABC):
         """Return the columns for `to_pandas`, each with one value per cell, keyed by heading."""
 
     def to_pandas(self) -> pd.DataFrame:
-        """Return the results as a pandas table, with one row for each cell of the scan."""
+        """Return the results as a pandas table, with one row for each cell of the scan.
+
+        Returns
+        -------
+        pandas.DataFrame
+            The table is indexed by the values of `axes`. It has named columns for the results and
+            their errors, rounded to float64, and a boolean column "escaped".
+
+        Raises
+        ------
+        ImportError
+            If pandas, which is optional, is not installed.
+        """
         import pandas as pd
 
         axes = self.axes or index_axes(self.escaped.shape or (1,))
