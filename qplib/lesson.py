@@ -11,7 +11,7 @@ from IPython import get_ipython
 from matplotlib.figure import Figure
 from numpy.typing import ArrayLike
 
-from ._app.ledger import prepare_folder
+from ._app.course import prepare_folder
 from ._engine.files import write_atomically
 from ._scans.scan_result import ZEROS_COLOURS
 

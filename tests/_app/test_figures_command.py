@@ -12,7 +12,7 @@ import pytest
 PROGRAM = """
 import sys
 from pathlib import Path
-from qplib._front import cli, course
+from qplib._app import cli, course
 course.lessons = lambda: sorted(Path().glob("*.ipynb"))
 sys.exit(cli.main(["figures", "--size", "quick", "--out", "made"]))
 """

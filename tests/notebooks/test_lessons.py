@@ -9,8 +9,7 @@ import pytest
 from papermill.exceptions import PapermillExecutionError
 
 import qplib as qp
-from qplib._app.course import lessons
-from qplib._app.ledger import write_ledger
+from qplib._app.course import lessons, write_ledger
 from qplib._app.running import run_notebook
 from qplib.lesson import Lesson
 
