@@ -1,1 +1,1 @@
-"""The command line, the running of lessons, and the explorers."""
+"""The command line, the running of the lessons, and the interactive explorers."""

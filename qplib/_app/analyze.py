@@ -1,4 +1,13 @@
-"""`qplib analyze`: what a file's series does, as text, JSON or a picture."""
+"""The work of `qplib analyze`: measure the series in a file, and report as text, JSON or a plot.
+
+The report combines three methods, each used where the data allow it:
+
+- The classification and the rotation number, as in `qp.rotation_number`, with the basic
+  frequencies of a torus, as in `qp.frequencies`.
+- The paper's chaos test, applied to the two halves of the series, if no step is missing.
+- The table of spectral lines, as in `qp.spectrum`, if the times are uneven, if a band of
+  frequencies is requested, or if there are too many gaps for a classification.
+"""
 
 import math
 import warnings
@@ -24,18 +33,29 @@ from .._spectral.lines import MAX_LINES
 from .._spectral.time_axis import read_time_axis
 from .._spectral.weights import read_exponent
 
-_FEWEST_POINTS = 4
-_LINES_SHOWN = 8
-_SMALLER_UNITS = {"h": 24, "min": 1440, "s": 86_400}  # in a day
-_OF_A_ROTATION = (
+_MIN_ROWS = 4  # The chaos test needs two points in each half, because the first has weight 0.
+_MAX_LINES_IN_TEXT = 8  # The JSON report lists all the spectral lines.
+_MAX_POINTS_PLOTTED = 50_000
+_ROUND_TRIP_DIGITS = 17  # This many significant digits identify any float64.
+_GUARD_DIGITS = 2  # JSON values keep this many digits beyond the leading digit of their error.
+_UNITS_PER_DAY = {"h": 24, "min": 1440, "s": 86_400}
+
+# The JSON keys that describe the rotation number. All are null if there is no classification.
+_ROTATION_KEYS = (
     *("kind", "value", "folded", "error", "oriented", "time_period", "time_period_error"),
     *("islands", "inner", "period", "misfit"),
 )
 
 
-def halves_zeros(points: Points) -> float:
-    """The chaos test on a series: its coordinates and their squares, each scaled to size 1."""
-    precision, half = Precision(points.digits).working, len(points) // 2
+def _chaos_test_zeros(points: Points) -> float:
+    """Return the zeros of the chaos test for a recorded series with no gaps.
+
+    The observables are the coordinates and their squares. Each angle is first replaced by its
+    cosine and sine, and each coordinate is measured from the first point and scaled to a size of
+    about 1. The result is −log10 of the largest difference between the weighted averages over
+    the two halves of the series, capped at the most that the precision can show.
+    """
+    precision = Precision(points.digits).working
     table = unfolded(points, precision)
     sizes = [float(f"{size:.1g}") or 1 for size in np.abs(to_float64(table)).max(axis=0)]
     values = compute(
@@ -43,23 +63,23 @@ def halves_zeros(points: Points) -> float:
         precision,
         table,
     )
-    means = [
-        weighted_mean(part[:half], read_exponent(1), precision) for part in (values, values[half:])
-    ]
-    gap = np.abs(to_float64(compute(lambda a, b: a - b, precision, *means))).max()
-    return min(-math.log10(gap + 1e-300), Precision(points.digits).max_zeros)
+    half = len(points) // 2
+    halves = values[:half], values[half : 2 * half]
+    means = [weighted_mean(part, read_exponent(1), precision) for part in halves]
+    difference = np.abs(to_float64(compute(lambda a, b: a - b, precision, *means))).max()
+    return min(-math.log10(difference + 1e-300), Precision(points.digits).max_zeros)
 
 
-def _period(frequency: float, error: float) -> Number | None:
-    """The reciprocal of a frequency, unless that may be 0."""
+def _reciprocal(frequency: float, error: float) -> Number | None:
+    """Return the period 1/frequency with its error, or None if the frequency may be 0."""
     if frequency <= error:
         return None
-    return Number.of(
-        1 / frequency, 17, 1 / (frequency - error) - 1 / frequency + math.ulp(1 / frequency)
-    )
+    period = 1 / frequency
+    period_error = 1 / (frequency - error) - period + math.ulp(period)
+    return Number.of(period, _ROUND_TRIP_DIGITS, period_error)
 
 
-def _period_entry(period: Number | None) -> dict[str, float | None]:
+def _period_as_json(period: Number | None) -> dict[str, float | None]:
     return {
         "time_period": None if period is None else float(period),
         "time_period_error": None if period is None else period.error,
@@ -67,9 +87,14 @@ def _period_entry(period: Number | None) -> dict[str, float | None]:
 
 
 class Report:
-    """The analysis of one file. Dead columns are left out, and warnings are collected.
+    """The analysis of the series in one file.
 
-    A record that is mostly gaps has no `rotation`. It has `lines`, as one at uneven times has.
+    `rows` selects a part of the file, `center` is as for `qp.rotation_number`, `band` is as for
+    `qp.spectrum`, and `load_options` go to `qp.load`. Columns that are entirely NaN are left out.
+    Warnings are not issued, but collected in the list `warnings`.
+
+    If most steps are missing, or only every k-th step has a value, the motion cannot be
+    classified. Then `rotation` is None, and only the spectral `lines` are reported.
     """
 
     def __init__(
@@ -78,7 +103,7 @@ class Report:
         rows: slice,
         center: CenterLike,
         band: tuple[float, float] | None,
-        **reading: Any,
+        **load_options: Any,
     ) -> None:
         self.rotation: Rotation | None = None
         self.frequencies: list[Frequency] = []
@@ -87,174 +112,188 @@ class Report:
         self.band = band
         with warnings.catch_warnings(record=True) as caught:
             warnings.simplefilter("always", UserWarning)
-            points = load(path, **reading)[rows]
+            points = load(path, **load_options)[rows]
             require_points(points, 1)
-            live = np.flatnonzero(~np.isnan(np.asarray(points)).all(axis=0))
-            series = points[:, live] if len(live) else points
-            self.record = record = read_record(series, min_points=_FEWEST_POINTS)
+            usable_columns = np.flatnonzero(~np.isnan(np.asarray(points)).all(axis=0))
+            series = points[:, usable_columns] if len(usable_columns) else points
+            self.record = record = read_record(series, min_points=_MIN_ROWS)
             self.points = record.points
             if record.mostly_gaps or record.stride > 1:
                 record.warn_of_gaps()
                 self.lines = self._spectrum()
             else:
-                self._measure(center)
+                self._classify(center)
                 if record.grid is None or band:
                     try:
                         self.lines = self._spectrum()
-                    except ValueError as error:  # what was measured from row to row still stands
-                        warn(str(error))
+                    except ValueError as error:
+                        warn(str(error))  # The classification is still valid, so report it.
         self.warnings = list(dict.fromkeys(str(warning.message) for warning in caught))
 
-    def _measure(self, center: CenterLike) -> None:
+    def _classify(self, center: CenterLike) -> None:
+        """Set `rotation`, and also `frequencies` and `zeros` where they apply."""
         points, steps = self.record.across_gaps()
-        verdict = measure(points, steps, center)
-        self.rotation = as_rotation(verdict, points.digits)
-        if verdict.kind == "torus" or (verdict.kind != "circle" and points.shape[1] > 2):
-            rates = basis_of(points, verdict)[1].values()
-            self.frequencies = [as_frequency(rate, points.digits) for rate in rates]
+        classification = measure(points, steps, center)
+        self.rotation = as_rotation(classification, points.digits)
+        self._residual_is_noise = classification.reason.endswith("left is noise")
+        kind = classification.kind
+        if kind == "torus" or (kind != "circle" and points.shape[1] > 2):
+            estimates = basis_of(points, classification)[1].values()
+            self.frequencies = [as_frequency(estimate, points.digits) for estimate in estimates]
         if not self.record.missing:
-            self.zeros = halves_zeros(points)
+            self.zeros = _chaos_test_zeros(points)
 
     def _spectrum(self) -> Spectrum:
         require_points(self.points, MIN_POINTS)
-        clock = read_time_axis(self.record, None, self.band and self.band[1])
-        return spectrum_of(self.record, clock, MAX_LINES, self.band)
+        time_axis = read_time_axis(self.record, None, self.band[1] if self.band else None)
+        return spectrum_of(self.record, time_axis, MAX_LINES, self.band)
 
-    def _period(self, frequency: Frequency) -> Number | None:
-        """That of the folded frequency, in the unit of the times."""
-        grid, folded = self.record.grid, float(frequency.folded)
+    def _time_period(self, frequency: Frequency) -> Number | None:
+        """Return the period of the folded frequency in the unit of the times, if they are even."""
+        grid = self.record.grid
         if not self.record.times or grid is None:
             return None
-        return _period(folded / grid.step, (frequency.error + folded * grid.slack) / grid.step)
+        folded = float(frequency.folded)
+        return _reciprocal(folded / grid.step, (frequency.error + folded * grid.slack) / grid.step)
 
-    def _entry(self, frequency: Frequency) -> dict[str, object]:
-        """Numbers travel as text, since JSON's would be cut to float64, with two guard digits."""
-        place = math.floor(math.log10(frequency.error)) - 2
-        return {
-            "value": frequency.value.rounded(place),
-            "folded": frequency.folded.rounded(place),
-            "error": frequency.error,
-            "oriented": frequency.oriented,
-            **_period_entry(self._period(frequency)),
-        }
-
-    def _listed(self) -> list[tuple[float, float, float]]:
-        """The frequency, error and amplitude of each line."""
-        lines = self.lines
-        return (
-            list(zip(lines.frequencies, lines.errors, lines._sizes, strict=True)) if lines else []
-        )
+    def _line_rows(self) -> list[tuple[float, float, float]]:
+        """Return the frequency, error and amplitude of each spectral line, strongest first."""
+        if not self.lines:
+            return []
+        return list(zip(self.lines.frequencies, self.lines.errors, self.lines._sizes, strict=True))
 
     def _reason(self) -> str:
+        """Return the sentence that explains the classification, or why there is none."""
         if self.rotation is None:
-            return "too few steps in a row have values, to tell order from chaos"
-        by_rows = ". That is with each row as one step, although the times are uneven"
-        return self.rotation.reason + by_rows * (self.record.grid is None)
+            return "too few consecutive steps have values to tell order from chaos"
+        if self.record.grid is None:
+            return f"{self.rotation.reason}. The times are uneven, but each row counts as one step"
+        return self.rotation.reason
 
     def as_json(self) -> dict[str, object]:
+        """Return the report as JSON values. Other programs rely on its keys."""
         rotation, times, grid = self.rotation, self.record.times, self.record.grid
-        found: dict[str, object] = dict.fromkeys(_OF_A_ROTATION)
+        motion: dict[str, object] = dict.fromkeys(_ROTATION_KEYS)
         if rotation:
-            found |= {
-                key: getattr(rotation, key) for key in ("kind", "islands", "period", "misfit")
-            }
-            found |= self._entry(rotation)
-            found["inner"] = None if rotation.inner is None else str(rotation.inner)
+            for key in ("kind", "islands", "period", "misfit"):
+                motion[key] = getattr(rotation, key)
+            motion |= self._frequency_as_json(rotation)
+            motion["inner"] = None if rotation.inner is None else str(rotation.inner)
         return {
             "points": len(self.points),
             "missing": self.record.missing,
             "columns": self.points.names,
             "digits": self.points.digits,
             "time": times and {"name": times.name, "unit": times.unit, "step": grid and grid.step},
-            **found,
+            **motion,
             "reason": self._reason(),
-            "frequencies": [self._entry(frequency) for frequency in self.frequencies],
+            "frequencies": [self._frequency_as_json(frequency) for frequency in self.frequencies],
             "lines": [
-                {"frequency": f, "error": e, "amplitude": a, **_period_entry(_period(f, e))}
-                for f, e, a in self._listed()
+                {"frequency": f, "error": e, "amplitude": a, **_period_as_json(_reciprocal(f, e))}
+                for f, e, a in self._line_rows()
             ],
             "zeros": None if self.zeros is None else round(self.zeros, 2),
             "warnings": self.warnings,
         }
 
-    def _duration(self, length: Number) -> str:
-        """With its unit. A short span of days is also given in a smaller one."""
-        times = self.record.times
-        if not times or not times.unit:
-            return f"{length.with_error()} {f'in units of {times.name}' if times else 'steps'}"
-        text = f"{length.with_error()} days"
-        for unit, count in _SMALLER_UNITS.items():
-            if float(length) < 2 and (float(length) * count >= 2 or unit == "s"):
-                return f"{text} = {(length * count).with_error()} {unit}"
-        return text
-
-    def _rate(self, frequency: Frequency) -> str:
-        text = f"{frequency.value.with_error()} (folded: {frequency.folded.with_error()})"
-        if not frequency.oriented:
-            text = f"{frequency.folded.with_error()} (folded: the sense is unknown)"
-        period = self._period(frequency)
-        return text if period is None else f"{text}; period {self._duration(period)}"
-
-    def _rotation_rows(self, rotation: Rotation) -> list[tuple[str, str]]:
-        count = rotation.islands or rotation.period
-        kind = rotation.kind + (f" ({count})" if count else "")
-        rows = [("kind" if self.record.grid else "kind, by rows", kind), ("reason", self._reason())]
-        rows += [("misfit", f"{rotation.misfit:.2g} of the signal")]
-        if rotation.kind != "irregular":
-            name = "strongest line" if rotation.kind == "torus" else "rotation number"
-            rows += [(name, self._rate(rotation))]
-        if rotation.inner is not None:
-            rows += [("inner rotation", rotation.inner.with_error())]
-        rows += [(f"frequency {i}", self._rate(f)) for i, f in enumerate(self.frequencies, 1)]
-        if self.zeros is None:
-            return [*rows, ("chaos test", "none, since it needs every step")]
-        noisy = " (noise alone keeps them few)" * rotation.reason.endswith("left is noise")
-        return [*rows, ("chaos test", f"{self.zeros:.1f} zeros between the two halves{noisy}")]
+    def _frequency_as_json(self, frequency: Frequency) -> dict[str, object]:
+        # The values are strings, because a reader would round a JSON number to float64.
+        last_place = math.floor(math.log10(frequency.error)) - _GUARD_DIGITS
+        return {
+            "value": frequency.value.rounded(last_place),
+            "folded": frequency.folded.rounded(last_place),
+            "error": frequency.error,
+            "oriented": frequency.oriented,
+            **_period_as_json(self._time_period(frequency)),
+        }
 
     def as_text(self) -> str:
+        """Return the report as lines of the form "label: text"."""
         points, times, grid = self.points, self.record.times, self.record.grid
         names = points.names or map(str, range(points.shape[1]))
-        gaps = f"; {self.record.missing} missing" * bool(self.record.missing)
+        gaps = f"; {self.record.missing} missing" if self.record.missing else ""
         rows = [("points", f"{len(points)}, in columns {', '.join(names)}{gaps}")]
         if times:
-            spacing = (
-                f"in steps of {grid.step:.6g}{' days' * bool(times.unit)}" if grid else "uneven"
-            )
-            rows += [("times", f"{times.name}, {spacing}")]
-        for i, (frequency, error, size) in enumerate(self._listed()[:_LINES_SHOWN], 1):
-            period = _period(frequency, error)
-            text = f"frequency {Number.of(frequency, 17, error).with_error()}, amplitude {size:.4g}"
-            rows += [
-                (
-                    f"line {i}",
-                    text + ("" if period is None else f"; period {self._duration(period)}"),
-                )
-            ]
+            unit = " days" if times.unit else ""
+            spacing = f"in steps of {grid.step:.6g}{unit}" if grid else "uneven"
+            rows.append(("times", f"{times.name}, {spacing}"))
+        for i, (frequency, error, size) in enumerate(self._line_rows()[:_MAX_LINES_IN_TEXT], 1):
+            value = Number.of(frequency, _ROUND_TRIP_DIGITS, error).with_error()
+            period = self._period_as_text(_reciprocal(frequency, error))
+            rows.append((f"line {i}", f"frequency {value}, amplitude {size:.4g}{period}"))
         if self.lines is not None and not len(self.lines):
-            rows += [("lines", "none stands over the noise")]
-        rows += (
-            self._rotation_rows(self.rotation)
-            if self.rotation
-            else [("kind", f"unknown: {self._reason()}")]
-        )
+            rows.append(("lines", "no spectral line rises above the noise"))
+        rows += self._classification_rows()
         return "\n".join(f"{label + ':':17}{text}" for label, text in rows)
 
+    def _classification_rows(self) -> list[tuple[str, str]]:
+        """Return the (label, text) rows for the kind of motion, its frequencies and its zeros."""
+        rotation = self.rotation
+        if rotation is None:
+            return [("kind", f"unknown: {self._reason()}")]
+        count = rotation.islands or rotation.period
+        kind = f"{rotation.kind} ({count})" if count else rotation.kind
+        rows = [("kind" if self.record.grid else "kind, by rows", kind), ("reason", self._reason())]
+        rows.append(("misfit", f"{rotation.misfit:.2g} of the signal"))
+        if rotation.kind != "irregular":
+            label = "strongest line" if rotation.kind == "torus" else "rotation number"
+            rows.append((label, self._frequency_as_text(rotation)))
+        if rotation.inner is not None:
+            rows.append(("inner rotation", rotation.inner.with_error()))
+        for i, frequency in enumerate(self.frequencies, 1):
+            rows.append((f"frequency {i}", self._frequency_as_text(frequency)))
+        if self.zeros is None:
+            return [*rows, ("chaos test", "none, since it needs every step")]
+        caveat = " (noise in the data limits the zeros)" if self._residual_is_noise else ""
+        return [*rows, ("chaos test", f"{self.zeros:.1f} zeros between the two halves{caveat}")]
+
+    def _frequency_as_text(self, frequency: Frequency) -> str:
+        folded = frequency.folded.with_error()
+        period = self._period_as_text(self._time_period(frequency))
+        if frequency.oriented:
+            return f"{frequency.value.with_error()} (folded: {folded}){period}"
+        return f"{folded} (folded: the sense is unknown){period}"
+
+    def _period_as_text(self, period: Number | None) -> str:
+        """Return the suffix "; period ..." with its unit, or "" if there is no period.
+
+        A period of under two days is also given in hours, minutes or seconds: in the largest of
+        these units of which it spans at least two, or else in seconds.
+        """
+        if period is None:
+            return ""
+        times, text = self.record.times, f"; period {period.with_error()}"
+        if not times or not times.unit:
+            return f"{text} in units of {times.name}" if times else f"{text} steps"
+        for unit, per_day in _UNITS_PER_DAY.items():
+            if float(period) < 2 and (float(period) * per_day >= 2 or unit == "s"):
+                return f"{text} days = {(period * per_day).with_error()} {unit}"
+        return f"{text} days"
+
     def plot(self, path: str) -> None:
+        """Save a picture of the orbit beside its spectrum.
+
+        The orbit is drawn in its first two coordinates. A scalar series is drawn in delay
+        coordinates: each value against the next.
+        """
         from matplotlib.figure import Figure
 
         figure = Figure(figsize=(10, 4), layout="constrained")
         left, right = figure.subplots(1, 2)
-        values, names = np.asarray(self.points[:50_000]), self.points.names or "01"
-        scalar = values.shape[1] == 1
-        left.plot(*((values[:-1], values[1:]) if scalar else values.T[:2]), ".", ms=2)
-        labels = (f"{names[0]} at n", f"{names[0]} at n + 1") if scalar else names
-        left.set_xlabel(labels[0], parse_math=False)
-        left.set_ylabel(labels[1], parse_math=False)
+        values = np.asarray(self.points[:_MAX_POINTS_PLOTTED])
+        names = self.points.names or ("0", "1")
+        if values.shape[1] == 1:
+            values = np.hstack([values[:-1], values[1:]])
+            names = (f"{names[0]} at n", f"{names[0]} at n + 1")
+        left.plot(values[:, 0], values[:, 1], ".", ms=2)
+        left.set_xlabel(names[0], parse_math=False)
+        left.set_ylabel(names[1], parse_math=False)
         left.set_title(self.rotation.kind if self.rotation else "mostly gaps")
         if self.lines is not None:
             self.lines.plot(right)
         elif self.record.grid and len(self.points) >= MIN_POINTS:
-            with warnings.catch_warnings(action="ignore", category=UserWarning):  # told already
+            # The classification has already given the warnings about this series.
+            with warnings.catch_warnings(action="ignore", category=UserWarning):
                 self._spectrum().plot(right)
         right.set_title("spectrum")
         figure.savefig(path, dpi=130)
