@@ -76,13 +76,13 @@ class Lesson:
 
     Methods
     -------
-    pick(quick, paper)
+    pick
         Return the value that belongs to this run's size.
-    check(answer, expected, within, hint)
+    check
         Print whether the answer to an exercise is right.
-    save(figure, name)
+    save
         Save a figure as PNG and PDF.
-    claim(says, measured, holds, note)
+    claim
         Print a claim of the paper beside our measurement, and record both for the ledger.
 
     Raises

@@ -1,4 +1,4 @@
-"""From a gesture on each explorer to its first picture, rendered; the browser is not counted."""
+"""The delay between a gesture on an explorer and its first rendered picture, without a browser."""
 
 import threading
 import time
@@ -11,15 +11,16 @@ from qplib import explore
 
 
 def first_picture(explorer, gesture):
-    shown, say = threading.Event(), explorer._say
+    """Return the seconds from the gesture until the explorer has rendered its first picture."""
+    shown, set_message = threading.Event(), explorer._set_message
 
-    def said(message):
-        say(message)
-        if explorer._clickable:  # in a notebook, the browser would now ask for this
+    def set_message_and_signal(message):
+        set_message(message)
+        if explorer._clickable:  # In a notebook, the browser would request this rendering.
             explorer._png()
         shown.set()
 
-    explorer._say = said
+    explorer._set_message = set_message_and_signal
     began = time.perf_counter()
     gesture(explorer)
     shown.wait()

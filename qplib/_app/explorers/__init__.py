@@ -1,1 +1,1 @@
-"""Interactive figures for the lessons."""
+"""The interactive figures that `qplib.explore` exports. Begin with explorer.py."""

@@ -1,4 +1,11 @@
-"""What the chaos map can show of a system, and how finely a waiting user can afford it."""
+"""The quantities by which `ChaosMap` colours its pixels, and the resolution that it can afford.
+
+Each pixel is an initial condition. A *view* is a quantity that is measured on the pixel's orbit:
+the zeros of the chaos test, or a frequency. The picture is computed in three *passes* of increasing
+cost: preview, normal and fine. Each pass has a time budget, which is compared with the system's
+estimate of the cost of one step to choose the number of pixels. A pass is computed in *strips* of
+pixels, and can be cancelled after each strip.
+"""
 
 import math
 from collections.abc import Callable
@@ -7,7 +14,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..._data.points import PointsLike
-from ..._engine.arithmetic.precision import Precision
+from ..._engine.arithmetic.precision import DOUBLE_DOUBLE, FLOAT64, Precision
 from ..._engine.taylor.integrator import lane_count
 from ..._methods.chaos_test import chaos_test
 from ..._methods.frequency_map import frequency_map
@@ -18,117 +25,139 @@ from ..._systems.system import System
 Observable = Callable[..., object] | None
 
 
-class Pass(NamedTuple):
-    """One picture. The first is for the hand, the second for the eye, the third for who waits."""
+class RenderPass(NamedTuple):
+    """The settings for computing one picture."""
 
-    budget: float  # nanoseconds of one core, by the system's own rough estimate
-    side: int  # pixels, if the budget allows
-    n: int  # steps in each half of an orbit
-    digits: int
-    reddest: int  # the zeros that a typical regular orbit reaches
-    recorded: int  # steps in which to find a plane's strongest line
+    budget_ns: float  # The estimated time that the picture may take on one core.
+    max_side: int  # The number of pixels on each side, if the budget allows.
+    n: int  # The chaos test averages over two halves of n steps each.
+    precision: Precision  # The chaos test runs in this precision.
+    max_zeros: int  # The colour scale ends here, at the zeros of a typical regular orbit.
+    n_spectrum: int  # The number of steps that are searched for the strongest spectral line.
+    transient: int = 0  # The number of steps that are discarded at the beginning of each orbit.
 
 
+# The preview, normal and fine passes. Their numbers are empirical choices. A step of a flow costs
+# far more than a step of a map, so a flow's orbits are shorter.
 _MAP_PASSES = (
-    Pass(2e8, 64, 1000, 15, 17, 256),
-    Pass(2e9, 192, 2000, 15, 17, 512),
-    Pass(2e10, 192, 10_000, 30, 32, 2048),
+    RenderPass(2e8, 64, 1000, FLOAT64, 17, 256),
+    RenderPass(2e9, 192, 2000, FLOAT64, 17, 512),
+    RenderPass(2e10, 192, 10_000, DOUBLE_DOUBLE, 32, 2048),
 )
 _FLOW_PASSES = (
-    Pass(2e8, 64, 50, 15, 6, 100),
-    Pass(2e9, 192, 150, 15, 9, 300),
-    Pass(2e10, 192, 400, 15, 13, 800),
+    RenderPass(2e8, 64, 50, FLOAT64, 6, 100),
+    RenderPass(2e9, 192, 150, FLOAT64, 9, 300),
+    RenderPass(2e10, 192, 400, FLOAT64, 13, 800),
 )
-_FEWEST_PIXELS = 8  # on a side
-_STRIP = 1.5e8  # nanoseconds between two chances to abandon a picture
-_LINE_COST = 100  # nanoseconds a step, to search a record for its strongest line
-_SETTLED = 1e-3  # turns a step; chaos leaves a wider error, and no colour should claim more
-_HALF_TURN = 0.5  # the most that a folded frequency can be
-_CLIPPED = 1  # percent of the pixels at each end, which must not set the colour scale
+_MIN_SIDE = 8  # A picture has at least this many pixels on each side, whatever they cost.
+_STRIP_NS = 1.5e8  # The intended time for one strip, which is the delay in cancelling a pass.
+_LINE_SEARCH_NS = 100  # The rough cost, per step, of finding an orbit's strongest spectral line.
+_MIN_ZEROS = 2  # The colour scale of the zeros begins here. A chaotic orbit has about 3.
+
+# A frequency is shown only if its error, in turns per step, is below this empirical limit. Chaotic
+# orbits have larger errors. The colour scale also spans at least this range, so that it does not
+# show differences that may be mere error.
+_MAX_FREQUENCY_ERROR = 1e-3
+_MAX_FOLDED_FREQUENCY = 0.5  # A folded frequency is min(ρ, 1 − ρ).
+_OUTLIER_PERCENT = 1  # The colour scale ignores this percentage of the frequencies at each end.
 
 
-def passes(system: System) -> tuple[Pass, ...]:
-    return _MAP_PASSES if isinstance(system, Map) else _FLOW_PASSES
+def render_passes(system: System, transient: int) -> list[RenderPass]:
+    """Return the preview, normal and fine passes for a system."""
+    passes = _MAP_PASSES if isinstance(system, Map) else _FLOW_PASSES
+    return [plan._replace(transient=transient) for plan in passes]
 
 
-class Zeros:
-    """The chaos test."""
+class ZerosView:
+    """Colour each pixel by the zeros of the chaos test with the observable `f`."""
 
-    label, colours = "zeros (grey: escaped)", ZEROS_COLOURS
+    label = "zeros of the chaos test (grey: escaped)"
+    colours = ZEROS_COLOURS
 
-    def __init__(self, f: Observable, transient: int) -> None:
-        self._f, self._transient = f, transient
+    def __init__(self, f: Observable) -> None:
+        self._f = f
 
-    def effort(self, plan: Pass) -> tuple[int, int]:
-        """The `n` and the `digits` of the scan."""
-        return plan.n, plan.digits
+    def n_and_digits(self, plan: RenderPass) -> tuple[int, int]:
+        """Return the arguments `n` and `digits` of the scan that computes this pass."""
+        return plan.n, plan.precision.digits
 
-    def cost(self, system: System, plan: Pass) -> float:
-        """Nanoseconds a pixel."""
-        return (self._transient + 2 * plan.n) * _step_cost(system, plan.digits)
+    def pixel_ns(self, system: System, plan: RenderPass) -> float:
+        """Return the estimated time for one pixel, in nanoseconds."""
+        return (plan.transient + 2 * plan.n) * _step_ns(system, plan.precision)
 
-    def measure(self, system: System, starts: PointsLike, plan: Pass) -> np.ndarray:
-        n, digits = self.effort(plan)
+    def measure(self, system: System, starts: PointsLike, plan: RenderPass) -> np.ndarray:
+        """Return the zeros for each initial condition, with NaN where the orbit escapes."""
+        n, digits = self.n_and_digits(plan)
         return chaos_test(
-            system, starts, self._f, n, digits=digits, transient=self._transient, progress=False
+            system, starts, self._f, n, digits=digits, transient=plan.transient, progress=False
         ).zeros
 
-    def limits(self, picture: np.ndarray, plan: Pass) -> tuple[float, float]:
-        return 2, plan.reddest
+    def colour_limits(self, picture: np.ndarray, plan: RenderPass) -> tuple[float, float]:
+        return _MIN_ZEROS, plan.max_zeros
 
 
-class Turning:
-    """The rotation number of an angle, given by its name; or the plane's strongest line, folded."""
+class FrequencyView:
+    """Colour each pixel by a frequency from `frequency_map`, computed in float64.
+
+    If `of` is the name of an angle, the frequency is that angle's rotation number. If it is the
+    names of both coordinates, the frequency is the strongest spectral line of the motion in their
+    plane, folded into [0, 1/2]. The methods have the same meanings as in `ZerosView`.
+    """
 
     colours = "viridis"
 
-    def __init__(self, of: str | tuple[str, ...], transient: int) -> None:
-        self._of, self._transient, self._plane = of, transient, not isinstance(of, str)
-        self.name = "strongest line" if self._plane else f"ρ of {of}"
-        self.label = f"{self.name}, in turns a step (grey: none found)"
+    def __init__(self, of: str | tuple[str, ...]) -> None:
+        self._of = of
+        self._in_plane = not isinstance(of, str)
+        self.name = "strongest line" if self._in_plane else f"ρ of {of}"
+        self.label = f"{self.name}, in turns per step (grey: none found)"
 
-    def effort(self, plan: Pass) -> tuple[int, int]:
-        return plan.recorded if self._plane else 2 * plan.n, 15
+    def n_and_digits(self, plan: RenderPass) -> tuple[int, int]:
+        return plan.n_spectrum if self._in_plane else 2 * plan.n, FLOAT64.digits
 
-    def cost(self, system: System, plan: Pass) -> float:
-        n, digits = self.effort(plan)
-        search = n * _LINE_COST if self._plane else 0
-        return (self._transient + n) * _step_cost(system, digits) + search
+    def pixel_ns(self, system: System, plan: RenderPass) -> float:
+        n, _ = self.n_and_digits(plan)
+        search_ns = n * _LINE_SEARCH_NS if self._in_plane else 0
+        return (plan.transient + n) * _step_ns(system, FLOAT64) + search_ns
 
-    def measure(self, system: System, starts: PointsLike, plan: Pass) -> np.ndarray:
-        n, digits = self.effort(plan)
-        found = frequency_map(
-            system, starts, n, [self._of], digits, transient=self._transient, progress=False
+    def measure(self, system: System, starts: PointsLike, plan: RenderPass) -> np.ndarray:
+        """Return the frequency for each initial condition, with NaN where it is too uncertain."""
+        n, digits = self.n_and_digits(plan)
+        scan = frequency_map(
+            system, starts, n, [self._of], digits, transient=plan.transient, progress=False
         )
-        rho = np.where(found.errors < _SETTLED, np.asarray(found.values), np.nan)[..., 0]
-        return np.minimum(rho, 1 - rho) if self._plane else rho
+        rho = np.where(scan.errors < _MAX_FREQUENCY_ERROR, np.asarray(scan.values), np.nan)[..., 0]
+        return np.minimum(rho, 1 - rho) if self._in_plane else rho
 
-    def limits(self, picture: np.ndarray, plan: Pass) -> tuple[float, float]:
-        settled = picture[np.isfinite(picture)]
-        low, high = np.percentile(settled, [_CLIPPED, 100 - _CLIPPED]) if settled.size else (0, 1)
-        high = min(max(high, low + _SETTLED), _HALF_TURN if self._plane else math.inf)
-        return min(low, high - _SETTLED), high
+    def colour_limits(self, picture: np.ndarray, plan: RenderPass) -> tuple[float, float]:
+        known = picture[np.isfinite(picture)]
+        percentiles = [_OUTLIER_PERCENT, 100 - _OUTLIER_PERCENT]
+        low, high = np.percentile(known, percentiles) if known.size else (0, 1)
+        ceiling = _MAX_FOLDED_FREQUENCY if self._in_plane else math.inf
+        high = min(max(high, low + _MAX_FREQUENCY_ERROR), ceiling)
+        return min(low, high - _MAX_FREQUENCY_ERROR), high
 
 
-View = Zeros | Turning
+View = ZerosView | FrequencyView
 
 
-def views(system: System, f: Observable, transient: int) -> dict[str, View]:
-    """By the name in the menu. The first rotation number is that of the first angle, if any."""
-    found: dict[str, View] = {"zeros": Zeros(f, transient)}
+def views_of(system: System, f: Observable) -> dict[str, View]:
+    """Return the views by their names in the menu: the zeros, each angle, and then the plane."""
+    views: dict[str, View] = {"zeros": ZerosView(f)}
     for name, period in zip(system.names, system.periods, strict=True):
         if period is not None:
-            found[f"rotation of {name}"] = Turning(name, transient)
-    return found | {"rotation in the plane": Turning(system.names, transient)}
+            views[f"rotation of {name}"] = FrequencyView(name)
+    return views | {"rotation in the plane": FrequencyView(system.names)}
 
 
-def _step_cost(system: System, digits: int) -> float:
-    precision = Precision(digits)
+def resolution(view: View, system: System, plan: RenderPass) -> tuple[int, int]:
+    """Return the number of pixels on each side of a pass, and the number of rows in a strip."""
+    pixel_ns = view.pixel_ns(system, plan)
+    side = max(min(plan.max_side, math.isqrt(int(plan.budget_ns / pixel_ns))), _MIN_SIDE)
+    return side, math.ceil(_STRIP_NS / (pixel_ns * side))
+
+
+def _step_ns(system: System, precision: Precision) -> float:
+    """Return the estimated time for one step of one orbit in a scan, in nanoseconds."""
+    # A flow's integrator advances one orbit in each SIMD lane, so the orbits share its cost.
     return system._step_cost(precision) / (1 if isinstance(system, Map) else lane_count(precision))
-
-
-def pixels(view: View, system: System, plan: Pass) -> tuple[int, int]:
-    """How many on a side, and how many rows of them in a strip."""
-    cost = view.cost(system, plan)
-    side = max(min(plan.side, math.isqrt(int(plan.budget / cost))), _FEWEST_PIXELS)
-    return side, math.ceil(_STRIP / (cost * side))
