@@ -1,4 +1,4 @@
-"""`qplib figures` on small lessons that fail in each way."""
+"""`qplib figures` on small lessons that succeed, raise, crash or hang."""
 
 import signal
 import subprocess
@@ -20,7 +20,8 @@ WORKS = "from qplib.lesson import Lesson\nLesson('{}', size, out).claim('It work
 HANGS = "import os, time\nopen(f'kernel-{os.getpid()}', 'w').close()\ntime.sleep(600)"
 
 
-def begin(folder, *cells):
+def start_figures(folder, *cells):
+    """Write one lesson for each piece of code, and start `qplib figures` on these lessons."""
     for number, code in enumerate(cells):
         first = nbformat.v4.new_code_cell("size = out = None", metadata={"tags": ["parameters"]})
         cell = nbformat.v4.new_code_cell(code.replace("{}", f"0{number}"))
@@ -31,8 +32,10 @@ def begin(folder, *cells):
     return subprocess.Popen([sys.executable, "-c", PROGRAM], cwd=folder, **pipes)
 
 
-def test_each_failure_is_one_line_and_costs_no_other_lesson(tmp_path):
-    run = begin(tmp_path, "import os\nos._exit(9)", "raise ValueError('no\\ngood')", WORKS, WORKS)
+def test_each_failure_is_one_line_and_does_not_stop_the_other_lessons(tmp_path):
+    run = start_figures(
+        tmp_path, "import os\nos._exit(9)", "raise ValueError('no\\ngood')", WORKS, WORKS
+    )
     printed, errors = run.communicate(timeout=300)
     assert run.returncode == 1
     assert sorted(errors.splitlines()) == [
@@ -44,14 +47,14 @@ def test_each_failure_is_one_line_and_costs_no_other_lesson(tmp_path):
 
 
 def test_a_clean_run_reports_no_error(tmp_path):
-    run = begin(tmp_path, WORKS)
+    run = start_figures(tmp_path, WORKS)
     assert run.communicate(timeout=300)[1] == "" and run.returncode == 0
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="one process cannot send another a Ctrl-C")
 @pytest.mark.parametrize("lessons", [1, 3])
 def test_ctrl_c_is_one_line_and_leaves_no_kernel(tmp_path, lessons):
-    run = begin(tmp_path, *[HANGS] * lessons)
+    run = start_figures(tmp_path, *[HANGS] * lessons)
     while not list(tmp_path.glob("kernel-*")) and run.poll() is None:
         time.sleep(0.1)
     kernels = psutil.Process(run.pid).children(recursive=True)

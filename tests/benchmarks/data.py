@@ -1,4 +1,4 @@
-"""Files and records: the cost of reading and of gaps, and the errors across gaps."""
+"""The time to read a file, the extra time that gaps cost, and the accuracy across gaps."""
 
 import tempfile
 import tracemalloc
@@ -31,8 +31,8 @@ def files():
         )
 
 
-def _gauge(count, gaps, dated):
-    """Two tides in noise. A tenth is lost, as empty cells, as rows, or as one run of rows."""
+def _tide_gauge_csv(count, gaps, dated):
+    """Return a CSV file of two tides in noise, with about a tenth missing as `gaps` specifies."""
     rng, n = np.random.default_rng(0), np.arange(count)
     level = np.cos(2 * np.pi * n / 12.4206) + 0.5 * np.cos(2 * np.pi * n / 23.9345)
     index = pd.date_range("1900-01-01", periods=count, freq="h") if dated else n
@@ -49,28 +49,32 @@ def _analyse(path):
 
 
 def gap_cost():
-    """From the file to its rotation number."""
+    """Time the loading of a file, and the whole analysis, for each pattern of gaps."""
     with tempfile.TemporaryDirectory() as folder, warnings.catch_warnings(action="ignore"):
         path = Path(folder, "gauge.csv")
         load, analyse = partial(qp.load, path, "level"), partial(_analyse, path)
         for dated in (False, True):
-            clock, figures = "dates" if dated else "numbers", {}
+            time_format, figures = "dates" if dated else "numbers", {}
             for gaps in ("none", "cells", "rows", "a run", "each day"):
-                path.write_text(_gauge(10**6, gaps, dated))
+                path.write_text(_tide_gauge_csv(10**6, gaps, dated))
                 figures[gaps] = np.array([seconds(load, 2), seconds(analyse, 2)])
                 ratios = "{:.1f}×, {:.1f}×".format(*figures[gaps] / figures["none"])
                 shown = "{:.1f} s, {:.1f} s".format(*figures[gaps]) if gaps == "none" else ratios
-                report(f"10^6 rows, {clock}, lost {gaps}: load, all", shown, "at most 3×")
+                report(f"10^6 rows, {time_format}, lost {gaps}: load, all", shown, "at most 3×")
             sizes = []
             for count in (10**5, 10**6):
-                path.write_text(_gauge(count, "cells", dated))
+                path.write_text(_tide_gauge_csv(count, "cells", dated))
                 took = seconds(analyse, 2)
                 tracemalloc.start()
                 analyse()
                 sizes.append((took, tracemalloc.get_traced_memory()[1]))
                 tracemalloc.stop()
             ratios = "{:.1f}×, {:.1f}×".format(*np.divide(sizes[1], sizes[0]))
-            report(f"10^6 against 10^5 rows with gaps, {clock}: time, memory", ratios, "about 10×")
+            report(
+                f"10^6 against 10^5 rows with gaps, {time_format}: time, memory",
+                ratios,
+                "about 10×",
+            )
 
 
 def _score(name, seed):
@@ -78,7 +82,7 @@ def _score(name, seed):
 
 
 def gap_errors():
-    """Each pattern of times, at 300 seeds that the tests do not use."""
+    """Score the spectral lines for each pattern of times, at 300 seeds that no test uses."""
     total = Counter()
     with ProcessPoolExecutor() as pool:
         for name in records.PATTERNS:
@@ -91,7 +95,7 @@ def gap_errors():
 
 
 def gap_verdicts():
-    """Every family of series with some points lost, at 30 seeds that the tests do not use."""
+    """Classify each family of series with some points missing, at 30 seeds that no test uses."""
     with ProcessPoolExecutor() as pool:
         for name in ("holes", "outages", "regular"):
             trials = [(f, name, seed) for f in FAMILIES for seed in range(10_000, 10_030)]

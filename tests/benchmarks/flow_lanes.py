@@ -1,4 +1,4 @@
-"""Many returns of two flows, beside heyoka: its batch mode in float64, and its real128."""
+"""The speed of scans of return maps, compared with heyoka's float64 batches and its real128."""
 
 import warnings
 
@@ -9,18 +9,20 @@ from truth import henon_heiles, star
 
 import qplib as qp
 
-HALF = 50  # returns in each half of the chaos test
+HALF = 50  # The number of returns in each half of the chaos test.
 ROUNDS = 5
-CHAOTIC = 0.02  # an exponent over 500 returns; a regular orbit has about 3/500
-BATCHES = 4, 8
+# An orbit counts as chaotic if its Lyapunov exponent over 500 returns exceeds this. A regular
+# orbit gives about 3/500.
+MIN_CHAOTIC_EXPONENT = 0.02
+BATCH_SIZES = 4, 8
 
 
 def asteroid(*state, number):
     return motion(*state, number("0.1"), number("1"))
 
 
-# The system, its equations, the coordinate that is 0 on the section, and the grid's box.
-# The paper's energy has hardly any chaos, so a higher one is there too.
+# Each entry holds a system, its equations, the index of the coordinate that is 0 on the section,
+# and the ranges of the grid. The paper's energy has hardly any chaos, so a higher energy is added.
 FLOWS = {
     "Hénon–Heiles": (henon_heiles(), lambda *x, number: star(*x), 0, [(-0.5, 0.7), (-0.55, 0.55)]),
     "three-body, H = −2.63": (qp.three_body(), asteroid, 1, [(-0.48, 0.28), (-3, 3)]),
@@ -29,11 +31,11 @@ FLOWS = {
 
 
 def in_batches(hy, equations, axis, states, duration, size):
-    """A function that follows all the states, times each crossing, and counts them."""
+    """Return a function that integrates the states in batches, and counts the section crossings."""
     variables, found = hy.make_vars("a", "b", "c", "d"), []
 
     def crossed(integrator, time, sign, lane):
-        found.append(time)  # reading the state from Python would cost it several times more
+        found.append(time)  # Also reading the state would make heyoka several times slower.
 
     event = hy.nt_event_batch(variables[axis], crossed, direction=hy.event_direction.positive)
     system = list(zip(variables, equations(*variables, number=float), strict=True))
@@ -82,7 +84,7 @@ def through_the_chaos_test(system, starts, digits):
 
 
 def microseconds(runs):
-    """The median time of a return. The runs take turns, so that all meet the same load."""
+    """Return each run's median time per return. The runs alternate, to share the machine's load."""
     counts = {name: run() for name, run in runs.items()}
     rounds = [{name: seconds(run, 1) for name, run in runs.items()} for _ in range(ROUNDS)]
     return {
@@ -103,16 +105,16 @@ def flow_speed():
         grid = np.reshape(qp.grid(box, 32), (-1, 2))
         starts = grid[~qp.chaos_test(system, grid, n=HALF, digits=15, progress=False).escaped]
         sample = qp.lyapunov(system, starts[::7], 500, 15, progress=False)
-        chaotic = np.mean(np.asarray(sample.exponents)[:, 0] > CHAOTIC)
+        chaotic = np.mean(np.asarray(sample.exponents)[:, 0] > MIN_CHAOTIC_EXPONENT)
         states = np.array([system.full_state(start) for start in starts], float)
-        states = states[: len(states) - len(states) % max(BATCHES)]
+        states = states[: len(states) - len(states) % max(BATCH_SIZES)]
         period = np.mean([np.mean(system.return_times(start, 10)) for start in starts[::50]])
         runs = {digits: through_the_chaos_test(system, grid, digits) for digits in (15, 30)}
         runs["real128"] = in_real128(hy, equations, axis, states[::25], 5 * period)
-        for size in BATCHES:
+        for size in BATCH_SIZES:
             runs[f"batch {size}"] = in_batches(hy, equations, axis, states, 2 * HALF * period, size)
         times = microseconds(runs)
-        batch = min(times[f"batch {size}"] for size in BATCHES)
+        batch = min(times[f"batch {size}"] for size in BATCH_SIZES)
         print(f"{name}: {len(starts)} orbits, {chaotic:.0%} chaotic")
         shown = ", ".join(f"{t:.1f}" for t in (times[15], batch, times[30], times["real128"]))
         report("  µs a return: qplib 15, heyoka's batch, qplib 30, real128", shown)

@@ -1,4 +1,4 @@
-"""One three-body return from (-0.15, 0), beside heyoka and SciPy."""
+"""The time per return of the three-body orbit from (-0.15, 0), compared with heyoka and SciPy."""
 
 import functools
 
@@ -42,10 +42,13 @@ def with_heyoka(hy, number, start):
 
 @functools.cache
 def duration():
-    """A little more than the time of 100 returns."""
-    clock = qp.Flow(lambda a, b, c, d, s: (*motion(a, b, c, d, qp.exact(0.1), 1), 1))
+    """Return a time that is slightly longer than the first 100 returns take."""
+    timed_flow = qp.Flow(lambda a, b, c, d, s: (*motion(a, b, c, d, qp.exact(0.1), 1), 1))
     start = (*qp.three_body().full_state((-0.15, 0)), 0)
-    return float(qp.orbit(qp.return_map(clock, lambda a, b, c, d, s: b), start, 101)[100][4]) + 0.01
+    return (
+        float(qp.orbit(qp.return_map(timed_flow, lambda a, b, c, d, s: b), start, 101)[100][4])
+        + 0.01
+    )
 
 
 def returns():

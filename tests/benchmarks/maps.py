@@ -1,4 +1,4 @@
-"""The chaos test beside its peers, and how it scales."""
+"""The speed of the chaos test compared with other programs, and its scaling in cores and size."""
 
 import subprocess
 import tempfile
@@ -26,11 +26,13 @@ STANDARD = qp.Map(kicked, params={"r": 1.4}, periods=(2 * np.pi, 2 * np.pi))
 
 
 def ours(system, starts, f, digits):
+    """Return the nanoseconds per step of qplib's chaos test."""
     took = seconds(lambda: qp.chaos_test(system, starts, f, N, digits=digits, progress=False))
     return took / (2 * N * np.prod(starts.shape[:-1])) * 1e9
 
 
 def dig(system, starts, **options):
+    """Return the nanoseconds per step of the same test in pynamicalsys, which calls it `dig`."""
     return (
         seconds(lambda: [system.dig(s, 2 * N, **options) for s in starts])
         / (2 * N * len(starts))
@@ -39,6 +41,7 @@ def dig(system, starts, **options):
 
 
 def quad():
+    """Return the nanoseconds per step of quad.c, or NaN if it cannot be compiled."""
     with tempfile.TemporaryDirectory() as folder:
         source = Path(__file__).with_name("quad.c")
         try:
@@ -49,14 +52,25 @@ def quad():
 
 
 def speed():
-    wide, single = (ours(STANDARD, torus_grid(64), kick, digits) for digits in (30, 15))
+    double_double, float64 = (ours(STANDARD, torus_grid(64), kick, digits) for digits in (30, 15))
     peer = DiscreteDynamicalSystem(model="standard map")
     theirs, c = dig(peer, np.reshape(qp.grid([(0, 1)] * 2, 8), (-1, 2)), parameters=[1.4]), quad()
-    for label, ns in (("qplib 30", wide), ("qplib 15", single), ("dig", theirs), ("C quad", c)):
+    for label, ns in (
+        ("qplib 30", double_double),
+        ("qplib 15", float64),
+        ("dig", theirs),
+        ("C quad", c),
+    ):
         report(f"Standard Map, ns a step: {label}", f"{ns:.1f}")
-    report("30 digits against C __float128", f"{c / wide:.0f}×", "at least 80×, aim 150×")
-    report("30 digits against pynamicalsys dig", f"{theirs / wide:.1f}×", "at least 5×, aim 10×")
-    report("15 digits against pynamicalsys dig", f"{theirs / single:.0f}×", "at least 25×, aim 40×")
+    report("30 digits against C __float128", f"{c / double_double:.0f}×", "at least 80×, aim 150×")
+    report(
+        "30 digits against pynamicalsys dig",
+        f"{theirs / double_double:.1f}×",
+        "at least 5×, aim 10×",
+    )
+    report(
+        "15 digits against pynamicalsys dig", f"{theirs / float64:.0f}×", "at least 25×, aim 40×"
+    )
 
     def turn(u, p):
         bent = u[1] - u[0] ** 2
@@ -115,14 +129,14 @@ def size():
     )
     report("four starts at N = 10^8", f"{took:.0f} s, {peak:.0f} MB", "under 500 MB")
     piece, make = 2**15, weights.__wrapped__
-    making = (
+    seconds_per_weight = (
         seconds(lambda: make(10**8, read_exponent(1), DOUBLE_DOUBLE, 10**7, 10**7 + piece), 20)
         / piece
     )
-    report("their weights' share of the time", f"{2e8 * making / took:.0%}")
+    report("their weights' share of the time", f"{2e8 * seconds_per_weight / took:.0%}")
     step = ours(STANDARD, torus_grid(16)[:8], kick, 30) * 1e-9
     report(
         "the weights' share with 128 starts in a chunk",
-        f"{making / (making + 128 * step):.0%}",
+        f"{seconds_per_weight / (seconds_per_weight + 128 * step):.0%}",
         "under 20%",
     )

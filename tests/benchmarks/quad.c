@@ -1,4 +1,5 @@
-/* The Standard Map's weighted sum in __float128, with precomputed weights. Prints ns a step. */
+/* The Standard Map's weighted sum in __float128, with precomputed weights.
+   The program prints the nanoseconds per step. */
 #include <quadmath.h>
 #include <stdio.h>
 #include <time.h>

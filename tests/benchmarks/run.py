@@ -1,4 +1,4 @@
-"""`make bench`, or `make bench ONLY="speed returns"` for some. Run it on an idle machine."""
+"""Run all benchmarks (`make bench`) or some (`make bench ONLY="speed"`). Use an idle machine."""
 
 import sys
 from pathlib import Path

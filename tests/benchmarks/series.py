@@ -1,4 +1,4 @@
-"""Rotation numbers: verdicts, accuracy beside nafflib, errors, and cost."""
+"""Rotation numbers: their classification, accuracy compared with nafflib, errors and cost."""
 
 import tracemalloc
 import warnings
@@ -17,7 +17,10 @@ import qplib as qp
 
 
 def coverage():
-    """Random curves of 100 to 10,000 points: float64, 30-digit and noisy in turn."""
+    """Count how often the reported error covers the true value, for curves and for noisy tones.
+
+    The random curves have 100 to 10,000 points, and are in turn float64, 30-digit and noisy.
+    """
     rows = []
     for seed in range(1000, 1600):
         points, rho, _ = random_curve(seed)
@@ -55,7 +58,7 @@ def _mark(trial):
 
 
 def verdicts():
-    """Every family, at 100 seeds that the tests do not use."""
+    """Classify each family of series at 100 seeds that no test uses. "Open" means undecided."""
     total = Counter()
     with ProcessPoolExecutor() as pool:
         for name in FAMILIES:
@@ -67,7 +70,7 @@ def verdicts():
 
 
 def short_orbits():
-    """Regular Standard Map orbits, as the chaos test finds them, against 30,000 points of each."""
+    """Classify short parts of regular Standard Map orbits, taking 30,000 points as the truth."""
     rng, marks = np.random.default_rng(1), defaultdict(Counter)
     for _ in range(500):
         system = qp.standard_map(rng.choice([0.6, 0.9, 1.2]))
@@ -89,7 +92,7 @@ def short_orbits():
 
 
 def calls():
-    """One call on 1,000 float64 points, beside nafflib's tune of the first."""
+    """Time `rotation_number` on 1,000 float64 points, against nafflib on the Hénon circle."""
     noise = np.random.default_rng(0).normal(0, 0.1, 1000)
     inputs = {
         "Hénon circle": qp.orbit(henon(), (0.4, 0), 1000, 15),
@@ -108,7 +111,7 @@ def calls():
 
 
 def against_nafflib():
-    """Circles of the Hénon and Standard maps. The truth is from long 30-digit orbits."""
+    """Compare errors on circles of the Hénon and Standard maps, against long 30-digit orbits."""
     orbits = [(henon(), (x, 0)) for x in np.linspace(0.05, 0.42, 12).round(3)]
     orbits += [(qp.standard_map(0.7), (3.1, y)) for y in np.linspace(0.1, 1.2, 12).round(3)]
     known = [(s, x, qp.rotation_number(qp.orbit(s, x, 50_000))) for s, x in orbits]

@@ -1,4 +1,4 @@
-"""What the benchmarks share."""
+"""Functions that the benchmarks share, to measure time and memory and to print results."""
 
 import os
 import subprocess
@@ -9,7 +9,7 @@ from unittest import mock
 
 
 def seconds(function, repeats=3, threads=1):
-    """The best of a few runs."""
+    """Return the shortest time, in seconds, of several calls of the function."""
     times = []
     with mock.patch.dict(os.environ, QPLIB_THREADS=str(threads)):
         for _ in range(repeats):
@@ -20,7 +20,7 @@ def seconds(function, repeats=3, threads=1):
 
 
 def in_new_process(code):
-    """The seconds that `code` takes once qplib is loaded, and the process's peak memory in MB."""
+    """Run `code` in a new process. Return its seconds, without imports, and the peak MB used."""
     program = f"""
 import resource, sys, time, numpy as np, qplib as qp
 sys.path.insert(0, {str(Path(__file__).parent.parent)!r})
@@ -32,7 +32,7 @@ peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 peak /= 1e6 if sys.platform == "darwin" else 1e3
 print(time.perf_counter() - began, peak)
 """
-    # A forked child would inherit this process's peak; one started by a small parent does not.
+    # A direct child would inherit this process's peak memory, so a small launcher starts it.
     launcher = (
         "import subprocess, sys; sys.exit(subprocess.call([sys.executable, '-c', sys.argv[1]]))"
     )

@@ -12,25 +12,27 @@ import urllib.request
 import psutil
 import pytest
 
-NAMES = ("chromium", "chromium-browser", "google-chrome")
-QUIET = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
+BROWSER_NAMES = ("chromium", "chromium-browser", "google-chrome")
+NO_NETWORK = ["--disable-background-networking", "--disable-component-update", "--disable-quic"]
 
 
 @pytest.fixture(scope="session")
 def browser():
-    path = os.environ.get("QPLIB_BROWSER") or next(filter(None, map(shutil.which, NAMES)), None)
+    path = os.environ.get("QPLIB_BROWSER") or next(
+        filter(None, map(shutil.which, BROWSER_NAMES)), None
+    )
     if not path:
         stop = pytest.fail if os.environ.get("QPLIB_REQUIRE_BROWSER") else pytest.skip
         stop("no Chromium on PATH or in QPLIB_BROWSER, so the explorers were not driven")
     from playwright.sync_api import sync_playwright
 
     with sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=path, args=QUIET)
+        yield playwright.chromium.launch(executable_path=path, args=NO_NETWORK)
 
 
 @pytest.fixture(scope="session")
 def lab(browser, tmp_path_factory):
-    """`qplib lab`, run outside the checkout. Gives the address of a page by its path."""
+    """Run `qplib lab` outside the checkout, and yield a function from a page's path to its URL."""
     folder, token = tmp_path_factory.mktemp("lab"), secrets.token_hex(16)
     with socket.socket() as probe:
         probe.bind(("127.0.0.1", 0))

@@ -1,4 +1,4 @@
-"""Open each lesson, run it, make the gestures, and read the picture and the numbers."""
+"""Run each lesson in JupyterLab, operate its explorer, and check the picture and the text."""
 
 import os
 import re
@@ -10,7 +10,7 @@ import qplib as qp
 from qplib import explore
 from qplib._app.course import lessons
 
-WAIT = 120_000
+TIMEOUT_MS = 120_000
 IDLE = "window.jupyterapp?.shell.currentWidget?.sessionContext?.session?.kernel?.status == 'idle'"
 PIXELS = """box => box.querySelector('img.widget-image')?.src
     ?? [...box.querySelectorAll('canvas')].map(canvas => canvas.toDataURL()).join()"""
@@ -23,21 +23,23 @@ RETYPE = """text => {
     return window.jupyterapp.commands.execute('notebook:run-cell').then(() => null) }"""
 
 
-class Shown:
+class LessonPage:
+    """A lesson in the browser. Each gesture waits for a new picture and a `pattern` in the text."""
+
     def __init__(self, page):
         self.page = page
 
-    def turn_to(self, name):
+    def scroll_to(self, name):
         """Scroll to the explorer of this class, and wait until it is live."""
         self.page.evaluate(SCROLL, f"explore.{name}")
         self.box = self.page.locator(".jp-Cell.jp-mod-active .qplib-explorer")
-        self.box.locator("img.widget-image, canvas").last.wait_for(timeout=WAIT)
+        self.box.locator("img.widget-image, canvas").last.wait_for(timeout=TIMEOUT_MS)
         self.box.scroll_into_view_if_needed()
-        self.page.wait_for_timeout(1000)  # the canvas asks the kernel for its size and first frame
+        self.page.wait_for_timeout(1000)  # The canvas must first fetch its size and picture.
 
     def says(self, pattern):
         expect(self.box.locator(".widget-html-content")).to_contain_text(
-            re.compile(pattern), timeout=WAIT
+            re.compile(pattern), timeout=TIMEOUT_MS
         )
 
     def after(self, gesture, pattern):
@@ -45,7 +47,9 @@ class Shown:
         gesture()
         self.says(pattern)
         changed = f"([box, before]) => ({PIXELS})(box) != before"
-        self.page.wait_for_function(changed, arg=[self.box.element_handle(), before], timeout=WAIT)
+        self.page.wait_for_function(
+            changed, arg=[self.box.element_handle(), before], timeout=TIMEOUT_MS
+        )
 
     def press(self, slider, key, pattern):
         self.after(lambda: self.box.locator(".noUi-handle").nth(slider).press(key), pattern)
@@ -55,7 +59,7 @@ class Shown:
         self.after(lambda: (readout.fill(value), readout.press("Enter")), pattern)
 
     def click(self, twin, point, pattern):
-        """`twin` is the same explorer made here, which tells where the point is in the picture."""
+        """Click a point. `twin`, a local copy of the explorer, converts the point to a pixel."""
         pixel = twin.figure.axes[0].transData.transform(point)
         across, up = pixel / twin.figure.bbox.size
         canvas = self.box.locator("canvas").last
@@ -70,7 +74,7 @@ class Shown:
         self.after(lambda: self.box.locator("select").select_option(label=option), pattern)
 
     def run_instead(self, start, text):
-        """Type over the first cell that starts so, run it, and give that cell."""
+        """Replace the first cell that begins with `start` by `text`, run it, and return it."""
         self.page.evaluate(SCROLL, start)
         self.page.evaluate(RETYPE, text)
         return self.page.locator(".jp-Cell.jp-mod-active")
@@ -83,10 +87,10 @@ def run(browser, lab):
     def run(number):
         name = lessons()[number].name
         page.goto(lab(f"lab/workspaces/w{number}/tree/notebooks/{name}"))
-        page.wait_for_function(IDLE, timeout=WAIT)
+        page.wait_for_function(IDLE, timeout=TIMEOUT_MS)
         page.evaluate("window.jupyterapp.commands.execute('notebook:run-all-cells')")
-        shown = Shown(page)
-        shown.turn_to("")
+        shown = LessonPage(page)
+        shown.scroll_to("")
         opened.append(name)
         return shown
 
@@ -121,12 +125,12 @@ def test_chaos_map(run):
 def test_plots_and_exercises_work_after_a_clickable_explorer(run):
     shown = run(4)
     cell = shown.run_instead("about_middle =", "about_middle = 0.7082\nplt.plot([0, 1]);")
-    expect(cell.locator(".jp-RenderedImage img")).to_be_visible(timeout=WAIT)
+    expect(cell.locator(".jp-RenderedImage img")).to_be_visible(timeout=TIMEOUT_MS)
     shown.page.evaluate(SCROLL, "# Run this cell to check")
     expect(cell).to_contain_text("Not answered yet.")
     expect(cell.get_by_text("0.7082")).to_be_hidden()
     shown.page.evaluate("window.jupyterapp.commands.execute('notebook:run-cell')")
-    expect(cell).to_contain_text("Right.", timeout=WAIT)
+    expect(cell).to_contain_text("Right.", timeout=TIMEOUT_MS)
 
 
 def test_embedding(run):
@@ -154,13 +158,14 @@ def test_three_body(run):
     shown.says("ρ = 0.0639909420")
     twin = explore.ThreeBody()
     shown.click(twin, (0.05, 0), r"From \(0\.\d+, .*1000 returns, circle")
-    shown.after = lambda gesture, pattern: (gesture(), shown.says(pattern))  # the picture stays
+    # A click that fails leaves the picture unchanged, so wait only for the text.
+    shown.after = lambda gesture, pattern: (gesture(), shown.says(pattern))
     shown.click(twin, (0.37, 2.7), "That did not work.*momentum")
 
 
 def test_a_flows_section(run):
     shown = run(6)
-    shown.turn_to("ChaosMap")
+    shown.scroll_to("ChaosMap")
     shown.says("mu = 0.1, width 0.76")
     shown.enter(0, "0.05", "mu = 0.05")
     shown.choose("zeros", "N = 150")

@@ -10,17 +10,20 @@ from qplib._app.course import lessons
 from qplib._app.running import run_notebook
 
 PROGRESS_BAR = re.compile(r"gone, \S+ left|^\s*$")
-KEPT = ("tags", "jupyter")  # the second folds an exercise's check
+KEPT_METADATA = ("tags", "jupyter")  # The key "jupyter" hides the code of an exercise's check.
 
 
 def refresh(path):
-    """Times, progress bars and live widgets are left out; each explorer keeps its still."""
+    """Run a lesson, and save it without timings, progress bars or live widgets.
+
+    Each explorer keeps its still picture.
+    """
     with tempfile.TemporaryDirectory() as folder:
         run_notebook(path, Path(folder, path.name), {}, 600)
         notebook = nbformat.read(Path(folder, path.name), 4)
     notebook.metadata = nbformat.read(path, 4).metadata
     for cell in notebook.cells:
-        cell.metadata = {key: cell.metadata[key] for key in KEPT if cell.metadata.get(key)}
+        cell.metadata = {key: cell.metadata[key] for key in KEPT_METADATA if cell.metadata.get(key)}
         if cell.cell_type == "code":
             cell.outputs = [o for o in cell.outputs if not PROGRESS_BAR.search(o.get("text", "-"))]
             for output in cell.outputs:

@@ -13,7 +13,7 @@ from qplib._app.course import lessons, write_ledger
 from qplib._app.running import run_notebook
 from qplib.lesson import Lesson
 
-CHANGES = {
+CHANGED_PARAMETERS = {
     "01": {"start": [3.1, 0.7]},
     "02": {"r": 0.9, "n": 4000},
     "03": {"n": 5000},
@@ -24,7 +24,7 @@ CHANGES = {
     "08": {"cos_alpha": 0.22, "energy": 0.11},
     "10": {"step": 2},
 }
-EVERY = pytest.mark.parametrize("lesson", lessons(), ids=lambda path: path.stem)
+EVERY_LESSON = pytest.mark.parametrize("lesson", lessons(), ids=lambda path: path.stem)
 
 
 def tagged(cell, tag):
@@ -32,13 +32,13 @@ def tagged(cell, tag):
 
 
 def answer(cell):
-    """The code of a folded answer, or None."""
+    """Return the code in a cell that holds an exercise's folded answer, or None for other cells."""
     found = re.match(r"<details>.*?```python\n(.*?)```", cell.source, re.DOTALL)
     return found and found[1]
 
 
 def with_answers(cells):
-    """After each untouched exercise come its answer, and its check once more."""
+    """Yield the cells, and after each exercise add its answer as code and a copy of its check."""
     for before, cell in zip([None, *cells], cells, strict=False):
         yield cell
         if answer(cell):
@@ -47,13 +47,14 @@ def with_answers(cells):
 
 
 def printed(notebook, tag):
+    """Return the standard output of each cell that has this tag."""
     outputs = [cell.outputs for cell in notebook.cells if tagged(cell, tag)]
     return ["".join(o.text for o in each if o.get("name") == "stdout") for each in outputs]
 
 
-@EVERY
+@EVERY_LESSON
 def test_with_changed_parameters_and_answers(lesson, tmp_path):
-    notebook, changes = nbformat.read(lesson, 4), CHANGES.get(lesson.name[:2], {})
+    notebook, changes = nbformat.read(lesson, 4), CHANGED_PARAMETERS.get(lesson.name[:2], {})
     if lesson.name[:2] == "09":
         np.savetxt(tmp_path / "mine.txt", np.cos(np.outer(np.arange(900), [1, 2**0.5])).sum(axis=1))
         changes = {"path": str(tmp_path / "mine.txt")}
@@ -73,7 +74,7 @@ def test_with_changed_parameters_and_answers(lesson, tmp_path):
     assert printed(done, "recheck") == ["Right.\n"] * count and all(printed(done, "answer"))
 
 
-@EVERY
+@EVERY_LESSON
 def test_the_shape_of_a_lesson(lesson):
     cells = nbformat.read(lesson, 4).cells
     code = [cell for cell in cells if cell.cell_type == "code"]
@@ -88,7 +89,7 @@ def test_the_shape_of_a_lesson(lesson):
             assert "image/png" in cell.outputs[-1].data
 
 
-@EVERY
+@EVERY_LESSON
 def test_the_shape_of_the_exercises(lesson):
     cells = nbformat.read(lesson, 4).cells
     places = [i for i, cell in enumerate(cells) if tagged(cell, "exercise")]
@@ -101,7 +102,7 @@ def test_the_shape_of_the_exercises(lesson):
 
 
 @pytest.mark.parametrize(
-    ("given", "expected", "said"),
+    ("given", "expected", "message"),
     [
         (..., 1, "Not answered yet."),
         ((1, ...), (1, 2), "Not answered yet."),
@@ -117,9 +118,9 @@ def test_the_shape_of_the_exercises(lesson):
         (np.nan, 1, "Not right yet. Think."),
     ],
 )
-def test_what_a_check_says(given, expected, said, capsys):
+def test_what_a_check_says(given, expected, message, capsys):
     Lesson("00_tour", "quick").check(given, expected, within=0.1, hint="Think.")
-    assert capsys.readouterr().out == said + "\n"
+    assert capsys.readouterr().out == message + "\n"
 
 
 def test_a_check_takes_qplibs_results(capsys):
