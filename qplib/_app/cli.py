@@ -1,4 +1,4 @@
-"""The `qplib` command."""
+"""The `qplib` command: parse its arguments, run a subcommand, and report any error in one line."""
 
 import argparse
 import json
@@ -7,29 +7,218 @@ import re
 import sys
 from collections.abc import Sequence
 from pathlib import Path
-from typing import NoReturn
+from typing import Literal, NoReturn
 
 from .._engine.messages import SPELL_OUT
-from .._io.dates import ORDERS
-from .._io.save import read_period
+from .._io.arguments import on_command_line
+from .._io.dates import DATE_ORDERS
+from .._io.save import parse_period
 from . import course
+
+_PYTHON_ADVICE = {
+    r"points\[(:[0-9]+)\]$": r"--rows \1",
+    r"use qp\.spectrum$": "read the lines",
+    r"\b([Gg]ive a) (band [\w .+-]*)$": r"\1 --\2",
+    r"\bin periods$": "in --periods",
+}
+"""Advice from the analysis that is worded for Python, and its wording for the command line.
+
+The readers of files need no entry, since they name flags themselves; see `_io/arguments.py`. Each
+pattern must end the message, so that it cannot match inside a quoted file name or column name.
+"""
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run the command with these arguments, or with `sys.argv`, and return its exit status."""
+    parser = _parser()
+    args, unknown = parser.parse_known_args(arguments)
+    if unknown and args.command != "lab":
+        parser.error(f"unrecognized arguments: {' '.join(unknown)}")
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors=SPELL_OUT)  # Write "rho" if the encoding has no ρ.
+    token = on_command_line.set(True)
+    try:
+        if args.command == "lab":
+            return course.open_lab(args.dir, unknown)
+        if args.command == "analyze":
+            _analyze(args)
+        elif args.command == "warm":
+            _warm()
+        else:
+            long = args.command == "experiments"
+            sources = [path for path in course.lessons() if (path.stem == course.LONG) == long]
+            parameters = {"store": str(args.store.resolve())} if long else {}
+            return 0 if course.make_figures(sources, args.size, args.out, **parameters) else 1
+    except (ValueError, TypeError, OSError, MemoryError) as error:
+        print(f"qplib: {_for_terminal(str(error)) or 'out of memory'}", file=sys.stderr)
+        return 1
+    except KeyboardInterrupt:
+        print("qplib: stopped by Ctrl-C", file=sys.stderr)
+        return 130  # By the shell's convention, this is 128 plus the number of SIGINT.
+    finally:
+        on_command_line.reset(token)
+    return 0
+
+
+def _analyze(args: argparse.Namespace) -> None:
+    from .analyze import Report
+
+    columns, periods = _split_at_commas(args.columns), _split_at_commas(args.periods)
+    if args.plot and Path(args.plot).resolve() == Path(args.file).resolve():
+        raise ValueError("--plot would overwrite the file being read")
+    unchanged = ("time", "dates", "sheet", "delimiter", "decimal", "encoding", "skip")
+    report = Report(
+        args.file,
+        args.rows,
+        _split_at_commas(args.center),
+        args.band,
+        periods=periods and list(map(parse_period, periods)),
+        columns=columns and list(map(_column, columns)),
+        where=_conditions(args.where),
+        missing=_split_at_commas(args.missing),
+        **{name: getattr(args, name) for name in unchanged},
+    )
+    if args.plot:
+        report.plot(args.plot)
+    print(json.dumps(report.as_json(), indent=1) if args.json else report.as_text())
+    for message in report.warnings:
+        print(f"warning: {_for_terminal(message)}", file=sys.stderr)
+
+
+def _warm() -> None:
+    """Run small computations that make Numba compile the kernels and store them in its cache."""
+    import qplib as qp
+
+    for digits in (15, 30):
+        qp.orbit(qp.three_body(), (-0.15, 0), 2, digits)
+    qp.conjugacy(qp.fish(300)).predict(0)
+    qp.tunes(qp.fish(300)[:, 0])
+    print("The kernels are compiled.")
+
+
+def _for_terminal(message: str) -> str:
+    """Return a message as one line, with any closing advice worded for the command line."""
+    for pattern, replacement in _PYTHON_ADVICE.items():
+        message = re.sub(pattern, replacement, message)
+    return " ".join(message.splitlines())
 
 
 class _Parser(argparse.ArgumentParser):
+    """A parser that reports a mistake in one line, without printing the whole usage."""
+
     def error(self, message: str) -> NoReturn:
         self.exit(2, f"{self.prog}: {message} (see {self.prog} --help)\n")
 
 
-def _items(words: list[str] | None) -> list[str] | None:
+def _parser() -> argparse.ArgumentParser:
+    parser = _Parser(
+        prog="qplib", description="Measure quasiperiodic motion with weighted Birkhoff averages."
+    )
+    commands = parser.add_subparsers(dest="command", required=True)
+
+    def command(name: str, summary: str, details: str) -> argparse.ArgumentParser:
+        description = f"{summary[0].upper()}{summary[1:]}. {details}"
+        return commands.add_parser(name, help=summary, description=description)
+
+    figures = command(
+        "figures",
+        "run all lessons except lesson 11, and save their figures",
+        "The ledger of their claims is rebuilt. If a lesson fails, it is named in one line, the "
+        "others still run, and the exit status is 1.",
+    )
+    experiments = command(
+        "experiments",
+        "run the two long experiments of lesson 11",
+        "At the paper's size they take about an hour. An interrupted run can be resumed.",
+    )
+    for add in (figures.add_argument, experiments.add_argument):
+        size_help = "run small, quick versions, or at the paper's size (default: paper)"
+        add("--size", choices=("quick", "paper"), default="paper", help=size_help)
+        out_help = "the folder for the figures (default: figures, or figures-quick at that size)"
+        add("--out", type=Path, metavar="DIR", help=out_help)
+    store_help = "the folder that keeps finished chunks, for resuming (default: runs)"
+    experiments.add_argument("--store", type=Path, default="runs", metavar="DIR", help=store_help)
+    lab = command(
+        "lab",
+        "open the lessons in JupyterLab",
+        "Outside a checkout of qplib, the lessons are first copied to a folder, in which no file "
+        "is ever overwritten. Any other options are passed to JupyterLab.",
+    )
+    lab.add_argument("--dir", type=Path, help="the folder for the copy (default: qplib-course)")
+    command(
+        "warm",
+        "compile the numerical kernels ahead of time",
+        "They are kept in the user's cache folder, or in QPLIB_CACHE_DIR if that is set.",
+    )
+    analyze = command(
+        "analyze",
+        "classify the series in a file, and measure its frequencies",
+        "The report gives the kind of motion and the reason for it, the rotation number in turns "
+        "per step, and periods in the unit of the file's times. Columns and rows count from 0.",
+    )
+    _add_analyze_arguments(analyze)
+    return parser
+
+
+def _add_analyze_arguments(analyze: argparse.ArgumentParser) -> None:
+    add = analyze.add_argument
+    add("file", help="a text table, or an .xlsx, .npy, .npz, HDF5, NetCDF 4 or .mat file")
+    add("--columns", nargs="+", help="the coordinates, by name or position, such as x,y")
+    add(
+        "--rows",
+        type=_rows,
+        default=slice(None),
+        metavar="FIRST:STOP",
+        help="use the rows from FIRST up to but excluding STOP, such as :5000",
+    )
+    add(
+        "--where",
+        nargs="+",
+        action="extend",
+        default=[],
+        metavar="COLUMN=VALUE",
+        help="keep only the rows that have these values, such as id=1",
+    )
+    add("--time", type=_time, metavar="COLUMN", help="the times, or none to make each row one step")
+    add("--missing", nargs="+", metavar="MARK", help="more marks for missing values, such as -9999")
+    add(
+        "--band",
+        type=_band,
+        metavar="LOW:HIGH",
+        help="list the spectral lines between these frequencies, in turns per unit of time",
+    )
+    add("--periods", nargs="+", help="each coordinate's period if it is an angle, such as 2pi,none")
+    add("--center", nargs="+", metavar="X,Y", help="count turns about this point")
+    add("--json", action="store_true", help="print the report as JSON")
+    add("--plot", metavar="OUT.png", help="save a picture of the orbit and its spectrum")
+
+    add = analyze.add_argument_group("layout of the file, if it is not detected").add_argument
+    add("--dates", choices=DATE_ORDERS, help="the order of day, month and year")
+    add("--sheet", help="the name of a workbook's sheet")
+    add("--delimiter", help="the character between columns")
+    add("--decimal", choices=(".", ","), metavar="MARK", help="the decimal mark, '.' or ','")
+    add("--encoding", help="the encoding of the text, such as cp1251")
+    add("--skip", type=int, default=0, help="the number of lines to ignore at the top")
+
+
+def _split_at_commas(words: list[str] | None) -> list[str] | None:
+    """Return the items of words such as "x,y". A comma in brackets, as in "x[:,0]", is kept."""
     return words and [item.strip() for word in words for item in re.split(r",(?![^[]*\])", word)]
 
 
 def _column(text: str) -> str | int:
+    """Return a column's position if `text` is a number, and otherwise its name."""
     return int(text) if text.isascii() and text.isdecimal() else text
 
 
-def _where(words: list[str]) -> dict[str | int, str]:
-    pairs = [item.partition("=") for item in _items(words) or ()]
+def _time(text: str) -> str | int | Literal[False]:
+    return False if text.lower() == "none" else _column(text)
+
+
+def _conditions(words: list[str]) -> dict[str | int, str]:
+    """Return words such as "id=1" as the argument `where` of `qp.load`."""
+    pairs = [item.partition("=") for item in _split_at_commas(words) or ()]
     if not all(sign for _, sign, _ in pairs):
         raise ValueError("write --where as COLUMN=VALUE, such as --where id=1")
     return {_column(column.strip()): value for column, _, value in pairs}
@@ -49,135 +238,3 @@ def _rows(text: str) -> slice:
     if not (match := re.fullmatch(r"([0-9]*):([0-9]*)", text)):
         raise argparse.ArgumentTypeError("write it as FIRST:STOP, such as :5000")
     return slice(*(int(end) if end else None for end in match.groups()))
-
-
-def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(prog="qplib", description="Measure quasiperiodicity.")
-    commands = parser.add_subparsers(dest="command", required=True)
-    figures = commands.add_parser("figures", help="run the lessons and save their figures")
-    experiments = commands.add_parser("experiments", help="run the two long experiments")
-    for command in (figures, experiments):
-        command.add_argument("--size", choices=("quick", "paper"), default="paper")
-        command.add_argument("--out", type=Path, metavar="DIR", help="figures, or figures-quick")
-    experiments.add_argument(
-        "--store", type=Path, default="runs", metavar="DIR", help="for resuming"
-    )
-    lab = commands.add_parser("lab", help="open the lessons; other options go to JupyterLab")
-    lab.add_argument("--dir", type=Path, help="for the working copy (qplib-course)")
-    commands.add_parser("warm", help="compile the kernels now, so that nobody waits later")
-    analyze = commands.add_parser("analyze", help="measure the series in a file")
-    analyze.add_argument("file")
-    analyze.add_argument("--columns", nargs="+", help="names, or positions from 0: x,y")
-    analyze.add_argument("--rows", type=_rows, default=slice(None), help="a part: FIRST:STOP")
-    analyze.add_argument(
-        "--where",
-        nargs="+",
-        action="extend",
-        default=[],
-        metavar="COLUMN=VALUE",
-        help="keep these rows: id=1",
-    )
-    analyze.add_argument(
-        "--time", type=_column, metavar="COLUMN", help="the times; none makes each row one step"
-    )
-    analyze.add_argument("--missing", nargs="+", metavar="MARK", help="more marks for a gap: -9999")
-    analyze.add_argument(
-        "--band", type=_band, help="list the lines in it, per unit of time: LOW:HIGH"
-    )
-    analyze.add_argument("--periods", nargs="+", help="one for each column: 2pi,none")
-    analyze.add_argument("--center", nargs="+", help="count turns about this point: X,Y")
-    analyze.add_argument("--json", action="store_true", help="print JSON")
-    analyze.add_argument("--plot", metavar="OUT.png", help="draw the orbit and its spectrum")
-    analyze.add_argument("--dates", choices=ORDERS, help="the order of day, month and year")
-    analyze.add_argument("--sheet", help="the name of a workbook's sheet")
-    analyze.add_argument("--delimiter", help="the character between columns")
-    analyze.add_argument("--decimal", choices=(".", ","), metavar="MARK", help=". or ,")
-    analyze.add_argument("--encoding", help="such as cp1251")
-    analyze.add_argument("--skip", type=int, default=0, help="lines to pass over")
-    return parser
-
-
-def _analyze(args: argparse.Namespace) -> None:
-    from .analyze import Report
-
-    columns, periods = _items(args.columns), _items(args.periods)
-    if args.plot and Path(args.plot).resolve() == Path(args.file).resolve():
-        raise ValueError("--plot would overwrite the file being read")
-    report = Report(
-        args.file,
-        args.rows,
-        _items(args.center),
-        args.band,
-        periods=periods and [read_period(text) for text in periods],
-        columns=columns and list(map(_column, columns)),
-        time=False if str(args.time).lower() == "none" and args.time else args.time,
-        where=_where(args.where),
-        missing=_items(args.missing),
-        **{
-            key: getattr(args, key)
-            for key in ("dates", "sheet", "delimiter", "decimal", "encoding", "skip")
-        },
-    )
-    if args.plot:
-        report.plot(args.plot)
-    print(json.dumps(report.as_json(), indent=1) if args.json else report.as_text())
-    for message in report.warnings:
-        print(f"warning: {_as_flags(message)}", file=sys.stderr)
-
-
-def _where_flag(match: re.Match[str]) -> str:
-    pairs = (pair.replace("'", "").replace(": ", "=") for pair in match[1].split(", "))
-    return "--where " + " ".join(f'"{pair}"' if " " in pair else pair for pair in pairs)
-
-
-def _as_flags(message: str) -> str:
-    """A remedy that names a keyword should name the flag."""
-    message = re.sub(r"\b(decimal|delimiter|skip|dates|missing)=", r"--\1 ", message)
-    message = re.sub(r"where=\{(.*)\}", _where_flag, message).replace("time=False", "--time none")
-    message = message.replace("use qp.spectrum", "read the lines")
-    message = re.sub(r"\b([Gg]ive a) band\b", r"\1 --band", message)
-    message = re.sub(
-        r"\b(with|see|in|set|use) (columns|periods|encoding|skip|sheet|missing|where)\b",
-        r"\1 --\2",
-        message,
-    )
-    return " ".join(re.sub(r"points\[(:[0-9]+)\]", r"--rows \1", message).split())
-
-
-def _warm() -> None:
-    import qplib as qp
-
-    for digits in (15, 30):
-        qp.orbit(qp.three_body(), (-0.15, 0), 2, digits)
-    qp.conjugacy(qp.fish(300)).predict(0)
-    qp.tunes(qp.fish(300)[:, 0])
-    print("The kernels are compiled.")
-
-
-def main(arguments: Sequence[str] | None = None) -> int:
-    parser = _parser()
-    args, others = parser.parse_known_args(arguments)
-    if others and args.command != "lab":
-        parser.error(f"unrecognized arguments: {' '.join(others)}")
-    for stream in (sys.stdout, sys.stderr):
-        if hasattr(stream, "reconfigure"):
-            stream.reconfigure(errors=SPELL_OUT)
-    try:
-        if args.command == "lab":
-            return course.open_lab(args.dir, others)
-        if args.command == "analyze":
-            _analyze(args)
-        elif args.command == "warm":
-            _warm()
-        else:
-            long = args.command == "experiments"
-            sources = [path for path in course.lessons() if (path.stem == course.LONG) == long]
-            more = {"store": str(args.store.resolve())} if long else {}
-            return 0 if course.make_figures(sources, args.size, args.out, **more) else 1
-    except (ValueError, TypeError, OSError, MemoryError) as error:
-        print(f"qplib: {_as_flags(str(error)) or 'out of memory'}", file=sys.stderr)
-        return 1
-    except KeyboardInterrupt:
-        print("qplib: stopped by Ctrl-C", file=sys.stderr)
-        return 130
-    return 0

@@ -1,1 +1,1 @@
-"""`load`, `save`, and the readers of each file format."""
+"""`qp.load`, `qp.save`, and the readers of each file format. Begin reading at `load.py`."""

@@ -1,151 +1,194 @@
-"""Work out how the lines of a text table are written: encoding, separator and decimal mark."""
+"""Detect how the lines of a text table are written: the encoding, delimiter and decimal mark.
+
+A delimiter together with a decimal mark is a *dialect*. `find_dialect` tries each dialect on a
+sample of lines, and chooses the one that reads the most characters as numbers and dates.
+"""
 
 import codecs
 import csv
 import re
-from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .dates import is_moment
-from .tokens import MISSING, parse
+from .arguments import TextOptions, argument
+from .columns import excerpt
+from .dates import is_date_or_time
+from .tokens import MISSING_VALUE, ParsedNumber, parse_number
 
-_MARKS = [
-    (codecs.BOM_UTF32_LE, "utf-32"),
+NumberedLines = list[tuple[int, str]]
+"""Lines of a file, each with its line number, counted from 1."""
+
+_BYTE_ORDER_MARKS = [
+    (codecs.BOM_UTF32_LE, "utf-32"),  # This mark begins with the mark of UTF-16, so it comes first.
     (codecs.BOM_UTF32_BE, "utf-32"),
     (codecs.BOM_UTF8, "utf-8-sig"),
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 ]
-_MARKED_VALUE = re.compile(
+_ENCODING_SAMPLE_BYTES = 2000
+
+# The sizes of the sample on which dialects are scored are empirical choices.
+_MIN_COMPLETE_ROWS = 21  # Rows that end in a missing value are ignored if this many others remain.
+_MAX_FULLY_SCORED_ROWS = 400  # Of more rows than this, only the last `_SCORED_ROWS` are scored.
+_SCORED_ROWS = 200
+
+HASH_VALUE = re.compile(
     r"#(?:[A-Z]/[A-Z]\b|NV|[A-Z/0]+[!?]|##+(?=[,;\t])|(?<=1[.,]#)(?:IN[DF]|[QS]NAN))"
 )
-_COMMENT = re.compile(r"\s*(?:#|%|!|//)")
-_PAIR = re.compile(
-    r"\(\s*([-+.0-9eEdDqQ]+)\s*,\s*\+?([-+.0-9eEdDqQ]+)\s*\)"
-)  # complex, as in Fortran
-_TRAILING = re.compile(r"\s+(?:#|%|!|//).*|#.*")
-
-Lines = list[tuple[int, str]]
+"""A # that does not begin a comment, but belongs to a value such as #N/A, #DIV/0! or 1.#INF."""
+_COMMENT_LINE = re.compile(r"\s*(?:#|%|!|//)")
+_TRAILING_COMMENT = re.compile(r"\s+(?:#|%|!|//).*|#.*")
+_FORTRAN_COMPLEX = re.compile(r"\(\s*([-+.0-9eEdDqQ]+)\s*,\s*\+?([-+.0-9eEdDqQ]+)\s*\)")
 
 
 def decode(content: bytes, encoding: str | None) -> str:
-    """The text, with every line ending in a line feed."""
-    marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
-    head = content[:2000]
-    if not marked and head.count(0) > len(head) / 4:
-        marked = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    """Return the text of a file, with all line ends converted to line feeds.
+
+    Unless `encoding` is given, a byte-order mark decides it. A file without such a mark is read as
+    UTF-16 if it has many zero bytes, otherwise as UTF-8, and as cp1252 if it is not valid UTF-8.
+    """
+    detected = next((name for mark, name in _BYTE_ORDER_MARKS if content.startswith(mark)), None)
+    head = content[:_ENCODING_SAMPLE_BYTES]
+    if not detected and head.count(0) > len(head) / 4:  # In UTF-16, each digit has one zero byte.
+        detected = "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    encoding = encoding or detected
     try:
-        text = content.decode(encoding or marked or "utf-8")
+        text = content.decode(encoding or "utf-8")
     except LookupError:
         raise ValueError(f"there is no encoding named {encoding!r}") from None
     except UnicodeError as error:
-        if encoding or marked:
+        if encoding:
             raise ValueError(
-                f"it is not valid {encoding or marked} ({error}); set encoding"
+                f"it is not valid {encoding} ({error}); set {argument('encoding')}"
             ) from None
-        text = content.decode("cp1252", "replace")  # digits are the same in every code page
-    text = text.lstrip("\ufeff").rstrip("\x1a\0")
+        # A wrong guess garbles only text, since legacy code pages agree on the digits.
+        text = content.decode("cp1252", "replace")
+    text = text.lstrip("\ufeff").rstrip("\x1a\0")  # \x1a is the end-of-file mark of DOS.
     if "\0" in text:
         raise ValueError("it is binary, and in no format that qplib reads. Save it as CSV")
     return text.replace("\r\n", "\n").replace("\r", "\n") if "\r" in text else text
 
 
 def is_comment(line: str) -> bool:
-    return bool(_COMMENT.match(line)) and not _MARKED_VALUE.match(line.lstrip())
+    return bool(_COMMENT_LINE.match(line)) and not HASH_VALUE.match(line.lstrip())
 
 
 def is_blank(line: str) -> bool:
+    """Return whether a line holds nothing but white space, delimiters and quotation marks."""
     return not line.strip(' \t\f\v\xa0,;|"`')
 
 
 @dataclass(frozen=True)
 class Dialect:
-    delimiter: str | None  # None stands for any white space
+    """The rules for splitting a line into fields, and for reading a field as a number."""
+
+    delimiter: str | None  # None stands for any run of white space.
     decimal: str
-    missing: frozenset[str] = frozenset()  # more words for a gap, in lower case
+    missing_words: frozenset[str]  # the user's own words for a missing value, in lower case
 
     def is_missing(self, field: str) -> bool:
-        return bool(MISSING.fullmatch(field)) or field.lower() in self.missing
+        return bool(MISSING_VALUE.fullmatch(field)) or field.lower() in self.missing_words
 
-    def number(self, field: str) -> tuple[str, ...] | None:
-        """As `parse` gives it, and NaN for a gap."""
-        return ("nan",) if self.is_missing(field.strip()) else parse(field, self.decimal)
+    def is_number(self, field: str) -> bool:
+        return parse_number(field, self.decimal) is not None
 
     def is_date(self, field: str) -> bool:
-        return is_moment(field) and not all(parse(word, self.decimal) for word in field.split())
+        """Return whether a field is a date or a time of day, and not merely one or more numbers."""
+        return is_date_or_time(field) and not all(map(self.is_number, field.split()))
 
-    @staticmethod
-    def has_marked_value(text: str) -> bool:
-        """Whether a # in it begins a value such as #N/A, and not a comment."""
-        return "#" in text and bool(_MARKED_VALUE.search(text))
+    def value(self, field: str) -> ParsedNumber | None:
+        """Return the number in a field, NaN if it marks a missing value, or None for other text."""
+        return ("nan",) if self.is_missing(field.strip()) else parse_number(field, self.decimal)
 
     def split(self, line: str) -> list[str]:
-        line = _PAIR.sub(r"(\1+\2j)", line) if "(" in line else line
-        if '"' not in line and not _MARKED_VALUE.search(line):
-            line = _TRAILING.sub("", line)
+        """Return the fields of a line. A complex number such as (1,2) stays in one field.
+
+        A trailing comment is removed, unless the line has quotation marks or a value such as #N/A.
+        """
+        line = _FORTRAN_COMPLEX.sub(r"(\1+\2j)", line) if "(" in line else line
         if '"' not in line:
+            if not HASH_VALUE.search(line):
+                line = _TRAILING_COMMENT.sub("", line)
             return [field.strip() for field in line.split(self.delimiter)]
         if self.delimiter is None:
             return [field.strip('"') for field in re.findall(r'"[^"]*"|\S+', line)]
         (fields,) = csv.reader([line], delimiter=self.delimiter, skipinitialspace=True)
         return [field.strip() for field in fields]
 
-    def pattern(self, line: str) -> tuple[bool, ...]:
-        """Which fields are numbers."""
-        return tuple(parse(field, self.decimal) is not None for field in self.split(line))
+    def numbers(self, line: str) -> list[ParsedNumber]:
+        """Return the numbers in a line, leaving out its other fields."""
+        return [x for field in self.split(line) if (x := parse_number(field, self.decimal))]
 
 
-def _readings(rows: Lines, dialect: Dialect) -> list[list[object]]:
-    """The numbers of each row."""
-    return [
-        [x for f in dialect.split(line) if (x := parse(f, dialect.decimal))] for _, line in rows
-    ]
+def find_dialect(lines: NumberedLines, rows: NumberedLines, options: TextOptions) -> Dialect:
+    """Return the dialect with the best score, among those that `options` allows.
 
-
-def find_dialect(
-    lines: Lines, rows: Lines, delimiter: str | None, decimal: str | None, missing: frozenset[str]
-) -> Dialect:
-    """The dialect that reads most of the text as numbers and dates. A real tie is an error."""
-    delimiters = (
-        [None, "\t", ";", "|", ","] if delimiter is None else [delimiter.strip(" ") or None]
-    )
-    dialects = [
-        Dialect(d, m, missing) for d in delimiters for m in ([decimal] if decimal else ".,")
-    ]
+    `lines` are the first non-blank lines of the file, and `rows` are the same without comments.
+    If several dialects remain equally good but give different numbers, raise a `ValueError`.
+    """
+    delimiters = [None, "\t", ";", "|", ","]
+    if options.delimiter is not None:
+        delimiters = [options.delimiter.strip(" ") or None]
+    decimals = options.decimal or ".,"
+    dialects = [Dialect(d, mark, options.missing_words) for d in delimiters for mark in decimals]
     if len(dialects) > 1 and not any('"' in line for _, line in rows):
+        # A comma can be both the delimiter and the decimal mark only if fields are quoted.
         dialects = [d for d in dialects if d.delimiter != d.decimal]
-    filled = [row for row in rows if not dialects[0].is_missing(re.split(r"[,;|\t ]", row[1])[-1])]
-    rows = filled if len(filled) > 20 else rows  # a gap shows neither decimal mark nor separator
-    rows = rows[len(rows) // 2 :][-200:] if len(rows) > 400 else rows
 
-    def score(dialect: Dialect) -> tuple[int, bool]:
-        fields = [dialect.split(line) for _, line in rows]
-        numbers = [f for row in fields for f in row if parse(f, dialect.decimal)]
-        numbers += [f for row in fields for f in row if dialect.is_date(f)] if numbers else []
-        widths = Counter(len(row) for row in fields if any(parse(f, dialect.decimal) for f in row))
-        # Separators count as read, so that "1,5" is as good taken whole as split.
-        return sum(len(f) + 1 for f in numbers), len(widths) == 1
-
-    scores = {dialect: score(dialect) for dialect in dialects}
+    # A missing value at the end of a row gives no evidence of the decimal mark or the delimiter.
+    complete = [r for r in rows if not dialects[0].is_missing(re.split(r"[,;|\t ]", r[1])[-1])]
+    sample = complete if len(complete) >= _MIN_COMPLETE_ROWS else rows
+    if len(sample) > _MAX_FULLY_SCORED_ROWS:
+        sample = sample[-_SCORED_ROWS:]
+    scores = {dialect: _score(dialect, sample) for dialect in dialects}
     best = [dialect for dialect in dialects if scores[dialect] == max(scores.values())]
     if not scores[best[0]][0]:
-        where = f"; line {rows[-1][0]} is {rows[-1][1][:60]!r}" if rows else ""
-        raise ValueError(f"it holds no table of numbers{where}")
-    data = [row for row in rows if any(best[0].pattern(row[1]))]
-    above = [line.lstrip("#%!/ ") for number, line in lines if number < data[0][0]][-1:]
-    if len(best) > 1 and above:
-        named = [d for d in best if len(d.split(above[0])) == len(d.split(data[0][1]))]
-        commas = [d for d in named if d.delimiter == "," and "," in above[0]]
-        best = commas or named or best
-    if any(d.delimiter == "\t" for d in best) and any(map(best[0].is_date, data[0][1].split("\t"))):
-        tabs = [d for d in best if d.delimiter == "\t"]
-        best = tabs if len(tabs[0].split(data[0][1])) < len(data[0][1].split()) else best
-    for rival in best[1:]:
-        pairs = zip(data, _readings(data, best[0]), _readings(data, rival), strict=True)
-        if doubt := next((row for row, one, other in pairs if one != other), None):
+        example = f"; line {sample[-1][0]} is {excerpt(sample[-1][1])}" if sample else ""
+        raise ValueError(f"it holds no table of numbers{example}")
+
+    data = [row for row in sample if best[0].numbers(row[1])]
+    chosen, *rivals = _break_tie(best, lines, *data[0])
+    for rival in rivals:
+        differing = [row for row in data if chosen.numbers(row[1]) != rival.numbers(row[1])]
+        if differing:
+            number, line = differing[0]
             raise ValueError(
-                f"line {doubt[0]} ({doubt[1][:60]!r}) is ambiguous: its comma or point may mark "
-                "decimals, columns or thousands. Settle it with decimal=',' or decimal='.', "
-                "and with delimiter=',' if commas separate columns"
+                f"line {number} ({excerpt(line)}) is ambiguous: its comma or point may mark "
+                f"decimals, columns or thousands. Settle it with {argument('decimal', ',')} or "
+                f"{argument('decimal', '.')}, and with {argument('delimiter', ',')} if commas "
+                "separate columns"
             )
-    return best[0]
+    return chosen
+
+
+def _score(dialect: Dialect, sample: NumberedLines) -> tuple[int, bool]:
+    """Return how many characters a dialect reads as numbers and dates, or 0 if it finds no number.
+
+    The second entry breaks ties. It says whether all rows with numbers have equally many fields.
+    """
+    rows = [dialect.split(line) for _, line in sample]
+    recognised = [field for row in rows for field in row if dialect.is_number(field)]
+    if recognised:
+        recognised += [field for row in rows for field in row if dialect.is_date(field)]
+    widths = {len(row) for row in rows if any(map(dialect.is_number, row))}
+    # Count a delimiter with each field, so that "1,5" scores the same as one number or as two.
+    return sum(len(field) + 1 for field in recognised), len(widths) == 1
+
+
+def _break_tie(
+    best: Sequence[Dialect], lines: NumberedLines, row_number: int, row: str
+) -> Sequence[Dialect]:
+    """Narrow down equally good dialects, using one row of data and the line above that row."""
+    above = [line for number, line in lines if number < row_number]
+    if len(best) > 1 and above:
+        # The line above may be a header, which should have as many fields as the row.
+        header = above[-1].lstrip("#%!/ ")
+        matching = [d for d in best if len(d.split(header)) == len(d.split(row))]
+        with_commas = [d for d in matching if d.delimiter == "," and "," in header]
+        best = with_commas or matching or best
+    # Prefer tabs to general white space if a date may contain spaces, as "1 Jan 2003" does.
+    with_tabs = [d for d in best if d.delimiter == "\t"]
+    has_date = with_tabs and any(map(best[0].is_date, row.split("\t")))
+    if has_date and len(with_tabs[0].split(row)) < len(row.split()):
+        return with_tabs
+    return best

@@ -1,93 +1,85 @@
-"""Tell a file's format from its first bytes, and hand it to its reader."""
+"""Identify a file's format from its first bytes, and pass the file to the matching reader."""
 
 import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, replace
 from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
-from .arrays import Chosen, npy_entry, npz_entries, read_entries
-from .columns import Column, require_size
-from .containers import hdf5_entries, mat_entries
+from .arguments import ChosenColumns, TextOptions
+from .arrays import npy_array, npz_arrays, read_arrays
+from .columns import FileContents, require_size
+from .containers import hdf5_arrays, mat_arrays
 from .dialect import decode
-from .save import Saved, is_saved, read_saved
-from .text import Options, read_text
-from .workbook import sheet_text
+from .save import SavedPoints, read_saved
+from .text import read_text
+from .workbook import sheet_as_text
 
-_HDF5 = b"\x89HDF\r\n\x1a\n"
-_HDF5_PLACES = (0, 512, 1024, 2048, 4096)  # after a block of the user's own, as MATLAB's 7.3 has
-_OTHERS = {
+_HDF5_SIGNATURE = b"\x89HDF\r\n\x1a\n"
+_HDF5_OFFSETS = (0, 512, 1024, 2048, 4096)
+"""Where to look for the signature. A "user block" may precede it, as in MATLAB 7.3 files."""
+_UNSUPPORTED_SIGNATURES: dict[bytes | tuple[bytes, ...], str] = {
     b"\xd0\xcf\x11\xe0": "an .xls or an encrypted workbook; save it as a plain .xlsx",
     b"\x1f\x8b": "compressed with gzip; unpack it first",
-    b"CDF\x01": "NetCDF 3; save it as NetCDF 4, which is HDF5",
-    b"CDF\x02": "NetCDF 3; save it as NetCDF 4, which is HDF5",
+    (b"CDF\x01", b"CDF\x02"): "NetCDF 3; save it as NetCDF 4, which is HDF5",
 }
 
 
-@dataclass(frozen=True)
-class Contents:
-    """A file's columns, those `chosen`, and a warning of lines `passed_over` that may be gaps."""
-
-    table: list[Column]
-    chosen: Chosen
-    passed_over: str | None = None
-
-
-@contextmanager
-def _naming_damage() -> Iterator[None]:
-    try:
-        yield
-    except ValueError:
-        raise
-    except Exception as error:  # damage shows as almost any error of these libraries
-        raise ValueError(f"it is damaged ({error})") from None
-
-
-def _from_text(text: str, chosen: Chosen, options: Options) -> Contents:
-    table, passed_over = read_text(text, options)
-    return Contents(table, chosen, passed_over)
-
-
 def read_file(
-    path: Path, chosen: Chosen, also: Sequence[str | int], sheet: str | int | None, options: Options
-) -> Contents | Saved:
-    """Of a container, only the arrays that are `chosen` or named in `also` are read."""
+    path: Path,
+    chosen: ChosenColumns,
+    auxiliary: Sequence[str | int],
+    sheet: str | int | None,
+    options: TextOptions,
+) -> FileContents | SavedPoints:
+    """Return the columns of a file in any supported format, or the points that `qp.save` wrote.
+
+    `auxiliary` holds the names that the user gave in `time` and `where`. In a file of named arrays,
+    these arrays must be read as well as the `chosen` ones.
+    """
     if path.exists() and not path.is_file():
         raise ValueError("it is not a regular file")
-    pick = partial(read_entries, chosen=chosen, also=also)
-    with path.open("rb") as file, _naming_damage():
-        head = file.read(_HDF5_PLACES[-1] + len(_HDF5))
+    read_chosen = partial(read_arrays, chosen=chosen, auxiliary=auxiliary)
+    with path.open("rb") as file, _reporting_damage():
+        head = file.read(_HDF5_OFFSETS[-1] + len(_HDF5_SIGNATURE))
         file.seek(0)
-        if any(head.startswith(_HDF5, place) for place in _HDF5_PLACES):
-            if not find_spec("h5py"):  # it is left out on a Python that it has no wheels for
+        if any(head.startswith(_HDF5_SIGNATURE, offset) for offset in _HDF5_OFFSETS):
+            if not find_spec("h5py"):  # qplib omits it on Python versions that lack a wheel.
                 raise ValueError("it is an HDF5 file, which needs `pip install h5py`")
             import h5py
 
             with h5py.File(file, "r") as container:
-                return Contents(*pick(hdf5_entries(container), side_by_side=False))
+                return read_chosen(hdf5_arrays(container), side_by_side=False)
         require_size(path.stat().st_size, "it")
         if head.startswith(b"\x93NUMPY"):
-            return Contents(*pick({"": npy_entry(lambda: path.open("rb"))}, side_by_side=True))
+            return read_chosen({"": npy_array(lambda: path.open("rb"))}, side_by_side=True)
         if b"\0" in head and (head.startswith(b"MATLAB 5.0") or path.suffix.lower() == ".mat"):
-            return Contents(*pick(mat_entries(file), side_by_side=False))
-        if head.startswith((b"PK\3\4", b"PK\5\6")):
+            return read_chosen(mat_arrays(file), side_by_side=False)
+        if head.startswith((b"PK\3\4", b"PK\5\6")):  # Both .npz and .xlsx are zip archives.
             with zipfile.ZipFile(file) as archive:
-                if entries := npz_entries(archive):
-                    return Contents(*pick(entries, side_by_side=True))
+                if arrays := npz_arrays(archive):
+                    return read_chosen(arrays, side_by_side=True)
                 if "xl/workbook.xml" not in archive.namelist():
                     raise ValueError(
                         "it is a zip file with no arrays or sheets; save it as .xlsx or CSV"
                     )
-            text, decimal = sheet_text(file, sheet, options.decimal)
-            return _from_text(text, chosen, replace(options, delimiter="\t", decimal=decimal))
-    for magic, what in _OTHERS.items():
-        if head.startswith(magic):
-            raise ValueError(f"it is {what}")
+            text, options = sheet_as_text(file, sheet, options)
+            return read_text(text, chosen, options)
+    for signature, description in _UNSUPPORTED_SIGNATURES.items():
+        if head.startswith(signature):
+            raise ValueError(f"it is {description}")
     text = decode(path.read_bytes(), options.encoding)
-    return (
-        read_saved(text)
-        if is_saved(text) and not options.skip
-        else _from_text(text, chosen, options)
-    )
+    saved = None if options.skip else read_saved(text)
+    return saved or read_text(text, chosen, options)
+
+
+@contextmanager
+def _reporting_damage() -> Iterator[None]:
+    """Turn any exception into a `ValueError`. Libraries raise many types for a damaged file."""
+    try:
+        yield
+    except ValueError:
+        raise
+    except Exception as error:
+        raise ValueError(f"it is damaged ({error})") from None

@@ -1,7 +1,10 @@
-"""Choose the rows of a table, and mark the values that are missing."""
+"""Operations on the rows of a table: selection by value, footers and fill values.
+
+A *fill value* is a number, such as -9999, that an instrument writes in place of a missing value.
+"""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -9,120 +12,142 @@ import numpy as np
 from .._engine.arithmetic.precision import Precision
 from .._engine.messages import warn
 from .._spectral.line_table import MIN_POINTS
-from .columns import Column, label, position_of
-from .time_columns import Clock
-from .tokens import digits_needed, parse
+from .arguments import Conditions, argument, literal, where_argument
+from .columns import FileColumn, label, position_of
+from .time_columns import TimeColumn
+from .tokens import digits_needed, parse_number
 
-Where = Mapping[str | int, str | float]
+_MAX_FOOTER_ROWS = 10  # Only this many last rows can be a footer. It is an empirical choice.
+_MAX_LISTED_CELLS = 6  # the largest number of cells that a message quotes
+_MAX_SEARCHED_ROWS = 100_000  # A message takes its examples of values from this many first rows.
 
-_SUMMARY = re.compile(r"(grand |sub)?(total|sum|summe|gesamt|mean|average|avg|count|m[ai][xn])\b.*")
-_MOST_FOOTER = 10  # rows
-_FILLER = re.compile(r"-?9{2,}(\.9*|\.0)?|-?3276[78]\.0|-?1e\+[23]0|9\.9692[0-9]*e\+36")
-"""Numbers that instruments write for no value. The last is NetCDF's."""
-_LISTED = 6
+_SUMMARY_LABEL = re.compile(
+    r"(grand |sub)?(total|sum|summe|gesamt|mean|average|avg|count|m[ai][xn])\b.*"
+)
+_USUAL_FILL_VALUE = re.compile(r"-?9{2,}(\.9*|\.0)?|-?3276[78]\.0|-?1e\+[23]0|9\.9692[0-9]*e\+36")
+"""The usual fill values: runs of 9s, the limits of int16, ±1e20, ±1e30, and NetCDF's default."""
 
 
-def _cells(column: Column) -> np.ndarray:
+def _cells(column: FileColumn) -> np.ndarray:
+    """Return a column's text or its float64 values. A complex column gives zeros."""
     cells = column.text if column.values is None else column.reals
     return np.zeros(len(column)) if cells is None else cells
 
 
-def _some(cells: np.ndarray) -> list[str]:
-    """The first few values that occur, as a user would type them."""
-    distinct = list(dict.fromkeys(cells[:100_000].tolist()))[:_LISTED]
-    return [repr(value).removesuffix(".0") for value in distinct]
+def _equals(column: FileColumn, text: str) -> np.ndarray:
+    """Return the mask of the rows in which a column has the value `text`.
 
-
-def _matches(column: Column, text: str) -> np.ndarray:
-    """Numbers are compared with all their digits, which a catalogue's long ids need."""
+    Numbers are compared in full precision, since long identifiers can be equal as float64.
+    """
     if column.values is None:
         return np.asarray(column.text == text)
-    number = (parse(text, ".") or ["nan"])[0]
+    number = (parse_number(text, ".") or ["nan"])[0]
     precision = Precision(max(column.digits, digits_needed(number)))
     return np.asarray(precision.array(column.values[:, 0]) == precision.array([number]))
 
 
-def selected(table: list[Column], where: Where) -> np.ndarray | slice:
-    """The rows in which each of these columns has the given value."""
+def select_rows(table: list[FileColumn], where: Conditions) -> np.ndarray | slice:
+    """Return an index for the rows that meet every condition. It is an error if there are none."""
     rows = np.ones(len(table[0]), bool)
     for wanted, value in where.items():
         position = position_of(table, wanted)
-        cells, matches = _cells(table[position]), _matches(table[position], str(value).strip())
+        matches = _equals(table[position], str(value).strip())
         if not (rows & matches).any():
+            distinct = dict.fromkeys(_cells(table[position])[rows][:_MAX_SEARCHED_ROWS].tolist())
             raise ValueError(
-                f"no row has {value!r} in {label(table, position)}, "
-                f"whose values begin {', '.join(_some(cells[rows]))}"
+                f"no row has {value!r} in {label(table, position)}, whose values begin "
+                + ", ".join(map(literal, list(distinct)[:_MAX_LISTED_CELLS]))
             )
         rows &= matches
     return rows if where else slice(None)
 
 
-def footer_start(table: list[Column], clock: Clock | None) -> int:
-    """Where the last rows begin that are no points: they have no time, or are labelled as sums."""
+def footer_start(table: list[FileColumn], time_column: TimeColumn | None) -> int:
+    """Return the number of rows that precede any footer, and warn if there is a footer.
+
+    A last row belongs to the footer if it has no time, or if it has a label such as "Total" that
+    does not occur in the first half of the table.
+    """
     count = stop = len(table[0])
     texts = [column.text for column in table if column.values is None and column.text is not None]
-    while stop > max(count - _MOST_FOOTER, count // 2):
-        labels = [text[stop - 1] for text in texts if text[stop - 1] not in text[: count // 2]]
-        summary = any(_SUMMARY.fullmatch(cell.lower()) for cell in labels)
-        if not (summary or (clock and np.isnan(clock.times.values[stop - 1]))):
+    while stop > max(count - _MAX_FOOTER_ROWS, count // 2):
+        new_labels = [text[stop - 1] for text in texts if text[stop - 1] not in text[: count // 2]]
+        is_summary = any(_SUMMARY_LABEL.fullmatch(cell.lower()) for cell in new_labels)
+        lacks_time = time_column and np.isnan(time_column.times.values[stop - 1])
+        if not (is_summary or lacks_time):
             break
         stop -= 1
     if stop < count:
-        cells = [str(_cells(column)[stop]) for column in table[:_LISTED]]
+        cells = [str(_cells(column)[stop]) for column in table[:_MAX_LISTED_CELLS]]
+        rows = f"{count - stop} rows were" if count - stop > 1 else "row was"
         warn(
-            f"the last {f'{count - stop} rows were' if count - stop > 1 else 'row was'} left out "
-            f"as a footer, with no time or with the label of a sum: {', '.join(cells)[:80]!r}"
+            f"the last {rows} left out as a footer, having no time or the label of a summary: "
+            f"{', '.join(cells)[:80]!r}"
         )
     return stop
 
 
-def remedy(table: list[Column], clock: Clock) -> str:
-    """What to do about times that repeat. If some columns tell the rows apart, it names them."""
-    otherwise = "pass time=False to take each row as one step"
-    if clock.times.fault() is None or np.isnan(clock.times.values).any():
-        return f"Mend that row, or {otherwise}"
+def remedy_for_times(table: list[FileColumn], time_column: TimeColumn) -> str:
+    """Return the advice to give if the times are missing, repeat or turn back.
 
-    def numbered(cells: np.ndarray) -> np.ndarray:
+    Times often repeat because the table mixes several series, such as one for each particle. The
+    advice then names the columns that tell the series apart.
+    """
+    otherwise = f"pass {argument('time', False)} to take each row as one step"
+    if time_column.times.fault() is None or np.isnan(time_column.times.values).any():
+        return f"Correct that row, or {otherwise}"
+
+    def group_numbers(cells: np.ndarray) -> np.ndarray:
+        """Return 0, 1, 2, ... for the distinct values, so that equal cells get equal numbers."""
         return np.unique(cells, return_inverse=True)[1]
 
-    groups, found = numbered(clock.times.values), []
-    labels = {
-        j: numbered(_cells(column))
+    groups = group_numbers(time_column.times.values)
+    rows_per_time = len(groups) / (groups.max() + 1)
+    candidates = {
+        j: group_numbers(_cells(column))
         for j, column in enumerate(table)
-        if j not in clock.positions and (column.values is None or column.is_whole)
+        if j not in time_column.positions and (column.values is None or column.is_integer)
     }
-    repeats = len(groups) / (groups.max() + 1)
-    for j in sorted(labels, key=lambda j: labels[j].max()):
-        finer = numbered(groups * (labels[j].max() + 1) + labels[j])
-        if labels[j].max() < 2 * repeats and finer.max() > groups.max():
+    # Try the columns with the fewest distinct values first. A column identifies a series if it
+    # splits some group of rows, and has at most about twice as many values as a time has rows.
+    keys = []
+    for j in sorted(candidates, key=lambda j: candidates[j].max()):
+        finer = group_numbers(groups * (candidates[j].max() + 1) + candidates[j])
+        if candidates[j].max() < 2 * rows_per_time and finer.max() > groups.max():
             groups = finer
-            found.append(j)
-    if not found:
+            keys.append(j)
+    if not keys:
         return f"Sort the rows and keep one for each time, or {otherwise}"
-    choices = ", ".join(f"{table[j].name or j!r}: {_some(_cells(table[j]))[0]}" for j in found)
-    columns = " and ".join(label(table, j) for j in found)
-    selection = f"select rows by {columns}, as in where={{{choices}}}"
-    return f"If several series are mixed, {selection}; or {otherwise}"
+    columns = " and ".join(label(table, j) for j in keys)
+    example = where_argument([(table[j].name or j, _cells(table[j]).item(0)) for j in keys])
+    return f"If several series are mixed, select rows by {columns}, as in {example}; or {otherwise}"
 
 
-def with_gaps(table: list[Column], position: int, marks: Sequence[float]) -> Column:
-    """A column with NaN for the numbers that mark a missing value. Likely marks draw a warning."""
+def mask_fill_values(
+    table: list[FileColumn], position: int, fill_values: Sequence[float]
+) -> FileColumn:
+    """Return a column with its `fill_values` replaced by NaN.
+
+    Warn if the smallest or largest remaining value looks like an undeclared fill value: it is one
+    of the usual ones, and its distance from the other values exceeds their whole range.
+    """
     column = table[position]
     if column.reals is None or column.values is None:
         return column
-    rows = np.isin(column.reals, marks)
+    rows = np.isin(column.reals, fill_values)
     if rows.any():
-        values, text = column.values.copy(), None if column.text is None else column.text.copy()
+        values = column.values.copy()
         values[rows] = Precision(column.digits).array([np.nan])
-        if text is not None:
-            text[rows] = "nan"
+        text = None if column.text is None else np.where(rows[:, None], "nan", column.text)
         column = replace(column, values=values, text=text)
-    known = _cells(column)[np.isfinite(_cells(column))]
-    for end in {float(known.min()), float(known.max())} if len(known) else ():
-        rest = known[known != end] if _FILLER.fullmatch(repr(end)) else known[:0]
-        if len(rest) >= MIN_POINTS and np.abs(rest - end).min() > np.ptp(rest) > 0:
+    finite = _cells(column)[np.isfinite(_cells(column))]
+    extremes = {float(finite.min()), float(finite.max())} if len(finite) else set()
+    for suspect in (value for value in extremes if _USUAL_FILL_VALUE.fullmatch(repr(value))):
+        rest = finite[finite != suspect]
+        if len(rest) >= MIN_POINTS and np.abs(rest - suspect).min() > np.ptp(rest) > 0:
             warn(
-                f"{label(table, position)} has {end:g} in {len(known) - len(rest)} of its rows, "
-                f"far from the others. If that marks a missing value, pass missing={end!r}"
+                f"{label(table, position)} has {suspect:g} in {len(finite) - len(rest)} of its "
+                "rows, far from the others. If that marks a missing value, pass "
+                + argument("missing", suspect)
             )
     return column

@@ -1,266 +1,313 @@
-"""Read a text table, keeping every digit."""
+"""Read the rows of a text table, keeping every digit.
+
+`read_text` detects the layout from the first lines, and removes any footer and blank rows from
+the *body*, which is the text from the first row of data onwards. It then uses one of two parsers.
+A long table of float64 numbers goes to `np.loadtxt`, which is fast. Any other table is parsed line
+by line in Python, which handles every precision and can name the line at fault.
+"""
 
 import contextlib
 import io
 import itertools
 import re
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
 
 from .._engine.arithmetic.precision import Precision
 from .._engine.messages import warn
 from .._spectral.line_table import MIN_POINTS
-from .columns import Column
-from .dialect import Dialect, is_blank, is_comment
-from .layout import Layout, find_layout
-from .tokens import LimitError, digits_needed, parse
+from .arguments import ChosenColumns, TextOptions, argument
+from .columns import FileColumn, FileContents, excerpt
+from .dialect import HASH_VALUE, Dialect, is_blank, is_comment
+from .layout import TableLayout, find_layout
+from .tokens import FLOAT64_DIGITS, ROUND_TRIP_DIGITS, LimitError, ParsedNumber, digits_needed
 
-_MAX_LINE = 100_000
-_HEAD = 2000  # lines that are looked at to find the layout
-_MOST_FOOTER = 50  # lines
-_SHAPES = bytes(48 if chr(b) in "0123456789." else 101 if chr(b) in "eE" else b for b in range(256))
-_SEPARATORS_ALONE = re.compile(r'\n[ "]*[,;|\t][ ",;|\t]*(?=\n)')
+# These limits and sample sizes are empirical choices.
+_MAX_LINE_LENGTH = 100_000  # characters
+_LAYOUT_LINES = 2000  # The layout is detected from this many lines, not counting comments.
+_MAX_FOOTER_LINES = 50
+_MIN_LENGTH_FOR_NUMPY = 200_000  # A body with fewer characters is always parsed line by line.
+
+# To estimate the precision of a long table, a few lines are read at evenly spaced places.
+_SAMPLE_PLACES = 200
+_SAMPLE_LINES_PER_PLACE = 4
+_SAMPLE_LENGTH_PER_PLACE = 4000  # characters
+_LENGTH_MARGIN = 4  # Other numbers may be this many characters longer than the longest sampled.
+
+_DIGITS_TO_ZEROS = bytes.maketrans(b"123456789.E", b"0000000000e")
+"""Maps digits and points to 0, so that a search for a run of zeros finds any long number."""
+_DELIMITERS_ONLY_LINE = re.compile(r'\n[ "]*[,;|\t][ ",;|\t]*(?=\n)')
 _EMPTY_LINE = re.compile(r"\n[ ,;|\t]*(?=\n)")
-_COMMENT_LINE = re.compile(r"\n[#%!]+(.*)")
-_EMPTY_CELL = re.compile(r'\n""(?=\n)')
+_QUOTED_EMPTY_LINE = re.compile(r'\n""(?=\n)')
+_COMMENTED_LINE = re.compile(r"\n[#%!]+(.*)")
 
 
-@dataclass(frozen=True)
-class Options:
-    """What the user says of the layout. `missing` has more words for a gap, in lower case."""
-
-    delimiter: str | None
-    decimal: str | None
-    encoding: str | None
-    skip: int
-    missing: frozenset[str]
+class _NotANumberError(ValueError):
+    """A field in a column of numbers is neither a number nor a mark for a missing value."""
 
 
-def _lines(text: str, first: int = 1) -> Iterator[tuple[int, str, int]]:
-    """The number, text and offset of each line that is not blank."""
-    number, start = first - 1, 0
+def read_text(text: str, chosen: ChosenColumns, options: TextOptions) -> FileContents:
+    """Return the columns of a text table."""
+    # A word for a missing value, such as "####", must not be mistaken for a comment.
+    for word in filter(is_comment, options.missing_words):
+        text = re.sub(rf"(?i)(?<![^\s,;|\"]){re.escape(word)}(?![^\s,;|\"])", "NA", text)
+    head = _head(text, options.skip)
+    layout = find_layout([(number, line) for number, line, _ in head], options)
+    offset = next(offset for number, _, offset in head if number == layout.first_line)
+    body, gap_warning = _resolve_blank_rows(_without_footer(text[offset:], layout), layout)
+
+    table = _parse_with_numpy(body, layout) or _parse_line_by_line(body, layout)
+    while table[-1].values is None and not table[-1].name and not np.any(table[-1].text):
+        table.pop()  # A delimiter at the end of every line leaves an empty column with no name.
+    aliases = list(zip(*layout.other_headers, strict=True)) or [()] * len(table)
+    table = [replace(column, aliases=words) for column, words in zip(table, aliases, strict=False)]
+    return FileContents(table, chosen, gap_warning or _commented_rows_warning(body, layout))
+
+
+def _nonblank_lines(text: str, first_number: int = 1) -> Iterator[tuple[int, str, int]]:
+    """Yield the number, the text and the character offset of each line that is not blank."""
+    number, start = first_number, 0
     while start < len(text):
         stop = text.find("\n", start)
-        number, stop = number + 1, len(text) if stop < 0 else stop
-        if stop - start > _MAX_LINE:
+        if stop < 0:
+            stop = len(text)
+        if stop - start > _MAX_LINE_LENGTH:
             raise ValueError(
-                f"line {number} is past the limit of {_MAX_LINE} characters; put a point a line"
+                f"line {number} is past the limit of {_MAX_LINE_LENGTH} characters; "
+                "put each point on its own line"
             )
         if not is_blank(line := text[start:stop]):
             yield number, line, start
+        number += 1
         start = stop + 1
 
 
-def _fits_float64(body: str, dialect: Dialect) -> bool:
-    """Whether a sample of the numbers does, and none is much longer than those."""
-    samples = [
-        body[i : i + 4000].split("\n")[1:-1][:4] for i in range(0, len(body), len(body) // 200)
-    ]
-    fields = [f for lines in samples for line in lines for f in dialect.split(line)]
-    numbers = [parts[0] for f in fields if (parts := parse(f, dialect.decimal))]
-    if not numbers or max(map(digits_needed, numbers)) > 15:
-        return False
-    shapes = (
-        (body.replace(",", ".") if dialect.decimal == "," else body).encode().translate(_SHAPES)
+def _head(text: str, skip: int) -> list[tuple[int, str, int]]:
+    """Return the lines from which the layout is detected, in the form of `_nonblank_lines`."""
+    head, count = [], 0
+    for number, line, offset in _nonblank_lines(text):
+        if number > skip:
+            count += not is_comment(line)
+            if count > _LAYOUT_LINES:
+                break
+            head.append((number, line, offset))
+    return head
+
+
+def _without_footer(body: str, layout: TableLayout) -> str:
+    """Remove, with a warning, any last lines that begin with a word and are not valid rows."""
+    footer_start = stop = len(body)
+    for _ in range(_MAX_FOOTER_LINES):
+        start = body.rfind("\n", 0, max(stop - 1, 0)) + 1
+        line = body[start:stop].rstrip("\n")
+        if not start or len(line) > _MAX_LINE_LENGTH:
+            break
+        if not (is_blank(line) or is_comment(line)):
+            first_field = next(filter(None, layout.dialect.split(line)), "")
+            if layout.dialect.value(first_field) or layout.dialect.is_date(first_field):
+                break
+            try:
+                _parse_row(line, layout)
+                break
+            except ValueError:
+                footer_start = start
+        stop = start
+    if footer_start < len(body):
+        number = layout.first_line + body.count("\n", 0, footer_start)
+        line = body[footer_start:].split("\n", 1)[0]
+        warn(f"the text from line {number} on ({excerpt(line)}) was left out as a footer")
+    return body[:footer_start]
+
+
+def _resolve_blank_rows(body: str, layout: TableLayout) -> tuple[str, str | None]:
+    """Remove the rows whose cells are all empty, or fill them with NaN if the user gave missing="".
+
+    Return the new body, and the text of a warning if the removed rows may have been gaps.
+    """
+    width, dialect = len(layout.numeric), layout.dialect
+    nan_row = "\n" + (dialect.delimiter or " ").join(["nan"] * width)
+    # Blank rows after the last row of data are never gaps.
+    end = body.find("\n", len(body.rstrip(' ",;|\t\n')))
+    body = body[:end] if end > 0 else body
+    blank_row = _EMPTY_LINE if width == 1 else _DELIMITERS_ONLY_LINE
+    if width == 1:
+        body = _QUOTED_EMPTY_LINE.sub(nan_row, body)  # pandas writes NaN in a single column as "".
+    if "" in dialect.missing_words:
+        return blank_row.sub(nan_row, body), None
+    if not (first := blank_row.search(body)):
+        return body, None
+    body, count = blank_row.subn("\n", body)  # An empty line remains, to keep the line numbers.
+    rows = body.count("\n") + 1 - count
+    if rows < MIN_POINTS or count >= rows - 1:  # The table is too short, or it is double-spaced.
+        return body, None
+    number = layout.first_line + body.count("\n", 0, first.start()) + 1
+    return body, (
+        f"{count} blank row{'s were' if count > 1 else ' was'} passed over, from line {number} on. "
+        f"If a blank row is a gap, pass {argument('missing', '')}"
     )
-    longest = max(len(re.sub(r"e.*|[+-]", "", number)) for number in numbers)
-    return b"0" * (max(longest + 4, 17) + 1) not in shapes and b"e-000" not in shapes
 
 
-def _quickly(body: str, layout: Layout) -> list[Column] | None:
-    """A long table of float64 numbers, gaps and text, by NumPy. None if it may be anything else."""
-    dialect, plain = layout.dialect, all(layout.numeric)
-    if len(body) < 200_000 or not _fits_float64(body, dialect):
+def _commented_rows_warning(body: str, layout: TableLayout) -> str | None:
+    """Return the text of a warning if some comments in the body look like commented-out rows."""
+    found = []
+    for match in _COMMENTED_LINE.finditer(body):
+        with contextlib.suppress(ValueError):
+            _parse_row(match[1], layout)
+            if is_comment(match[0]):
+                found.append(match)
+    if not found or len(body.split("\n", MIN_POINTS)) <= MIN_POINTS:
         return None
-    comments = "#" if plain and not dialect.has_marked_value(body) else None
+    number = layout.first_line + body.count("\n", 0, found[0].end())
+    return (
+        f"line {number} ({excerpt(found[0][0].strip())}) is passed over as a comment, but looks "
+        f"like a row ({len(found)} in all). The table has no times, so the rows before and after "
+        "it are taken as consecutive steps"
+    )
+
+
+def _fits_float64(body: str, dialect: Dialect) -> bool:
+    """Return whether float64 appears to keep every digit of a long table.
+
+    Only a sample of the numbers is tested exactly. The whole text is then searched for any number
+    that is much longer than the sampled ones, or whose negative exponent has three digits.
+    """
+    places = range(0, len(body), len(body) // _SAMPLE_PLACES)
+    pieces = (body[i : i + _SAMPLE_LENGTH_PER_PLACE].split("\n")[1:-1] for i in places)
+    lines = [line for whole_lines in pieces for line in whole_lines[:_SAMPLE_LINES_PER_PLACE]]
+    numbers = [parts[0] for line in lines for parts in dialect.numbers(line)]
+    if not numbers or max(map(digits_needed, numbers)) > FLOAT64_DIGITS:
+        return False
+    longest = max(len(re.sub(r"e.*|[+-]", "", number)) for number in numbers)
+    too_long = b"0" * (max(longest + _LENGTH_MARGIN, ROUND_TRIP_DIGITS) + 1)
+    with_points = body.replace(",", ".") if dialect.decimal == "," else body
+    zeros = with_points.encode().translate(_DIGITS_TO_ZEROS)
+    return too_long not in zeros and b"e-000" not in zeros
+
+
+def _parse_with_numpy(body: str, layout: TableLayout) -> list[FileColumn] | None:
+    """Parse a long table of float64 numbers, missing values and text with `np.loadtxt`.
+
+    Return None if the table is short, may need a higher precision, or cannot be parsed this way.
+    """
+    dialect = layout.dialect
+    if len(body) < _MIN_LENGTH_FOR_NUMPY or not _fits_float64(body, dialect):
+        return None
+    # NumPy may treat # as the start of a comment only if no cell can contain that character.
+    has_hash_value = "#" in body and HASH_VALUE.search(body)
+    comments = "#" if all(layout.numeric) and not has_hash_value else None
     if not comments and any(map(is_comment, re.findall(r"\n[ \t]*[#%!/].*", body))):
         return None
 
-    def number(field: str) -> float:
-        """For all that NumPy's own conversion refuses."""
+    def to_float(field: str) -> float:
+        """Convert a field in any notation. Python's `float` is tried first, for speed."""
         try:
             if "_" in field or (dialect.decimal == "," and "." in field):
-                raise ValueError
+                raise ValueError  # `float` would misread 1_000, and 1.234 with a decimal comma.
             return float(field.replace(dialect.decimal, "."))
         except ValueError:
-            (text,) = dialect.number(field) or ()
+            # Unpacking raises a ValueError unless the field is a single real number.
+            (text,) = dialect.value(field) or ()
             return float(text)
 
-    kinds = np.dtype([("", float if numeric else object) for numeric in layout.numeric])
-    slowly: dict[int | str, Callable[[str], float]] = {
-        j: number for j, numeric in enumerate(layout.numeric) if numeric
+    converters: dict[int | str, Callable[[str], float]] = {
+        j: to_float for j, numeric in enumerate(layout.numeric) if numeric
     }
-    attempts = [(dialect.delimiter, converters) for converters in (None, slowly)]
+    # NumPy's own conversion is the fastest, but cannot read a decimal comma or a missing value.
+    attempts = [(dialect.delimiter, None), (dialect.delimiter, converters)]
     if dialect.decimal == ",":
         del attempts[0]
-    if dialect.delimiter is None:  # an empty cell may show that tabs are the separators
-        attempts.append(("\t", slowly))
+    if dialect.delimiter is None:  # An empty cell between tabs is lost by splitting at white space.
+        attempts.append(("\t", converters))
+    dtype = np.dtype([("", float if numeric else object) for numeric in layout.numeric])
     content = body.encode()
-    for delimiter, converters in attempts:
+    for delimiter, conversion in attempts:
         try:
-            table = np.loadtxt(
+            records = np.loadtxt(
                 io.BytesIO(content),
-                kinds,
+                dtype,
                 comments,
                 delimiter,
-                converters,
+                conversion,
                 ndmin=1,
                 encoding="utf-8",
                 quotechar='"',
             )
         except ValueError:
             continue
-        cells = [table[key] for key in kinds.names or ()]
-        if any(np.isinf(column).any() for column in cells if column.dtype == float):
-            return None
+        arrays = [records[key] for key in dtype.names or ()]
+        if any(np.isinf(array).any() for array in arrays if array.dtype == float):
+            return None  # A finite number may have overflowed float64.
         return [
-            Column(name, x[:, None])
-            if x.dtype == float
-            else _text_column(name, [*map(str.strip, x)], dialect)
-            for name, x in zip(layout.names, cells, strict=True)
+            FileColumn(name, array[:, None])
+            if array.dtype == float
+            else _text_column(name, [*map(str.strip, array)], dialect)
+            for name, array in zip(layout.names, arrays, strict=True)
         ]
     return None
 
 
-def _column(name: str | None, numbers: list[tuple[str, ...]]) -> Column:
-    width = max(map(len, numbers))
-    parts = [part for number in numbers for part in (*number, "0")[:width]]
-    digits, text = max(map(digits_needed, parts)), np.array(parts, dtype=object).reshape(-1, width)
-    return Column(
-        name, text.astype(float) if digits <= 15 else Precision(digits).array(text), digits, text
-    )
+def _parse_line_by_line(body: str, layout: TableLayout) -> list[FileColumn]:
+    """Parse a table in any precision. Raise a `ValueError` that names the first invalid line."""
+    rows = []
+    for number, line, _ in _nonblank_lines(body, layout.first_line):
+        if is_comment(line):
+            continue
+        try:
+            rows.append(_parse_row(line, layout))
+        except LimitError as error:
+            raise ValueError(f"line {number}: {error}") from None
+        except ValueError as error:
+            message = f"line {number} {error}"
+            if isinstance(error, _NotANumberError):
+                message += f". If that marks a gap, name it in {argument('missing')}"
+            if number == layout.first_line and not any(layout.names):
+                message += f". If the line is not data, pass {argument('skip', number)}"
+            raise ValueError(message) from None
+    columns = map(list, zip(*rows, strict=True))
+    return [
+        _numeric_column(name, cells) if numeric else _text_column(name, cells, layout.dialect)
+        for name, numeric, cells in zip(layout.names, layout.numeric, columns, strict=True)
+    ]
 
 
-def _text_column(name: str | None, cells: list[str], dialect: Dialect) -> Column:
-    """It holds numbers after all, if its head was one long gap."""
-    numbers = list(itertools.takewhile(bool, map(dialect.number, cells)))
-    if len(numbers) == len(cells) and any(parse(cell, dialect.decimal) for cell in cells):
-        return _column(name, [number for number in numbers if number])
-    return Column(name, None, text=np.array(cells, dtype=object))
-
-
-def _row(line: str, layout: Layout) -> list[tuple[str, ...] | str]:
-    """The numbers and the text of one line. An error says what is wrong with it."""
+def _parse_row(line: str, layout: TableLayout) -> list[ParsedNumber | str]:
+    """Return the cells of one line. The message of any error is meant to follow "line N"."""
     width, dialect = len(layout.numeric), layout.dialect
     fields = dialect.split(line)
     if len(fields) < width and dialect.delimiter is None and line.count("\t") == width - 1:
-        fields = line.split("\t")  # an empty cell shows that they are the separators
+        fields = line.split("\t")  # An empty cell between tabs is lost by splitting at white space.
+    # A row may have extra fields if they are empty, and may lack its last fields if they are text.
     if any(fields[width:]) or any(layout.numeric[len(fields) :]):
         raise ValueError(
-            f"({line[:60]!r}) has {len(fields)} values, where the other lines have {width}"
+            f"({excerpt(line)}) has {len(fields)} values, where the other lines have {width}"
         )
-    cells: list[tuple[str, ...] | str] = []
+    cells: list[ParsedNumber | str] = []
     for field, numeric in zip([*fields, *[""] * width], layout.numeric, strict=False):
-        if (cell := dialect.number(field) if numeric else field) is None:
-            raise ValueError(f"has {field[:60]!r} among the numbers")
+        if (cell := dialect.value(field) if numeric else field) is None:
+            raise _NotANumberError(f"has {excerpt(field)} among the numbers")
         cells.append(cell)
     return cells
 
 
-def _carefully(body: str, layout: Layout) -> list[Column]:
-    rows = []
-    for number, line, _ in _lines(body, layout.first):
-        try:
-            rows += [] if is_comment(line) else [_row(line, layout)]
-        except LimitError as error:
-            raise ValueError(f"line {number}: {error}") from None
-        except ValueError as error:
-            hint = ". If that marks a gap, name it in missing" * str(error).startswith("has")
-            if number == layout.first and not any(layout.names):
-                hint += f". If the line is no data, pass skip={number}"
-            raise ValueError(f"line {number} {error}{hint}") from None
-    return [
-        _column(name, cells) if numeric else _text_column(name, cells, layout.dialect)
-        for name, numeric, cells in zip(
-            layout.names, layout.numeric, map(list, zip(*rows, strict=True)), strict=True
-        )
-    ]
+def _numeric_column(name: str | None, numbers: list[ParsedNumber]) -> FileColumn:
+    """Return a column in the lowest precision that keeps every digit of its numbers."""
+    # If any number is complex, the width is 2, and the real numbers get the imaginary part 0.
+    width = max(map(len, numbers))
+    parts = [part for number in numbers for part in (*number, "0")[:width]]
+    digits = max(map(digits_needed, parts))
+    text = np.array(parts, dtype=object).reshape(-1, width)
+    values = text.astype(float) if digits <= FLOAT64_DIGITS else Precision(digits).array(text)
+    return FileColumn(name, values, digits, text)
 
 
-def _without_footer(body: str, layout: Layout) -> str:
-    """Cut off the last lines, from the first on that begins with a word and fits no row."""
-    stop = end = len(body)
-    for _ in range(_MOST_FOOTER):
-        start = body.rfind("\n", 0, max(stop - 1, 0)) + 1
-        line = body[start:stop].rstrip("\n")
-        if not start or len(line) > _MAX_LINE:
-            break
-        if not (is_blank(line) or is_comment(line)):
-            first = next(filter(None, layout.dialect.split(line)), "")
-            if layout.dialect.number(first) or layout.dialect.is_date(first):
-                break
-            try:
-                _row(line, layout)
-                break
-            except ValueError:
-                end = start
-        stop = start
-    if end < len(body):
-        number, line = layout.first + body.count("\n", 0, end), body[end:].split("\n", 1)[0]
-        warn(f"the text from line {number} on ({line[:60]!r}) was left out as a footer")
-    return body[:end]
+def _text_column(name: str | None, cells: list[str], dialect: Dialect) -> FileColumn:
+    """Return a column that the layout classed as text, or a numeric column if that was wrong.
 
-
-def _with_blank_rows(body: str, layout: Layout) -> tuple[str, str | None]:
-    """Rows of empty cells are passed over, unless the user says that they are gaps."""
-    width, dialect = len(layout.numeric), layout.dialect
-    gap = "\n" + (dialect.delimiter or " ").join(["nan"] * width)
-    end = body.find("\n", len(body.rstrip(' ",;|\t\n')))  # of the last line that holds anything
-    body = body[:end] if end > 0 else body
-    blank = _EMPTY_LINE if width == 1 else _SEPARATORS_ALONE
-    if width == 1:
-        body = _EMPTY_CELL.sub(gap, body)
-    if "" in dialect.missing:
-        return blank.sub(gap, body), None
-    if not (first := blank.search(body)):
-        return body, None
-    body, count = blank.subn("\n", body)
-    rows = body.count("\n") + 1 - count
-    if rows < MIN_POINTS or count >= rows - 1:  # it is no series, or it is double spaced
-        return body, None
-    number = layout.first + body.count("\n", 0, first.start()) + 1
-    return body, (
-        f"{count} blank row{'s were' if count > 1 else ' was'} passed over, from line {number} on. "
-        "If a blank row is a gap, pass missing=''"
-    )
-
-
-def _rows_in_comments(body: str, layout: Layout) -> str | None:
-    """A warning, if some comments among the rows could be rows themselves."""
-    found = []
-    for match in _COMMENT_LINE.finditer(body):
-        with contextlib.suppress(ValueError):
-            _row(match[1], layout)
-            found += [match] * is_comment(match[0])
-    if not found or len(body.split("\n", MIN_POINTS)) <= MIN_POINTS:
-        return None
-    number = layout.first + body.count("\n", 0, found[0].end())
-    return (
-        f"line {number} ({found[0][0].strip()[:60]!r}) is passed over as a comment, but looks "
-        f"like a row, as {len(found)} in all do. With no times, the gap that it leaves is closed up"
-    )
-
-
-def _head(text: str, skip: int, count: int) -> list[tuple[int, str, int]]:
-    rest, counter = (line for line in _lines(text) if line[0] > skip), itertools.count()
-    return list(itertools.takewhile(lambda x: is_comment(x[1]) or next(counter) < count, rest))
-
-
-def read_text(text: str, options: Options) -> tuple[list[Column], str | None]:
-    """The columns, and a warning if lines were passed over that may be gaps."""
-    for mark in filter(is_comment, options.missing):
-        text = re.sub(rf"(?i)(?<![^\s,;|\"]){re.escape(mark)}(?![^\s,;|\"])", "NA", text)
-    head = _head(text, options.skip, _HEAD)
-    layout = find_layout(
-        [line[:2] for line in head], options.delimiter, options.decimal, options.missing
-    )
-    offset = next(offset for number, _, offset in head if number == layout.first)
-    body, blank_rows = _with_blank_rows(_without_footer(text[offset:], layout), layout)
-    columns = _quickly(body, layout) or _carefully(body, layout)
-    while not (columns[-1].values is not None or columns[-1].name or np.any(columns[-1].text)):
-        columns.pop()  # each line ends in a separator
-    others = list(zip(*layout.other_names, strict=True)) or [()] * len(columns)
-    columns = [replace(c, other_names=names) for c, names in zip(columns, others, strict=False)]
-    return columns, blank_rows or _rows_in_comments(body, layout)
+    The layout sees only the first lines, in which a column of numbers may be entirely missing.
+    """
+    numbers = list(itertools.takewhile(bool, map(dialect.value, cells)))
+    if len(numbers) == len(cells) and any(map(dialect.is_number, cells)):
+        return _numeric_column(name, [number for number in numbers if number])
+    return FileColumn(name, None, text=np.array(cells, dtype=object))

@@ -1,5 +1,6 @@
 import json
 import re
+import warnings
 
 import numpy as np
 import pandas as pd
@@ -63,7 +64,7 @@ def test_gaps_and_periods_in_the_unit_of_time(tmp_path, analyze, capsys):
 
 
 @pytest.mark.parametrize("rounded", [False, True], ids=["uneven", "mostly gaps"])
-def test_lines_where_steps_do_not_serve(tmp_path, analyze, capsys, rounded):
+def test_lines_are_listed_for_uneven_times_or_many_gaps(tmp_path, analyze, capsys, rounded):
     days = np.sort(np.random.default_rng(0).uniform(0, 1000, 300))
     days = np.unique(days.round()) if rounded else days
     table = np.column_stack([2_450_000 + days, np.cos(2 * np.pi * days / 17.3).round(3)])
@@ -105,7 +106,7 @@ def test_rows_by_value(tmp_path, analyze, capsys):
         ("1 2\n" * 30, ["--plot", "missing/folder/a.png"], "missing"),
     ],
 )
-def test_a_fault_is_one_line(tmp_path, capsys, content, options, message):
+def test_an_error_is_one_line(tmp_path, capsys, content, options, message):
     if content:
         (tmp_path / "file").write_text(content)
     assert main(["analyze", str(tmp_path / "file"), *options]) == 1
@@ -114,7 +115,39 @@ def test_a_fault_is_one_line(tmp_path, capsys, content, options, message):
     assert pytest.RaisesExc(match=message).matches(ValueError(error))
 
 
-def test_lab_lays_a_copy_and_keeps_edits(tmp_path, monkeypatch):
+@pytest.mark.parametrize(
+    ("content", "in_python", "as_flag"),
+    [
+        ("1,5\n2,7\n", "with decimal=',' or", "with --decimal ',' or"),
+        ("1\n3 4\n5 6\n6 7\n", "pass skip=1", "pass --skip 1"),
+        ("x,y\n1.5,2\n3,oops\n5,6\n", "name it in missing", "name it in --missing"),
+        ("turn,id,x\n" + "1,1,.5\n1,2,.7\n2,1,.1\n2,2,.3\n", "where={'id': 1}", "--where id=1"),
+        ("t,x\n1,.5\n2,.7\n2,.1\n3,.3\n", "pass time=False", "pass --time none"),
+    ],
+)
+def test_advice_names_flags_only_on_the_command_line(tmp_path, capsys, content, in_python, as_flag):
+    (path := tmp_path / "file").write_text(content)
+    assert main(["analyze", str(path)]) == 1
+    assert as_flag in capsys.readouterr().err
+    with (
+        warnings.catch_warnings(action="error", category=UserWarning),
+        pytest.raises((ValueError, UserWarning), match=re.escape(in_python)),
+    ):
+        qp.load(path, -1)
+
+
+@pytest.mark.parametrize(
+    "text", ["run with missing rows", "skip=2  time=False", "tides in periods", "give a band 2"]
+)
+def test_file_names_and_cells_are_quoted_unchanged(tmp_path, capsys, text):
+    assert main(["analyze", str(path := tmp_path / text)]) == 1
+    assert text in capsys.readouterr().err
+    path.write_text(f"x,y\n1.5,2\n3,{text}\n5,6\n")
+    assert main(["analyze", str(path)]) == 1
+    assert f"cannot read {path}: line 3 has {text!r}" in capsys.readouterr().err
+
+
+def test_lab_copies_the_lessons_and_keeps_edits(tmp_path, monkeypatch):
     opened = []
     monkeypatch.chdir(tmp_path)
     monkeypatch.setattr(course.subprocess, "call", lambda *a, cwd: opened.append(cwd) or 0)

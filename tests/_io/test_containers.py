@@ -14,8 +14,7 @@ from scipy.io import savemat
 from truth import tone
 
 import qplib as qp
-from qplib._io import columns as table
-from qplib._io import containers
+from qplib._io import columns, containers
 
 STEPS = np.delete(np.arange(200), [50, 51])
 X, Y = tone(0.1234, 200)[STEPS], tone(0.3217, 200)[STEPS]
@@ -29,7 +28,7 @@ def path(tmp_path):
 
 @pytest.fixture
 def small_limit(monkeypatch):
-    for module in (table, containers):
+    for module in (columns, containers):
         monkeypatch.setattr(module, "MAX_BYTES", 100_000)
 
 
@@ -50,8 +49,8 @@ def test_hdf5(path):
         qp.load(path)
     points = qp.load(path, "/run/x")
     assert np.array_equal(points.T[0], X) and np.array_equal(points.times, STEPS / 4)
-    for columns in ("both", ["rows[0]", "both[:, 1]"]):
-        points = qp.load(path, columns, time="run/time")
+    for selectors in ("both", ["rows[0]", "both[:, 1]"]):
+        points = qp.load(path, selectors, time="run/time")
         assert np.array_equal(points.T, [X, Y]) and np.array_equal(points.times, STEPS / 4)
 
 
@@ -136,7 +135,7 @@ def test_the_limit_covers_what_a_file_expands_to(path, small_limit, write):
         qp.load(path)
 
 
-def test_the_limit_covers_the_times_that_come_along(path, small_limit):
+def test_the_limit_covers_the_array_of_times(path, small_limit):
     with h5py.File(path, "w") as file:
         file["x"] = X
         file.create_dataset("time", X.shape, "S1000", compression="gzip")
@@ -144,7 +143,7 @@ def test_the_limit_covers_the_times_that_come_along(path, small_limit):
         qp.load(path, "x")
 
 
-def test_a_workbook_as_people_keep_it(path):
+def test_a_workbook_with_a_title_a_margin_gaps_and_a_total(path):
     rows = [[None, date, x] for date, x in zip(DATES, X.round(9).tolist(), strict=True)]
     rows[5][2], rows[9][2], rows[11][2] = None, "#N/A", "n/a"
     top, bottom = [[None, "Gauge at Brest"], [], [None, "date", "level %"]], [[None, "Total", 9.5]]
@@ -178,7 +177,7 @@ def test_formulas_are_not_computed(path):
         qp.load(path)
 
 
-def test_other_containers_are_named(path):
+def test_unsupported_containers_are_identified(path):
     with zipfile.ZipFile(path, "w") as archive:
         archive.writestr("content.xml", "")
     with pytest.raises(ValueError, match="zip file with no arrays or sheets"):

@@ -1,3 +1,5 @@
+"""Text tables and NumPy files: notations, precision, columns and errors."""
+
 import io
 import pickle
 import warnings
@@ -10,7 +12,7 @@ from hypothesis import strategies as st
 from truth import gap, mp
 
 import qplib as qp
-from qplib._io import columns as reader
+from qplib._io import columns
 
 CLEAN = [[1.5, -2.25], [0.125, 4000.0], [-3.0, 0.5]]
 
@@ -80,7 +82,7 @@ def test_one_long_number_in_a_long_file(read):
 
 @pytest.mark.parametrize("layout", ["%.18e", "%.17g"])
 @pytest.mark.parametrize("rows", [10, 20_000])
-def test_numpy_s_own_text_is_float64(read, layout, rows):
+def test_text_written_by_numpy_is_float64(read, layout, rows):
     table = np.random.default_rng(0).normal(size=(rows, 2))
     points = read(saved(np.savetxt, table, layout))
     assert points.digits == 15 and np.array_equal(points, table)
@@ -100,7 +102,7 @@ def test_columns(read):
 
 
 @pytest.mark.parametrize("header", ["", "time,x\n", ",x\n"])
-def test_a_clock_is_no_coordinate(read, header):
+def test_a_time_column_is_not_a_coordinate(read, header):
     rows = [f"{n / 3:.3f},{np.cos(n):.5f}" for n in range(30)]
     with pytest.warns(UserWarning, match="looks like time") as caught:
         assert read(header + "\n".join(rows)).shape == (30, 1)
@@ -142,12 +144,12 @@ def test_dates_and_dead_columns(read):
     ],
     ids=lambda value: "",
 )
-def test_faults_are_named(read, content, message):
+def test_errors_name_their_cause(read, content, message):
     with pytest.raises(ValueError, match=message):
         read(content)
 
 
-def test_a_keyword_or_a_header_settles_a_doubt(read):
+def test_a_keyword_or_a_header_settles_an_ambiguous_comma(read):
     for one in (read("1,5\n2,7\n", decimal=","), read("x\n1,5\n2,7\n")):
         assert np.array_equal(one, [[1.5], [2.7]])
     for two in (read("1,5\n2,7\n", delimiter=","), read("x,y\n1,5\n2,7\n")):
@@ -155,7 +157,7 @@ def test_a_keyword_or_a_header_settles_a_doubt(read):
 
 
 def test_a_huge_file_is_refused_unread(read, monkeypatch):
-    monkeypatch.setattr(reader, "MAX_BYTES", 10)
+    monkeypatch.setattr(columns, "MAX_BYTES", 10)
     with pytest.raises(ValueError, match="limit"):
         read("1 2\n3 4\n5 6\n")
 

@@ -73,17 +73,17 @@ def test_gaps_in_dates_are_counted(read, header, spelling):
     ("name", "spelling", "step"),
     [("date", "%Y%j", "D"), ("date", "%y%m%d", "D"), ("time", "%H%M%S", "s")],
 )
-def test_numbers_that_skip_as_calendars_and_clocks_do(read, name, spelling, step):
+def test_compact_dates_and_times_of_day(read, name, spelling, step):
     moments = pd.date_range("2020-10-01 12:00", periods=200, freq=step)
     points = read(f"{name},x\n" + dated(spelling, moments=moments))
     assert np.allclose(np.diff(points.times), pd.Timedelta(1, step) / pd.Timedelta(1, "D"))
 
 
-def test_round_numbers_are_no_times_of_day(read):
+def test_round_numbers_are_not_times_of_day(read):
     assert read("time,x\n" + "".join(f"{100 * n},1.5\n" for n in range(50)), "x").times[1] == 100
 
 
-def test_spans_of_time(read):
+def test_durations(read):
     text = pd.Series(LEVELS, pd.to_timedelta(HOURS, "h"), name="x").to_csv()
     assert np.allclose(read(text).times * 24, HOURS)
 
@@ -108,7 +108,7 @@ def test_long_ids_are_matched_exactly(read):
         read(text, where={"id": 5853498713190525698})
 
 
-def test_times_of_day_go_on_past_midnight(read):
+def test_times_of_day_continue_past_midnight(read):
     assert np.allclose(read(dated("%H:%M:%S", moments=MOMENTS[:99])).times * 24, HOURS[:99] + 1)
 
 
@@ -179,19 +179,19 @@ def test_a_gap_in_the_first_row(read, mark):
 
 
 @pytest.mark.parametrize("key", ["2020-01-0{}", "Brest"])
-def test_a_fault_in_the_first_row_does_not_make_it_the_header(read, key):
+def test_a_mistyped_value_in_the_first_row_does_not_make_it_the_header(read, key):
     rows = [f"{key.format(day)},{cell}" for day, cell in enumerate(["about 1", 2.5, 3.5], 1)]
     with pytest.raises(ValueError, match="line 2 has 'about 1'"):
         read("\n".join(["key,level", *rows]))
 
 
 @pytest.mark.parametrize("under", ["-,-", "---,---"])
-def test_dashes_under_the_header_are_no_gap(read, under):
+def test_dashes_under_the_header_are_not_a_gap(read, under):
     points = read(f"x,y\n{under}\n1.5,2.5\n0.5,3.5\n")
     assert points.shape == (2, 2) and points.names == ("x", "y")
 
 
-def test_a_padded_title_is_no_gap(read):
+def test_a_padded_title_is_not_a_gap(read):
     assert len(read("Tide at Brest,\n" + dated())) == len(HOURS)
 
 
@@ -232,9 +232,9 @@ def test_the_empty_cell_that_pandas_writes(read):
 @pytest.mark.parametrize(
     "footer", ["Total,120449.351\n", ",120449.351\n", "\nSource: a gauge, 1976\nEnd of file\n"]
 )
-@pytest.mark.parametrize("clock", ["dates", "numbers"])
-def test_a_footer_is_left_out_with_a_warning(read, clock, footer):
-    rows = dated() if clock == "dates" else "".join(map("{},{}\n".format, HOURS, LEVELS))
+@pytest.mark.parametrize("times", ["dates", "numbers"])
+def test_a_footer_is_left_out_with_a_warning(read, times, footer):
+    rows = dated() if times == "dates" else "".join(map("{},{}\n".format, HOURS, LEVELS))
     with pytest.warns(UserWarning, match="footer"):
         assert np.array_equal(read("time,level\n" + rows + footer, "level").T[0], LEVELS)
 
@@ -287,7 +287,7 @@ def test_the_column_of_times_is_chosen_well(read):
     assert read(years.to_csv(index=False), "x").times is None
 
 
-def test_dates_that_cannot_be_read_are_not_passed_over_silently(read):
+def test_dates_that_cannot_be_read_give_a_warning(read):
     with pytest.warns(UserWarning, match="no dates that qplib knows.*gaps would go unnoticed"):
         read("date,x\n" + dated("week %W day %w"), "x")
     with pytest.warns(UserWarning, match="row 3 of column 0 is no date"):

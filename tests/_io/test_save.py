@@ -1,3 +1,5 @@
+"""`qp.save`, and reading its files back."""
+
 import csv
 import os
 import re
@@ -21,7 +23,7 @@ def path(tmp_path_factory):
     return tmp_path_factory.mktemp("saved") / "points.csv"
 
 
-def again(path, points, *args, **options):
+def round_trip(path, points, *args, **options):
     qp.save(path, points)
     return qp.load(path, *args, **options)
 
@@ -30,7 +32,7 @@ def again(path, points, *args, **options):
 @pytest.mark.parametrize("digits", [8, 15, 20, 30, 60, 1200])
 def test_bit_for_bit(tmp_path, name, digits):
     orbit = qp.orbit(qp.standard_map(0.9), (3, 0.8), 200, digits)
-    read = again(tmp_path / name, orbit)
+    read = round_trip(tmp_path / name, orbit)
     assert read._values.tolist() == orbit._values.tolist()
     assert (read.digits, read.names, read.periods) == (digits, orbit.names, orbit.periods)
     table = np.loadtxt(tmp_path / name, delimiter="," if name.endswith("csv") else None)
@@ -39,11 +41,11 @@ def test_bit_for_bit(tmp_path, name, digits):
         assert repr(qp.rotation_number(read)) == repr(qp.rotation_number(orbit))
 
 
-@given(high=st.floats(), share=st.floats(-0.24, 0.24))
-def test_any_pair_of_floats(path, high, share):
-    low = share * np.spacing(abs(high)) if abs(high) < 1e308 else 0.0
+@given(high=st.floats(), fraction=st.floats(-0.24, 0.24))
+def test_any_double_double(path, high, fraction):
+    low = fraction * np.spacing(abs(high)) if abs(high) < 1e308 else 0.0
     points = qp.Points(np.array([[(high, low)]], DOUBLE_DOUBLE_DTYPE), 30)
-    for read in (again(path, points)._values, again(path, [high])._values):
+    for read in (round_trip(path, points)._values, round_trip(path, [high])._values):
         assert np.array_equal(read.view(float).ravel(), [high, low][: read.itemsize // 8], True)
 
 
@@ -52,8 +54,10 @@ def test_any_pair_of_floats(path, high, share):
         st.text() | st.sampled_from(["=1+1", "+a", "-b", "@c", "a,=b", "θ"]), min_size=1, max_size=3
     )
 )
-def test_names_stay_text(path, names):
-    assert again(path, pd.DataFrame([[-1.5] * len(names)], columns=names)).names == tuple(names)
+def test_names_cannot_become_spreadsheet_formulas(path, names):
+    assert round_trip(path, pd.DataFrame([[-1.5] * len(names)], columns=names)).names == tuple(
+        names
+    )
     *header, _ = path.read_text(encoding="ascii").splitlines()
     cells = [cell for line in header for cell in re.split("[,;\t ]", line)]
     assert not any(cell.startswith(("=", "+", "-", "@")) for cell in cells)
@@ -62,27 +66,27 @@ def test_names_stay_text(path, names):
 def test_periods(path):
     periods = [None, 360, "1/3", qp.pi / 7, np.sqrt(qp.exact(2))]
     np.save(path.with_suffix(".npy"), np.ones((2, 5)))
-    read = again(path, qp.load(path.with_suffix(".npy"), periods=periods)).periods
+    read = round_trip(path, qp.load(path.with_suffix(".npy"), periods=periods)).periods
     assert read[:4] == (None, 360, qp.exact("1/3"), qp.pi / 7)
     assert abs(float(read[4] ** 2 - 2)) < 1e-35
 
 
 def test_times_gaps_grids_and_errors(path):
     dates = pd.to_datetime(["2003-01-01 05:00", "2003-01-01 06:00", "2003-01-01 09:20"])
-    read = again(path, pd.Series([1.5, np.nan, 2], dates, name="level"))
+    read = round_trip(path, pd.Series([1.5, np.nan, 2], dates, name="level"))
     assert np.array_equal(read.dates, dates) and np.isnan(read.T[0, 1])
-    assert again(path, read, time=False).times is None
+    assert round_trip(path, read, time=False).times is None
     grid = qp.grid([(0, 1), (0, 1)], [3, 4])
-    assert again(path, grid)._values.tolist() == grid._values.tolist()
+    assert round_trip(path, grid)._values.tolist() == grid._values.tolist()
     observed = qp.observe(qp.fish(500), lambda x, y: (x + 1e9) - 1e9)
-    assert qp.average(again(path, observed)).error >= qp.average(observed).error
+    assert qp.average(round_trip(path, observed)).error >= qp.average(observed).error
 
 
 def test_columns_and_rows_of_a_saved_file(path):
     table = pd.DataFrame({"turn": [1, 1, 2, 2], "id": [1, 2, 1, 2], "x": [0.1, 0.2, 0.3, 0.4]})
-    read = again(path, table, where={"id": 2}, time="turn", periods=1)
+    read = round_trip(path, table, where={"id": 2}, time="turn", periods=1)
     assert read.T.tolist() == [[0.2, 0.4]] and read.times.tolist() == [1, 2]
-    assert read.periods == (1,) and again(path, table, ["x", 0]).names == ("x", "turn")
+    assert read.periods == (1,) and round_trip(path, table, ["x", 0]).names == ("x", "turn")
 
 
 def test_format_1_keeps_opening():
