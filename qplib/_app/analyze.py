@@ -23,10 +23,16 @@ from .._engine.messages import warn
 from .._engine.tape.tape import compute
 from .._io.load import load
 from .._methods.average import weighted_mean
-from .._methods.frequencies import basis_of
-from .._methods.rotation_number import Frequency, Rotation, as_frequency, as_rotation, measure
+from .._methods.rotation_number import (
+    Frequency,
+    Rotation,
+    as_frequency,
+    as_rotation,
+    classify_and_warn,
+)
 from .._methods.spectrum import Spectrum, spectrum_of
-from .._spectral.channels import unfolded
+from .._spectral.channels import embed_angles
+from .._spectral.classification import basis_of
 from .._spectral.curve import CenterLike
 from .._spectral.line_table import MIN_POINTS
 from .._spectral.lines import MAX_LINES
@@ -56,7 +62,7 @@ def _chaos_test_zeros(points: Points) -> float:
     the two halves of the series, capped at the most that the precision can show.
     """
     precision = Precision(points.digits).working
-    table = unfolded(points, precision)
+    table = embed_angles(points, precision)
     sizes = [float(f"{size:.1g}") or 1 for size in np.abs(to_float64(table)).max(axis=0)]
     values = compute(
         lambda *row: [(x / size) ** k for x, size in zip(row, sizes, strict=True) for k in (1, 2)],
@@ -86,7 +92,7 @@ def _period_as_json(period: Number | None) -> dict[str, float | None]:
     }
 
 
-class Report:
+class FileAnalysis:
     """The analysis of the series in one file.
 
     `rows` selects a part of the file, `center` is as for `qp.rotation_number`, `band` is as for
@@ -133,7 +139,7 @@ class Report:
     def _classify(self, center: CenterLike) -> None:
         """Set `rotation`, and also `frequencies` and `zeros` where they apply."""
         points, steps = self.record.across_gaps()
-        classification = measure(points, steps, center)
+        classification = classify_and_warn(points, steps, center)
         self.rotation = as_rotation(classification, points.digits)
         self._residual_is_noise = classification.reason.endswith("left is noise")
         kind = classification.kind
@@ -154,7 +160,9 @@ class Report:
         if not self.record.times or grid is None:
             return None
         folded = float(frequency.folded)
-        return _reciprocal(folded / grid.step, (frequency.error + folded * grid.slack) / grid.step)
+        return _reciprocal(
+            folded / grid.step, (frequency.error + folded * grid.relative_error) / grid.step
+        )
 
     def _line_rows(self) -> list[tuple[float, float, float]]:
         """Return the frequency, error and amplitude of each spectral line, strongest first."""

@@ -47,7 +47,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
             _warm()
         else:
             long = args.command == "experiments"
-            sources = [path for path in course.lessons() if (path.stem == course.LONG) == long]
+            sources = [
+                path for path in course.lessons() if (path.stem == course.LONG_LESSON) == long
+            ]
             parameters = {"store": str(args.store.resolve())} if long else {}
             return 0 if course.make_figures(sources, args.size, args.out, **parameters) else 1
     except (ValueError, TypeError, OSError, MemoryError) as error:
@@ -62,13 +64,13 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 
 def _analyze(args: argparse.Namespace) -> None:
-    from .analyze import Report
+    from .analyze import FileAnalysis
 
     columns, periods = _split_at_commas(args.columns), _split_at_commas(args.periods)
     if args.plot and Path(args.plot).resolve() == Path(args.file).resolve():
         raise ValueError("--plot would overwrite the file being read")
     unchanged = ("time", "dates", "sheet", "delimiter", "decimal", "encoding", "skip")
-    report = Report(
+    report = FileAnalysis(
         args.file,
         args.rows,
         _split_at_commas(args.center),

@@ -16,7 +16,7 @@ from typing import TypedDict
 from .running import run_lessons
 
 # At the paper's size this lesson takes about an hour, so it has its own command, `experiments`.
-LONG = "11_how_far_to_trust_the_test"
+LONG_LESSON = "11_how_far_to_trust_the_test"
 
 _PACKAGE = Path(__file__).parent.parent
 _LEDGER_HEADER = """# The ledger

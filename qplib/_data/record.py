@@ -179,7 +179,7 @@ def _checked_grid(times: Times | None, count: int) -> TimeGrid | None:
     """Check the times of `count` rows, and return their grid, or None if they are uneven."""
     if times is None:
         return TimeGrid(np.arange(count))
-    if problem := times.problem():
+    if problem := times.error_message():
         raise ValueError(problem)
     if times.values[-1] < times.values[0]:
         warn(

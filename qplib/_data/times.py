@@ -93,12 +93,12 @@ class Times:
         spread = 2 * grid.jitter * grid.step
         return replace(grid, exact=max(drift, spread) <= _MAX_MONTH_DEVIATION)
 
-    def problem(self) -> str | None:
+    def error_message(self) -> str | None:
         """Return an error message, with its remedy, if the times are unusable, and else None."""
-        fault = self.fault()
+        fault = self.describe_disorder()
         return self.doubt or (fault and f"{fault}. {self.remedy}")
 
-    def fault(self) -> str | None:
+    def describe_disorder(self) -> str | None:
         """Describe the first row where the times are not finite and strictly monotonic, if any."""
         if not np.isfinite(self.values).all():
             row = np.argmin(np.isfinite(self.values))
@@ -130,7 +130,7 @@ class TimeGrid:
     exact: bool = True
 
     @property
-    def slack(self) -> float:
+    def relative_error(self) -> float:
         """A bound on the relative error of `step`, and so of a frequency per unit of time."""
         return 4 * self.jitter / max(int(self.steps[-1]), 1) + float(np.finfo(float).eps)
 

@@ -150,7 +150,7 @@ def _times_from_text(cells: list[str], name: str, order: str | None) -> Times:
 
 def _is_evenly_spaced(times: Times) -> bool:
     """Return whether the times lie on an evenly spaced grid, with no gaps."""
-    grid = None if times.fault() else find_time_grid(times.values)
+    grid = None if times.describe_disorder() else find_time_grid(times.values)
     return grid is not None and grid.steps[-1] == len(grid.steps) - 1
 
 

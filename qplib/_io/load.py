@@ -293,7 +293,7 @@ def _points_from_table(contents: FileContents, selection: _Selection, order: str
         time_column = replace(time_column, times=time_column.times[:stop])
         points._times = replace(time_column.times, remedy=remedy_for_times(table, time_column))
         # Unusable times give only a warning here, so that the user can still correct the rows.
-        if problem := points._times.problem():
+        if problem := points._times.error_message():
             warn(problem)
     return points
 

@@ -94,7 +94,7 @@ def remedy_for_times(table: list[FileColumn], time_column: TimeColumn) -> str:
     advice then names the columns that tell the series apart.
     """
     otherwise = f"pass {argument('time', False)} to take each row as one step"
-    if time_column.times.fault() is None or np.isnan(time_column.times.values).any():
+    if time_column.times.describe_disorder() is None or np.isnan(time_column.times.values).any():
         return f"Correct that row, or {otherwise}"
 
     def group_numbers(cells: np.ndarray) -> np.ndarray:

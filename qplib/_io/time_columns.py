@@ -74,7 +74,7 @@ def best_time_column(table: list[FileColumn], candidates: list[TimeColumn]) -> T
     """
 
     def rank(candidate: TimeColumn) -> tuple[bool, bool, TimeKind]:
-        faulty = candidate.times.fault() is not None
+        faulty = candidate.times.describe_disorder() is not None
         mixes_series = faulty and bool(time_names.TURN_NAME.fullmatch(candidate.times.name))
         weak = candidate.kind > TimeKind.NAMED_TIME or (faulty and not candidate.times.doubt)
         return not mixes_series, weak, candidate.kind
@@ -172,7 +172,12 @@ def _join_dates_and_times_of_day(candidates: list[TimeColumn]) -> list[TimeColum
     dated = [c for c in candidates if c.kind == TimeKind.DATES]
     hours = next((c for c in dated if c.times.origin is None), None)
     days = next((c for c in dated if c.times.origin is not None), None)
-    if not hours or not days or (days.times.values % 1 > 0).any() or not days.times.fault():
+    if (
+        not hours
+        or not days
+        or (days.times.values % 1 > 0).any()
+        or not days.times.describe_disorder()
+    ):
         return candidates
     values = days.times.values + hours.times.values % 1
     times = replace(days.times, values=values, name=f"{days.times.name} and {hours.times.name}")

@@ -367,11 +367,13 @@ def _chaos_test_job(
         if observable:
             return StepOutputs([step.observe(observable)])
         # The default observable needs the initial condition, which is carried from step to step.
-        terms = _default_observable(step.point, step.carried, periods)
-        return StepOutputs([terms], carried=step.carried)
+        terms = _default_observable(step.point, step.auxiliary, periods)
+        return StepOutputs([terms], auxiliary=step.auxiliary)
 
-    carried = 0 if observable else len(periods)
-    propagator = cells.system._propagator(observe, cells.precision, list(cells.varied), carried)
+    auxiliary_size = 0 if observable else len(periods)
+    propagator = cells.system._propagator(
+        observe, cells.precision, list(cells.varied), auxiliary_size
+    )
     return ChaosTestJob(propagator, n, p, transient, observable, periods)
 
 
@@ -417,8 +419,8 @@ class ChaosTestJob(ScanJob):
     def run_group(
         self, starts: np.ndarray, params: np.ndarray, report: ProgressCallback
     ) -> ResultArrays:
-        carried = None if self.observable else starts
-        orbits = OrbitGroup(self.propagator, starts, params, report, carried)
+        auxiliary = None if self.observable else starts
+        orbits = OrbitGroup(self.propagator, starts, params, report, auxiliary)
         orbits.skip(self.transient)
         averages, deltas = _compare_halves(orbits, self.n, self.p, self.precision.working)
         averages, deltas = self.precision.array(averages), np.abs(to_float64(deltas))

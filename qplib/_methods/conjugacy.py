@@ -40,7 +40,7 @@ from .._spectral.fourier_series import (
     fit_fourier_series,
 )
 from .._spectral.sampling import distance_to_integer
-from .rotation_number import as_rotation, measure
+from .rotation_number import as_rotation, classify_and_warn
 
 _ADVICE = {
     "periodic": "its points do not fill a curve",
@@ -125,7 +125,7 @@ def conjugacy(
     5.1582399003
     """
     series = read_record(points, periods).without_gaps("a conjugacy")
-    classification = measure(series, np.arange(len(series)), center)
+    classification = classify_and_warn(series, np.arange(len(series)), center)
     if classification.kind != "circle":
         raise ValueError(
             f"a conjugacy needs an invariant circle, but the orbit is {classification.kind}: "
@@ -197,7 +197,7 @@ class Conjugacy:
             g = compute(lambda x: x / full_turn, DOUBLE_DOUBLE, self._samples[:, j])
         else:
             center = read_center(self.center)
-            sign = curve.require_once(self._plane, center)
+            sign = curve.unit_winding(self._plane, center)
             phi = polar_angle(self._plane, center, DOUBLE_DOUBLE)
             curve = InvariantCurve(curve.points[: len(phi)], curve.rho)
             g = compute(lambda x: sign * x, DOUBLE_DOUBLE, curve.periodic_part(phi, DOUBLE_DOUBLE))

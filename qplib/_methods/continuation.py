@@ -12,7 +12,7 @@ step. Choose a centre P that the curve winds about once, and measure all angles 
    Δ_n + k_n continuous. This gives the lift, up to one integer that is the same for all n.
 4. The weighted Birkhoff average of the lift is ρ, mod 1.
 
-`follow` carries out these four steps. `continuation` only prepares the plane and the centre.
+`continuation` prepares the plane and the centre, and `embedding_continuation` takes the four steps.
 """
 
 from __future__ import annotations
@@ -32,7 +32,7 @@ from .._engine.tracing.expression import Expr, RealLike, exact
 from .._spectral.classification import classify
 from .._spectral.curve import Center, CenterLike, InvariantCurve, polar_angle, read_center
 from .._spectral.line_table import MIN_POINTS
-from .._spectral.refine import in_precision
+from .._spectral.refine import round_turns
 from .._spectral.weights import read_exponent
 from .average import mean_with_error
 
@@ -132,7 +132,7 @@ def continuation(
     """
     series = read_record(points, periods, min_points=MIN_POINTS).without_gaps("continuation")
     plane, origin, winding = _prepare_plane(series, center)
-    result = follow(series, plane, origin, winding, delays, p)
+    result = embedding_continuation(series, plane, origin, winding, delays, p)
     if winding is not None and abs(winding) != 1:
         warn(
             f"the curve winds {abs(winding)} times about the centre, so the value is "
@@ -141,7 +141,7 @@ def continuation(
     return result
 
 
-def follow(
+def embedding_continuation(
     points: Points,
     plane: np.ndarray,
     center: Center,
@@ -187,7 +187,7 @@ def follow(
     lift = compute(lambda step, k: step + k, working, steps[: len(integers)], integers)
     (mean,), (error,) = mean_with_error(lift, exponent, precision)
     error += points._rounding * len(lift) ** 0.5
-    rho, error = in_precision(to_fraction(mean), error, precision)
+    rho, error = round_turns(to_fraction(mean), error, precision)
 
     return Continuation(
         center=(float(center[0]), float(center[1])),

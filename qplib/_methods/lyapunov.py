@@ -347,8 +347,8 @@ def _benettin_step(
     A singular Jacobian can map a vector to zero. So that the vector can grow back, a negligible
     multiple `seed` of the corresponding row of the fixed frame `generic` is always added to it.
     """
-    frame = np.array(step.carried, dtype=object).reshape(generic.shape)
-    images = np.array([step.push(list(vector)) for vector in frame], dtype=object)
+    frame = np.array(step.auxiliary, dtype=object).reshape(generic.shape)
+    images = np.array([step.jacobian_times(list(vector)) for vector in frame], dtype=object)
     new_frame: list[np.ndarray] = []
     log_growth, inverse_growth = [], []
 
@@ -366,12 +366,12 @@ def _benettin_step(
         new_frame.append(vector * inverse_growth[-1])
 
     # The rounding errors of the step are proportional to `norm`, the size of all the images.
-    norm = np.sqrt(images.ravel() @ images.ravel() + step.cancelled**2)
+    norm = np.sqrt(images.ravel() @ images.ravel() + step.cancellation_size**2)
     diagnostics = [norm * x for x in inverse_growth] + [seed * x for x in inverse_growth]
     if with_contraction:
         diagnostics.append(np.prod(np.array(inverse_growth)))
     terms = [log_growth + diagnostics] + [log_growth] * _SUBWINDOWS
-    return StepOutputs(terms, carried=list(np.ravel(new_frame)))
+    return StepOutputs(terms, auxiliary=list(np.ravel(new_frame)))
 
 
 @dataclass(frozen=True)
@@ -457,7 +457,7 @@ def _flow_job(
         raise ValueError(f"n must be at least {MIN_POINTS_FOR_ERROR} times step, which is {step}")
     skipped = math.ceil(settling * count / duration)
 
-    flow, varied = cast(FlowMap[Flow], cells.system).flow, list(cells.varied)
+    flow, varied = cast(FlowMap, cells.system).flow, list(cells.varied)
     as_map = stroboscopic_map(flow, parameter(_INTERVAL, exact(1)))
     job = lyapunov_job(
         as_map, cells.precision, [*varied, _INTERVAL], count, p, skipped, with_contraction=True

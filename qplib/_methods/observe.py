@@ -19,7 +19,7 @@ from .._engine.tracing.expression import ComplexExpr
 from .._engine.tracing.formula import Formula, tracers
 from .._engine.tracing.plain_python import Function
 from .._engine.tracing.trace import required_arguments, trace, tracer_array
-from .._systems.parameters import arguments, groups_among, members, read_constants
+from .._systems.parameters import find_groups, flatten_params, named_arguments, read_constants
 
 _OPERATION_ROUNDINGS = 12
 """The error allowed for one operation, in units of the rounding error. The worst that was
@@ -86,8 +86,8 @@ def _trace_observable(
     f: Function, points: Points, params: Mapping[str, object]
 ) -> tuple[Formula, tuple[str, ...] | None]:
     """Return the formula of `f`, and the column names that mark a complex result, if it has one."""
-    groups = groups_among(params)
-    named = arguments(read_constants(members(params, groups)), groups)
+    groups = find_groups(params)
+    named = named_arguments(read_constants(flatten_params(params, groups)), groups)
     point = tracers(points.shape[-1])
     free = [name for name in required_arguments(f, "f") if name not in named]
     takes_one_argument = len(free) == 1 or getattr(f, "nin", None) == 1  # a ufunc has `nin`

@@ -32,8 +32,8 @@ from .._engine.tracing.expression import exact
 from .._spectral.basis import FrequencyEstimate
 from .._spectral.classification import Classification, classify
 from .._spectral.curve import Center, CenterLike, InvariantCurve, read_center
-from .._spectral.refine import in_precision
-from .continuation import follow, nearest_images
+from .._spectral.refine import round_turns
+from .continuation import embedding_continuation, nearest_images
 
 
 def rotation_number(
@@ -141,11 +141,11 @@ def rotation_number(
     <irregular: no rotation number>
     """
     series, steps = read_record(points, periods).across_gaps()
-    classification = measure(series, steps, center)
+    classification = classify_and_warn(series, steps, center)
     return as_rotation(classification, series.digits)
 
 
-def measure(points: Points, steps: np.ndarray, center: CenterLike) -> Classification:
+def classify_and_warn(points: Points, steps: np.ndarray, center: CenterLike) -> Classification:
     """Classify points at integer `steps` from 0, count turns about any centre, and warn."""
     origin = None if center is None else read_center(center)
     result = classify(points, steps)
@@ -284,7 +284,7 @@ def _rotation_about(
     curve = InvariantCurve(points, rate.value, steps)
     if any(curve.wraps):
         raise ValueError("the circle wraps round the cylinder, and has no centre; leave it out")
-    winding = curve.require_once(curve.unwrapped(DOUBLE_DOUBLE, center), center)
+    winding = curve.unit_winding(curve.unwrapped(DOUBLE_DOUBLE, center), center)
     return FrequencyEstimate.of(rate.value, rate.error, winding)
 
 
@@ -301,7 +301,7 @@ def _torus_rotation_about(
             "leave the center out"
         )
     plane = nearest_images(points, center, Precision(points.digits).working)
-    lifted = follow(points, plane, center, None, None, 1)
+    lifted = embedding_continuation(points, plane, center, None, None, 1)
     value = exact(lifted.value).rational or Fraction(0)
     if min(value, 1 - value) <= lifted.error:
         raise ValueError("the torus winds 0 times about the centre; choose one in its hole")
@@ -326,6 +326,6 @@ def as_rotation(result: Classification, digits: int) -> Rotation:
 
 def as_frequency(estimate: FrequencyEstimate, digits: int) -> Frequency:
     """Convert an estimate to the public result, for data with this many digits."""
-    value, error = in_precision(estimate.value, estimate.error, Precision(digits))
+    value, error = round_turns(estimate.value, estimate.error, Precision(digits))
     folded = Number.of(min(value, 1 - value), digits, error)
     return Frequency(Number.of(value, digits, error), folded, error, estimate.oriented)

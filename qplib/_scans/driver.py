@@ -22,7 +22,7 @@ import numpy as np
 from .._engine.arithmetic.precision import Precision
 from .._engine.checks import require_memory
 from .._engine.messages import progress_bar
-from .._engine.tape.kernel import BLOCK
+from .._engine.tape.kernel import BLOCK_STEPS
 from .._engine.tracing.formula import Formula
 from .._systems.propagator import Propagator
 from .cells import Cells
@@ -82,16 +82,16 @@ class ScanJob(abc.ABC):
     def sum_rounding(self) -> float:
         """The relative rounding error of a weighted sum.
 
-        Only the additions within a block of `BLOCK` steps are rounded in the job's precision.
+        Only the additions within a block of `BLOCK_STEPS` steps are rounded in the job's precision.
         Their errors normally add up as a random walk, to √BLOCK roundings. With equal weights
         (p = 0) the errors can all be alike, and then they grow in proportion to BLOCK.
         """
-        return self.precision.epsilon * (math.sqrt(BLOCK) if self.p()[0] else BLOCK / 2)
+        return self.precision.epsilon * (math.sqrt(BLOCK_STEPS) if self.p()[0] else BLOCK_STEPS / 2)
 
     @property
     def group_size(self) -> int:
         """The number of orbits that are iterated together. No result depends on this number."""
-        lanes = self.propagator.lanes
+        lanes = self.propagator.batch_size
         affordable = int(INTERRUPT_NANOSECONDS / (self.steps * self.propagator.step_cost))
         return min(max(affordable // lanes * lanes, lanes), _MAX_GROUP_CELLS)
 
@@ -231,9 +231,9 @@ def _chunk_size(job: ScanJob, count: int, on_cluster: bool) -> int:
     seconds = _estimated_seconds(job, count) / _CLUSTER_CHUNKS if on_cluster else 0.0
     seconds = min(max(seconds, _LOCAL_CHUNK_SECONDS), _MAX_CHUNK_SECONDS)
     size = min(seconds / _estimated_seconds(job, 1), count / _MIN_CHUNKS, _MAX_CHUNK_CELLS)
-    lanes = job.propagator.lanes
+    lanes = job.propagator.batch_size
     if size > lanes / 2:
         return max(int(size), 1) if lanes == 1 else math.ceil(size / lanes) * lanes
     # A chunk with fewer orbits than SIMD lanes wastes some lanes, but idle cores would cost more.
     per_core = math.ceil(count / (_MIN_CHUNKS if on_cluster else core_count()))
-    return max(min(lanes // 2, per_core), job.propagator.fewest)
+    return max(min(lanes // 2, per_core), job.propagator.min_batch_size)

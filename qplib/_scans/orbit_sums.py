@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from .._engine.arithmetic.precision import DOUBLE_DOUBLE_DTYPE, Precision, to_float64
-from .._engine.tape.kernel import BLOCK
+from .._engine.tape.kernel import BLOCK_STEPS
 from .._engine.tape.tape import RunningSums, formula_tape
 from .._engine.tracing.formula import Formula
 from .._spectral.weights import WEIGHT_BLOCK, weights
@@ -43,8 +43,8 @@ class WeightedSums(NamedTuple):
 class OrbitGroup:
     """Orbits that are iterated together. Each call continues from where the last call ended.
 
-    `starts`, `params` and `carried` have one row per orbit. `carried` is the initial value of any
-    state that the method passes from step to step, such as tangent vectors.
+    `starts`, `params` and `auxiliary` have one row per orbit. `auxiliary` is the initial value of
+    any state that the method passes from step to step, such as tangent vectors.
     """
 
     def __init__(
@@ -53,14 +53,14 @@ class OrbitGroup:
         starts: np.ndarray,
         params: np.ndarray,
         report: ProgressCallback,
-        carried: np.ndarray | None = None,
+        auxiliary: np.ndarray | None = None,
     ) -> None:
         self._tape, self._starts, self._report = propagator.tape, starts, report
-        carried = starts[:, :0] if carried is None else carried
-        self.batch = propagator.begin(starts, params, carried, self._report_progress)
+        auxiliary = starts[:, :0] if auxiliary is None else auxiliary
+        self.batch = propagator.begin(starts, params, auxiliary, self._report_progress)
         # The stride affects the rounding of the sums, so it must not depend on the group's size.
-        stride = int(INTERRUPT_NANOSECONDS / propagator.step_cost / propagator.lanes)
-        self._stride = min(WEIGHT_BLOCK, stride // BLOCK * BLOCK or max(stride, 1))
+        stride = int(INTERRUPT_NANOSECONDS / propagator.step_cost / propagator.batch_size)
+        self._stride = min(WEIGHT_BLOCK, stride // BLOCK_STEPS * BLOCK_STEPS or max(stride, 1))
         self._steps_taken = 0
 
     def _report_progress(self) -> None:

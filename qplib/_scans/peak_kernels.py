@@ -18,7 +18,7 @@ from numba import types
 from numba.core.base import BaseContext
 from numba.core.typing import Signature
 
-from .._engine.arithmetic.elementary import single_log
+from .._engine.arithmetic.elementary import float64_log
 from .._engine.arithmetic.jit import called, inlined, intrinsic, kernel
 from .._engine.arithmetic.lanes import fma
 
@@ -119,7 +119,7 @@ def highest_peaks(
     for row in range(len(spectra)):
         spectrum = spectra[row]
         for j in range(size):
-            logs[j] = single_log(spectrum[j].real ** 2 + spectrum[j].imag ** 2 + _MIN_POWER)
+            logs[j] = float64_log(spectrum[j].real ** 2 + spectrum[j].imag ** 2 + _MIN_POWER)
         # The spectrum is periodic. Extend it, so that the bins 0 to size have two neighbours.
         logs[-1], logs[size], logs[size + 1] = logs[size - 1], logs[0], logs[1]
         total, quietest = 0.0, math.inf

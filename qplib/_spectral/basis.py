@@ -60,7 +60,7 @@ def curve_frequency(
     if points.periods == (None,):  # a scalar series has no sense of rotation
         return folded
     count = max(_SENSE_POINTS, int(_SENSE_TURNS / folded.value) if folded.value else 0)
-    sense = InvariantCurve(points[:count], rho, steps[:count]).sense()
+    sense = InvariantCurve(points[:count], rho, steps[:count]).orientation()
     return FrequencyEstimate.of(rho, error, sense)
 
 

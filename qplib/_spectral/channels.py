@@ -29,7 +29,7 @@ _MAX_DECIMALS = 8
 _INTEGER_TOLERANCE = 1e-4
 
 
-def unfolded(points: Points, precision: Precision) -> np.ndarray:
+def embed_angles(points: Points, precision: Precision) -> np.ndarray:
     """Return an extended array (point, channel) with each angle replaced by its cosine and sine.
 
     The first row is subtracted from all rows, so that a large offset costs no digits later.
@@ -69,7 +69,7 @@ class Channels:
     steps, span
         The step of each point, counted from the first, and the number of steps including gaps.
     extended, values
-        The `unfolded` points, as (point, channel), in double-double and in float64.
+        The result of `embed_angles`, as (point, channel), in double-double and in float64.
     mean, max_deviation, rounding
         For each channel of `values`: its mean, its largest distance from the mean, and the size
         of one rounding error.
@@ -91,7 +91,7 @@ class Channels:
         self.precision = Precision(points.digits)
         self.steps = np.arange(len(points)) if steps is None else steps - steps[0]
         self.span = int(self.steps[-1]) + 1
-        self.extended = unfolded(points, DOUBLE_DOUBLE)
+        self.extended = embed_angles(points, DOUBLE_DOUBLE)
         self.values = to_float64(self.extended).copy()
         self.mean = self.values.mean(axis=0)
         centred = np.ascontiguousarray((self.values - self.mean).T)

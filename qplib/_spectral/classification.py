@@ -23,7 +23,7 @@ from .basis import (
     line_frequency,
 )
 from .channels import Channels
-from .curve import cut_column
+from .curve import find_undeclared_angle
 from .line_table import MIN_POINTS, LineTable, is_surely_rational, tabulate_lines
 from .lines import DEFAULT_SEARCH, MIN_TURNS, LineSearch
 from .noise import LOCAL_BINS
@@ -287,7 +287,9 @@ def _with_notes(result: Classification, table: LineTable) -> Classification:
     if table.envelope and len(lattice.members):
         notes.append(table.envelope.warning)
     if result.kind in ("circle", "islands") and points.shape[1] > 1:
-        column = cut_column(points, table.channels.steps, lattice.basis[0], lattice.denominator)
+        column = find_undeclared_angle(
+            points, table.channels.steps, lattice.basis[0], lattice.denominator
+        )
         if column is not None:
             rate = FrequencyEstimate.of(rate.value, rate.error, sense=0)
             notes.append(

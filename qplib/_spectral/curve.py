@@ -147,7 +147,7 @@ class InvariantCurve:
                 table[:, j] = compute(lambda x, p=period: x * p, precision, part)[:, 0]
         return table
 
-    def sense(self) -> int:
+    def orientation(self) -> int:
         """Return +1 if the curve runs counterclockwise as θ increases, −1 if clockwise, or 0.
 
         A curve that wraps round an angle counts as counterclockwise if that angle increases. For
@@ -187,7 +187,7 @@ class InvariantCurve:
             )
         return int(winding)
 
-    def require_once(self, plane: np.ndarray, center: Center) -> int:
+    def unit_winding(self, plane: np.ndarray, center: Center) -> int:
         """Return the winding number about `center`, and raise an error unless it is +1 or −1."""
         winding = self.winding(plane, center)
         if abs(winding) != 1:
@@ -242,7 +242,9 @@ def _winding_numbers(polygon: np.ndarray, centers: np.ndarray) -> tuple[np.ndarr
     return np.rint(angles.sum(axis=-1)).astype(int), np.abs(angles).max(axis=-1)
 
 
-def cut_column(points: Points, steps: np.ndarray, rho: float, islands: int) -> int | None:
+def find_undeclared_angle(
+    points: Points, steps: np.ndarray, rho: float, islands: int
+) -> int | None:
     """Find a coordinate that behaves like an angle although it has no period.
 
     Along the curve, such a coordinate changes slowly, except for a jump across its whole range.

@@ -30,7 +30,7 @@ from .._engine.tape.phases import phases
 from .._engine.tape.tape import RunningSums, Tape, compute
 from .._engine.tracing.expression import Expr, exact, pi
 from .._engine.tracing.formula import tracers
-from .channels import Channels, unfolded, whitening
+from .channels import Channels, embed_angles, whitening
 from .lines import FittedLines
 from .sampling import carrier, distance_to_integer
 from .significance import detection_threshold
@@ -91,7 +91,7 @@ def refine(
     return frequency, error
 
 
-def in_precision(value: Fraction, error: float, precision: Precision) -> tuple[Fraction, float]:
+def round_turns(value: Fraction, error: float, precision: Precision) -> tuple[Fraction, float]:
     """Return a number of turns mod 1, rounded to a precision, and its error including rounding."""
     rounded = to_fraction(precision.array([value - round(value)])[0]) % 1
     return rounded, min(error + 2 * precision.epsilon, 0.5)
@@ -212,7 +212,7 @@ def _maximise_extended(
         table = (
             channels.extended[:n]
             if precision.compiled
-            else unfolded(channels.points[:n], precision)
+            else embed_angles(channels.points[:n], precision)
         )
         u = _demodulate(table, mix, frequency, precision)
         floor = max(precision.epsilon, _rounding_drift(channels, n))

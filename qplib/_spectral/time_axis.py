@@ -66,7 +66,7 @@ def read_time_axis(record: Record, weights: ArrayLike | None, highest: float | N
         classifiable = point_weights is None and steps[-1] < 2 * len(steps)
         sampling = None if classifiable else Sampling(steps, point_weights)
         start = grid.step * record.steps[0]
-        return TimeAxis(grid.step * record.stride, steps, sampling, start, grid.slack)
+        return TimeAxis(grid.step * record.stride, steps, sampling, start, grid.relative_error)
 
     assert record.times
     times = record.times.values[record.rows]

@@ -30,7 +30,7 @@ from .._engine.tracing.plain_python import Function
 from .._engine.tracing.trace import Trace, required_arguments, trace
 from .flow_map import FlowMap
 from .orbit import orbit
-from .parameters import arguments
+from .parameters import named_arguments
 from .rule import TracedDynamics, changes_under_shift, is_zero, nonsmooth_operation, typeset
 from .signature import ParamsLike, StateNames, hamiltonian_state
 
@@ -383,7 +383,7 @@ def return_map(
     long_floats = section_formula.long_floats
     kept, lift_formula = None, None
     if lift is not None:
-        named = arguments(flow._params, flow._groups)
+        named = named_arguments(flow._params, flow._groups)
         names = [name for name in required_arguments(lift, "lift") if name not in named]
         traced = trace(lift, tracers(len(names)), named, "lift")
         lift_formula, fixed = traced.formula, fixed | traced.fixed

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 from collections.abc import Mapping, Sequence
 from functools import partial
-from typing import TYPE_CHECKING, Generic, Self, TypeVar, cast
+from typing import TYPE_CHECKING, Self, cast
 
 import numpy as np
 
@@ -18,7 +18,7 @@ from .._data.points import Points, PointsLike, read_initial_conditions
 from .._engine.arithmetic.precision import Precision, to_float64
 from .._engine.checks import read_integer, require_memory
 from .._engine.tape.tape import compute
-from .._engine.taylor.integrator import lane_count, line_cost
+from .._engine.taylor.integrator import lane_count, taylor_operation_cost
 from .._engine.tracing.expression import Expr, exact
 from .._engine.tracing.formula import Formula
 from .flow_propagator import FAILURE_MESSAGES, FlowOrbitBatch, FlowPropagator
@@ -35,10 +35,9 @@ _MAX_RELATIVE_TIME_ERROR = 0.1
 _TYPICAL_TAYLOR_STEPS = 10
 """A rough number of Taylor steps from one stop to the next, which serves to estimate costs."""
 _TOO_SLOW = "it meets the section too slowly to be timed, as when it touches it or comes to rest"
-_FlowT = TypeVar("_FlowT")
 
 
-class FlowMap(System, Generic[_FlowT]):
+class FlowMap(System):
     """A return map or a stroboscopic map of a flow. It can be used wherever a `Map` can.
 
     `qp.return_map`, `qp.stroboscopic_map` and `qp.three_body` make these objects. The constructor
@@ -241,7 +240,12 @@ class FlowMap(System, Generic[_FlowT]):
     def _step_cost(self, precision: Precision) -> float:
         """Return the cost of a step in all SIMD lanes together, which bounds a single orbit's."""
         operations = len(self.flow._formula.steps)
-        return _TYPICAL_TAYLOR_STEPS * operations * line_cost(precision) * lane_count(precision)
+        return (
+            _TYPICAL_TAYLOR_STEPS
+            * operations
+            * taylor_operation_cost(precision)
+            * lane_count(precision)
+        )
 
     def _describe(self) -> dict[str, object]:
         return {

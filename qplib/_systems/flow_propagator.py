@@ -74,9 +74,9 @@ class FlowPropagator(Propagator):
             point=point,
             advance=[after - before for before, after in zip(point, arrival, strict=True)],
             observe=observe,
-            push=jacobian_times,
-            carried=inputs[len(varied) : state_size],
-            cancelled=loaded[-1],
+            jacobian_times=jacobian_times,
+            auxiliary=inputs[len(varied) : state_size],
+            cancellation_size=loaded[-1],
         )
         if observer:  # Without an observer, no tape is needed: the integrator gives the points.
             sums, records, auxiliary = observer(step)
@@ -86,11 +86,11 @@ class FlowPropagator(Propagator):
         self._assemble = assemble
         self._shared_integrator = None if in_powers else assemble({})
         self._power_columns = {name: varied.index(name) for name in in_powers}
-        self.fewest = lane_count(precision)
-        self.lanes = self.fewest * _ORBITS_PER_LANE if precision.compiled else 1
+        self.min_batch_size = lane_count(precision)
+        self.batch_size = self.min_batch_size * _ORBITS_PER_LANE if precision.compiled else 1
         # For Jacobians, the orbit is integrated twice, and each tangent vector once.
         integrations = 2 + tangent_size if self.needs_jacobians else 1
-        self.step_cost = system._step_cost(precision) / self.fewest * integrations
+        self.step_cost = system._step_cost(precision) / self.min_batch_size * integrations
 
     def _partition(self, values: np.ndarray) -> list[tuple[np.ndarray, SegmentIntegrator]]:
         """Group the orbits that can share an integrator. Return (indices, integrator) pairs."""
@@ -107,11 +107,15 @@ class FlowPropagator(Propagator):
         ]
 
     def begin(
-        self, starts: np.ndarray, values: np.ndarray, auxiliary: np.ndarray, pause: InterruptCheck
+        self,
+        starts: np.ndarray,
+        values: np.ndarray,
+        auxiliary: np.ndarray,
+        check_interrupt: InterruptCheck,
     ) -> OrbitBatch:
         partition = self._partition(values)
         groups = [
-            FlowOrbitGroup(integrator, starts[rows], values[rows], pause)
+            FlowOrbitGroup(integrator, starts[rows], values[rows], check_interrupt)
             for rows, integrator in partition
         ]
         order = np.argsort(np.concatenate([rows for rows, _ in partition]))

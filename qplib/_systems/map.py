@@ -199,19 +199,25 @@ class _MapPropagator(Propagator):
                 point=point,
                 advance=list(map(_advance, point, image)),
                 observe=observe,
-                push=lambda vector: rule.derivative([*point, *values], [*vector, *padding]),
-                carried=inputs[size + len(varied) :],
+                jacobian_times=lambda vector: rule.derivative(
+                    [*point, *values], [*vector, *padding]
+                ),
+                auxiliary=inputs[size + len(varied) :],
             )
             sums, records, auxiliary = observer(step)
             self.tape = assemble(update=[*image, *values, *auxiliary], sums=sums, records=records)
             self.skipping_tape = assemble(update=plain_update)
-        self.lanes = FLOAT64_LANES if precision.compiled else 1
+        self.batch_size = FLOAT64_LANES if precision.compiled else 1
         # Empirically, a batch that fills less than a quarter of the lanes is hardly any faster.
-        self.fewest = max(self.lanes // 4, 1)
+        self.min_batch_size = max(self.batch_size // 4, 1)
         self.step_cost = _tape_cost(len(self.tape.codes[1]), precision)
 
     def begin(
-        self, starts: np.ndarray, values: np.ndarray, auxiliary: np.ndarray, pause: InterruptCheck
+        self,
+        starts: np.ndarray,
+        values: np.ndarray,
+        auxiliary: np.ndarray,
+        check_interrupt: InterruptCheck,
     ) -> OrbitBatch:
         state = np.concatenate([starts, values, auxiliary], axis=1)
         return _MapOrbitBatch(self, state, starts.shape[1])

@@ -113,7 +113,7 @@ class _NamedVector(OperandArray):
         return super().__getitem__(self.names.index(index) if isinstance(index, str) else index)
 
 
-def groups_among(values: Mapping[str, object]) -> tuple[Group, ...]:
+def find_groups(values: Mapping[str, object]) -> tuple[Group, ...]:
     """Return a `Group` for each value that is an array or is complex."""
     groups = []
     for name, value in values.items():
@@ -124,7 +124,9 @@ def groups_among(values: Mapping[str, object]) -> tuple[Group, ...]:
     return tuple(groups)
 
 
-def arguments(params: Mapping[str, Expr], groups: tuple[Group | Pack, ...]) -> dict[str, object]:
+def named_arguments(
+    params: Mapping[str, Expr], groups: tuple[Group | Pack, ...]
+) -> dict[str, object]:
     """Return the parameters, groups and packs that a traced function may name as arguments."""
     known: dict[str, object] = dict(params)
     for group in groups:
@@ -132,7 +134,9 @@ def arguments(params: Mapping[str, Expr], groups: tuple[Group | Pack, ...]) -> d
     return known
 
 
-def members(values: Mapping[str, object], groups: tuple[Group | Pack, ...]) -> dict[str, object]:
+def flatten_params(
+    values: Mapping[str, object], groups: tuple[Group | Pack, ...]
+) -> dict[str, object]:
     """Return `values` with the value of each `Group` replaced by the values of its members."""
     by_name = {group.name: group for group in groups if isinstance(group, Group)}
     flat: dict[str, object] = {}

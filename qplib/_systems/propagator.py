@@ -31,11 +31,11 @@ class TracedStep(NamedTuple):
     """The change in each coordinate over the step, before angles are reduced by their periods."""
     observe: Callable[[Formula], list[Expr]]
     """Evaluates an observable at `point`, with this orbit's parameters and with reduced angles."""
-    push: Callable[[Sequence[Expr]], list[Expr]]
+    jacobian_times: Callable[[Sequence[Expr]], list[Expr]]
     """Returns the Jacobian-vector product: the Jacobian of the step times a tangent vector."""
-    carried: list[Expr]
+    auxiliary: list[Expr]
     """The observer's auxiliary state at the beginning of the step."""
-    cancelled: Expr = exact(0)
+    cancellation_size: Expr = exact(0)
     """The size of the terms that cancelled when the Jacobian was projected onto a section.
 
     The rounding error of a Jacobian-vector product is proportional to this size, even where the
@@ -50,7 +50,7 @@ class StepOutputs(NamedTuple):
     """For each averaging window, the terms to be summed along the orbit with its weights."""
     records: Sequence[Expr] = ()
     """The values to be stored at every step."""
-    carried: Sequence[Expr] = ()
+    auxiliary: Sequence[Expr] = ()
     """The observer's auxiliary state for the next step."""
 
 
@@ -100,16 +100,20 @@ class Propagator(abc.ABC):
 
     tape: Tape
     """The instructions that evaluate the observer, if there is one, at each step."""
-    lanes: int
+    batch_size: int
     """The number of orbits in a batch at which the cost per orbit is lowest."""
-    fewest: int
+    min_batch_size: int
     """The smallest useful batch: fewer orbits than this take about as long as this many."""
     step_cost: float
     """A rough time in nanoseconds for one step of one orbit."""
 
     @abc.abstractmethod
     def begin(
-        self, starts: np.ndarray, values: np.ndarray, auxiliary: np.ndarray, pause: InterruptCheck
+        self,
+        starts: np.ndarray,
+        values: np.ndarray,
+        auxiliary: np.ndarray,
+        check_interrupt: InterruptCheck,
     ) -> OrbitBatch:
         """Return a batch of orbits at their initial conditions, `starts`.
 

@@ -16,18 +16,12 @@ from typing import Any
 import numpy as np
 
 from .._data.points import PeriodsLike, read_periods
-from .._engine.tracing.expression import (
-    STEP_FUNCTIONS,
-    Expr,
-    TraceError,
-    exact,
-    pi,
-    topological_order,
-)
+from .._engine.tracing.expression import Expr, TraceError, exact, pi, topological_order
 from .._engine.tracing.formula import Formula, Periods, tracers
 from .._engine.tracing.plain_python import Function
+from .._engine.tracing.primitives import STEP_FUNCTIONS
 from .._engine.tracing.trace import Trace, trace
-from .parameters import arguments, members
+from .parameters import flatten_params, named_arguments
 from .signature import ParamsLike, StateNames, read_signature
 from .system import Dynamics, read_parameters, split_into_vectors
 
@@ -61,9 +55,9 @@ class TracedDynamics(Dynamics):
     ) -> Trace:
         """Trace `rule`, set every attribute except `_formula`, and return the trace."""
         signature = read_signature(rule, params, has_time, state)
-        values, long_params = read_parameters(members(signature.values, signature.groups))
+        values, long_params = read_parameters(flatten_params(signature.values, signature.groups))
         *point, time = tracers(len(signature.names) + 1)
-        named = arguments(values, signature.groups)
+        named = named_arguments(values, signature.groups)
         if signature.time:
             named[signature.time] = time
         state_arguments = split_into_vectors(point, signature.sizes) if signature.sizes else point

@@ -14,7 +14,7 @@ from numpy.typing import ArrayLike
 from .._engine.tracing.expression import ComplexExpr, Expr, RealLike, TraceError
 from .._engine.tracing.plain_python import Function
 from .._engine.tracing.trace import arguments_of, required_arguments
-from .parameters import Group, Pack, groups_among
+from .parameters import Group, Pack, find_groups
 
 ParamsLike = Mapping[str, object] | Sequence[object] | ArrayLike | RealLike | None
 """Parameter values by name. A vector rule also accepts them in order, like SciPy's `args`."""
@@ -88,7 +88,7 @@ def _scalar_signature(rule: Function, params: ParamsLike, has_time: bool) -> Rul
             "the rule has no state: give it one named argument for each coordinate, "
             "as in def rule(x, y, r), and list the others in params"
         )
-    return RuleSignature(names, (), time, values, groups_among(values), f"{advice}. ")
+    return RuleSignature(names, (), time, values, find_groups(values), f"{advice}. ")
 
 
 def _vector_signature(
@@ -135,7 +135,7 @@ def _vector_signature(
     advice += f", the time as {time}" if time else ""
     advice += "".join(f", and as {p.name} the params ({', '.join(p.members)})" for p in packs)
     names = tuple(name for vector in vectors for name in vector)
-    groups: tuple[Group | Pack, ...] = (*groups_among(values), *packs)
+    groups: tuple[Group | Pack, ...] = (*find_groups(values), *packs)
     return RuleSignature(names, tuple(map(len, vectors)), time, values, groups, f"{advice}. ")
 
 

@@ -24,8 +24,14 @@ from .._engine.arithmetic.precision import Precision, warn_of_long_floats
 from .._engine.tracing.expression import Expr
 from .._engine.tracing.formula import Formula, Periods, tracers
 from .._engine.tracing.plain_python import Function
-from .._engine.tracing.trace import Trace, refuse_to_change, required_arguments, trace, tracer_array
-from .parameters import Group, Pack, arguments, members, parameter, read_constants
+from .._engine.tracing.trace import (
+    Trace,
+    require_changeable,
+    required_arguments,
+    trace,
+    tracer_array,
+)
+from .parameters import Group, Pack, flatten_params, named_arguments, parameter, read_constants
 from .propagator import Propagator, StepObserver
 from .signature import TIME_NAMES
 
@@ -117,14 +123,14 @@ class Dynamics:
 
     def _flatten_params(self, values: Mapping[str, object]) -> dict[str, object]:
         """Return `values` with each array or complex parameter split into its real entries."""
-        return members(values, self._groups)
+        return flatten_params(values, self._groups)
 
     def _allowing_changes_to(self, names: Collection[str]) -> Self:
         """Return an equivalent system in which the named parameters may take other values.
 
         Raise a `ValueError` if the value of one of them is built into the formula.
         """
-        refuse_to_change(self._fixed, names, "the system")
+        require_changeable(self._fixed, names, "the system")
         return self
 
     def _warn_of_long_floats(self, precision: Precision, varied: Collection[str] = ()) -> None:
@@ -140,7 +146,7 @@ class Dynamics:
         name parameters, and also the time if a tracer is given as `time`.
         """
         state = tracers(len(self.names))
-        named = arguments(self._params, self._groups)
+        named = named_arguments(self._params, self._groups)
         if time is not None:
             named = dict.fromkeys(TIME_NAMES if self._sizes else ["t"], time) | named
         state_arguments = tuple(x for x in required_arguments(function, what) if x not in named)

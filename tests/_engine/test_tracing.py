@@ -228,7 +228,7 @@ def test_the_inner_loops_are_vectorised():
         out, x = kernel._register(memory, 6), kernel._register(memory, 7)
         kernel._moderate_sines(0j, out, x, 0, n, memory)
 
-    sines(np.zeros(8 * kernel.REGISTER), 8)
+    sines(np.zeros(8 * kernel.REGISTER_SIZE), 8)
     code = sines.inspect_llvm(sines.signatures[0])
     assert (
         code.count("call <4 x double> @llvm.fma") + code.count("call <8 x double> @llvm.fma") > 30

@@ -10,7 +10,7 @@ import numpy as np
 from ..._data.points import Points
 from ..._engine.tracing.expression import exact, pi
 from ..._methods.conjugacy import conjugacy
-from ..._methods.continuation import follow
+from ..._methods.continuation import embedding_continuation
 from ..._methods.rotation_number import rotation_number
 from ..._spectral.curve import InvariantCurve, read_center
 from ..._systems.catalogue import fish, flower, standard_map, three_body
@@ -104,7 +104,7 @@ class Center(Explorer):
         try:
             winding = curve.winding(points._values, center)
             # Embed the points with 3 delays, and average with the weight exponent p = 1.
-            result = follow(points, points._values, center, winding, 3, 1)
+            result = embedding_continuation(points, points._values, center, winding, 3, 1)
             lift = np.asarray(result.lift)[:, 0]
             text = f"winding number {winding}, and the lift averages to {result.value} mod 1"
         except ValueError as error:

@@ -40,7 +40,7 @@ def _split(value: gmpy2.mpfr, count: int) -> tuple[float, ...]:
 # Adding this constant rounds a float64 to an integer, and leaves that integer in the lowest bits.
 _ROUNDING_SHIFT = 1.5 * 2.0**52
 _ROUNDING_SHIFT_BITS = int(np.float64(_ROUNDING_SHIFT).view(np.int64))
-# The smallest argument of `single_log`. It is twice the smallest normal float64, because that
+# The smallest argument of `float64_log`. It is twice the smallest normal float64, because that
 # function divides by √2 and needs the quotient to be normal.
 _MIN_LOG_ARGUMENT = 2.0**-1021
 # exp(x) overflows or underflows before |x| reaches this value, so larger arguments are clipped.
@@ -214,12 +214,12 @@ def float64_sine(a: float, quarters: int) -> float:
 
 @inlined
 def in_log_range(a: float) -> bool:
-    """Return whether `single_log` accepts `a`: it must be finite, positive and not too small."""
+    """Return whether `float64_log` accepts `a`: it must be finite, positive and not too small."""
     return (a >= _MIN_LOG_ARGUMENT) & (a < math.inf)
 
 
 @inlined
-def single_log(a: float) -> float:
+def float64_log(a: float) -> float:
     """Return log(a) in float64, provided that `in_log_range(a)`.
 
     Write a = 2^k·(1 + f) with 1/√2 ≤ 1 + f < √2, and let s = f/(2 + f). Then |s| < 0.172, and

@@ -36,11 +36,11 @@ DOUBLE_DOUBLE_LANES, FLOAT64_LANES = 128, 256
 # The distance from a high part to its low part. The padding of 8 keeps different registers from
 # mapping to the same sets of the processor's cache.
 _LOW_OFFSET = DOUBLE_DOUBLE_LANES + 8
-REGISTER = 2 * _LOW_OFFSET
+REGISTER_SIZE = 2 * _LOW_OFFSET
 """The number of float64 entries in one register."""
 SCRATCH_REGISTERS = 6
 """The number of registers, at the start of memory, that sin, cos, log and atan2 use as scratch."""
-BLOCK = 256
+BLOCK_STEPS = 256
 """The number of steps after which partial sums are moved from registers into more precise totals.
 
 This keeps rounding errors from accumulating in long runs.
@@ -48,13 +48,15 @@ This keeps rounding errors from accumulating in long runs.
 
 
 def _emit_register(call: CallSite) -> ir.Value:
-    return call.builder.gep(call.array(0).data, [call.builder.mul(call.args[1], INT64(REGISTER))])
+    return call.builder.gep(
+        call.array(0).data, [call.builder.mul(call.args[1], INT64(REGISTER_SIZE))]
+    )
 
 
 @compiled_as(lambda *_: types.CPointer(types.float64), _emit_register, (types.Array, types.Integer))
 def _register(memory: np.ndarray, index: int) -> Register:
     """Return a raw pointer to a register. An array's index checks would prevent vectorisation."""
-    return memory[index * REGISTER :]
+    return memory[index * REGISTER_SIZE :]
 
 
 @specialised(lambda zero, x, i: x[i], lambda zero, x, i: complex(x[i], x[i + _LOW_OFFSET]))
@@ -163,7 +165,7 @@ def _float64_logs(out: Register, x: Register, n: int) -> None:
     out_of_range = 0
     for i in range(n):
         out_of_range += not elementary.in_log_range(x[i])
-        out[i] = elementary.single_log(x[i])
+        out[i] = elementary.float64_log(x[i])
     for i in range(n if out_of_range else 0):
         if not elementary.in_log_range(x[i]):
             out[i] = math.log(x[i])
@@ -315,11 +317,11 @@ def run_tape(
             for i in range(n):
                 _put(state[first + i, j], _register(memory, SCRATCH_REGISTERS + j), i)
         _run_block(zero, setup, memory, periods, streams, (0, 1), first, n)
-        for begin in range(0, step_count, BLOCK):
+        for begin in range(0, step_count, BLOCK_STEPS):
             for j in range(sums):
                 for i in range(n):
                     _put(zero, _register(memory, first_sum + j), i)
-            steps = (begin, min(begin + BLOCK, step_count))
+            steps = (begin, min(begin + BLOCK_STEPS, step_count))
             _run_block(zero, code, memory, periods, streams, steps, first, n)
             for j in range(sums):
                 for i in range(n):

@@ -12,8 +12,8 @@ from typing import TypeAlias
 import gmpy2
 
 from ..arithmetic.precision import Precision
-from ..tracing.expression import MPFR
 from ..tracing.formula import Formula
+from ..tracing.primitives import MPFR
 from .definitions import VALUE_FORMS, series_formula, value_formula
 
 GUARD_BITS = 128

@@ -17,8 +17,9 @@ import numpy as np
 
 from ..arithmetic import operations
 from ..arithmetic.precision import DOUBLE_DOUBLE, DOUBLE_DOUBLE_DTYPE, Precision, for_kernel
-from ..tracing.expression import MPFR, Expr
+from ..tracing.expression import Expr
 from ..tracing.formula import Formula, Periods, tracers
+from ..tracing.primitives import MPFR
 from . import kernel, opcodes
 from .kernel import SCRATCH_REGISTERS, Streams
 from .lowering import GUARD_BITS, LoweredFormula, lower
@@ -220,7 +221,7 @@ class Tape:
         is_double_double = state.dtype == DOUBLE_DOUBLE_DTYPE
         zero = 0j if is_double_double else 0.0
         lanes = kernel.DOUBLE_DOUBLE_LANES if is_double_double else kernel.FLOAT64_LANES
-        memory = aligned_zeros(self._register_count * kernel.REGISTER)
+        memory = aligned_zeros(self._register_count * kernel.REGISTER_SIZE)
         constants, periods = for_kernel(self._constants), for_kernel(self._periods)
         streams = for_kernel(source), for_kernel(records), for_kernel(weights)
         state = state.view(type(zero))

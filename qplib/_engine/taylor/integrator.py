@@ -67,7 +67,7 @@ def _orders(precision: Precision) -> tuple[int, int, int]:
     return order, full_orders, order - order // 2
 
 
-def line_cost(precision: Precision) -> float:
+def taylor_operation_cost(precision: Precision) -> float:
     """Estimate the nanoseconds that one operation of the vector field costs per lane and step."""
     if not precision.compiled:
         return 200.0 * _orders(precision)[0] ** 2
@@ -198,7 +198,7 @@ class Integrator:
         integrate = kernel.integrate_compiled if precision.compiled else kernel.integrate
         like = (0j if is_double_double else 0.0,) * lanes
         memory = self._memory(lanes)
-        step_cost = line_cost(precision) * lanes * self._operation_count
+        step_cost = taylor_operation_cost(precision) * lanes * self._operation_count
         steps = math.ceil(_PAUSE_NANOSECONDS / step_cost)
         with precision.context(), np.errstate(all="ignore"):
             while not integrate(like, self._program, batch, memory, steps):

@@ -28,7 +28,6 @@ from . import composites
 from .composites import ComplexParts
 from .operand import Operand
 from .primitives import MPFR, PRIMITIVE_OF_NUMPY, PRIMITIVES
-from .primitives import STEP_FUNCTIONS as STEP_FUNCTIONS
 
 RealLike = SupportsFloat | str
 """A real number in any form that `exact` accepts: an int, float, `Fraction`, `Decimal`, `mpf`,

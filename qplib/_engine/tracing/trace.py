@@ -93,11 +93,11 @@ class Trace:
         """Return a formula that stays valid when the named parameters change, or raise an error."""
         if self.general and not self.fixed.isdisjoint(names):
             return self.general.allowing_changes_to(names, what)
-        refuse_to_change(self.fixed, names, what)
+        require_changeable(self.fixed, names, what)
         return self.formula
 
 
-def refuse_to_change(fixed: frozenset[str], names: Collection[str], what: str) -> None:
+def require_changeable(fixed: frozenset[str], names: Collection[str], what: str) -> None:
     """Raise a `ValueError` if any of the parameters `names` is among the `fixed` parameters."""
     if conflicts := sorted(fixed.intersection(names)):
         raise ValueError(
