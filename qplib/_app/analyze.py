@@ -141,7 +141,7 @@ class FileAnalysis:
         points, steps = self.record.across_gaps()
         classification = classify_and_warn(points, steps, center)
         self.rotation = as_rotation(classification, points.digits)
-        self._residual_is_noise = classification.reason.endswith("left is noise")
+        self._residual_is_noise = classification.residual == "noise"
         kind = classification.kind
         if kind == "torus" or (kind != "circle" and points.shape[1] > 2):
             estimates = basis_of(points, classification)[1].values()

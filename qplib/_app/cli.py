@@ -9,23 +9,10 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Literal, NoReturn
 
-from .._engine.messages import SPELL_OUT
-from .._io.arguments import on_command_line
+from .._engine.messages import SPELL_OUT, on_command_line
 from .._io.dates import DATE_ORDERS
 from .._io.save import parse_period
 from . import course
-
-_PYTHON_ADVICE = {
-    r"points\[(:[0-9]+)\]$": r"--rows \1",
-    r"use qp\.spectrum$": "read the lines",
-    r"\b([Gg]ive a) (band [\w .+-]*)$": r"\1 --\2",
-    r"\bin periods$": "in --periods",
-}
-"""Advice from the analysis that is worded for Python, and its wording for the command line.
-
-The readers of files need no entry, since they name flags themselves; see `_io/arguments.py`. Each
-pattern must end the message, so that it cannot match inside a quoted file name or column name.
-"""
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -53,7 +40,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             parameters = {"store": str(args.store.resolve())} if long else {}
             return 0 if course.make_figures(sources, args.size, args.out, **parameters) else 1
     except (ValueError, TypeError, OSError, MemoryError) as error:
-        print(f"qplib: {_for_terminal(str(error)) or 'out of memory'}", file=sys.stderr)
+        print(f"qplib: {_one_line(str(error)) or 'out of memory'}", file=sys.stderr)
         return 1
     except KeyboardInterrupt:
         print("qplib: stopped by Ctrl-C", file=sys.stderr)
@@ -85,7 +72,7 @@ def _analyze(args: argparse.Namespace) -> None:
         report.plot(args.plot)
     print(json.dumps(report.as_json(), indent=1) if args.json else report.as_text())
     for message in report.warnings:
-        print(f"warning: {_for_terminal(message)}", file=sys.stderr)
+        print(f"warning: {_one_line(message)}", file=sys.stderr)
 
 
 def _warm() -> None:
@@ -99,10 +86,8 @@ def _warm() -> None:
     print("The kernels are compiled.")
 
 
-def _for_terminal(message: str) -> str:
-    """Return a message as one line, with any closing advice worded for the command line."""
-    for pattern, replacement in _PYTHON_ADVICE.items():
-        message = re.sub(pattern, replacement, message)
+def _one_line(message: str) -> str:
+    """Return a message as one line."""
     return " ".join(message.splitlines())
 
 

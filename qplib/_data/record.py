@@ -13,7 +13,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._engine.arithmetic.precision import to_float64
-from .._engine.messages import warn
+from .._engine.messages import on_command_line, warn
 from .frames import is_frame, pandas_to_array
 from .points import (
     PeriodsLike,
@@ -98,10 +98,11 @@ class Record:
         """Warn if the times are uneven, since a method that counts in steps treats them as even."""
         if self.times and self.grid is None:
             intervals = np.abs(np.diff(self.times.values))
+            advice = "read the lines" if on_command_line.get() else "use qp.spectrum"
             warn(
                 f"the times in {self.times.name} are uneven, from {intervals.min():.3g} to "
                 f"{intervals.max():.3g} apart, and each row is taken as one step. That is right "
-                "for the returns to a section; for measurements, use qp.spectrum"
+                f"for the returns to a section; for measurements, {advice}"
             )
         elif self.times and self.grid and not self.grid.exact:
             warn(
@@ -168,10 +169,11 @@ def _check_non_finite_values(points: Points, values: np.ndarray) -> None:
         )
     if (row := ends.min()) < len(values):
         column = np.argmin(ends)
+        earlier_rows = f"--rows :{row}" if on_command_line.get() else f"points[:{row}]"
         raise ValueError(
             f"the series is lost at row {row}: {column_label(column, points.names)} is "
             f"{'NaN' if np.isnan(values[row, column]) else 'infinite'} from there to the end. "
-            f"Use the part before: points[:{row}]"
+            f"Use the part before: {earlier_rows}"
         )
 
 

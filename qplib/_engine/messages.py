@@ -13,6 +13,18 @@ collected_warnings: contextvars.ContextVar[list[str] | None] = contextvars.Conte
 """If this is set to a list, `warn` appends the current thread's warnings to it instead of issuing
 them. `warnings.catch_warnings` cannot be used for this, since it affects every thread."""
 
+on_command_line = contextvars.ContextVar("on_command_line", default=False)
+"""Whether messages are meant for a user of the `qplib` command, who types flags and not Python."""
+
+
+def argument(name: str, value: str | float | None = None) -> str:
+    """Return an argument as the user would type it: `skip` or `skip=1`; `--skip` or `--skip 1`."""
+    if not on_command_line.get():
+        return name if value is None else f"{name}={value!r}"
+    if value is None:
+        return f"--{name}"
+    return f"--{name} none" if value is False else f"--{name} {value!r}"
+
 
 def warn(message: str) -> None:
     """Issue a `UserWarning` that points at the line of the nearest caller outside qplib."""

@@ -1,21 +1,14 @@
-"""The arguments of `qp.load` as the readers receive them, and as messages name them.
-
-Many messages recommend an argument. A Python user should see `skip=1`, whereas a user of
-`qplib analyze` should see `--skip 1`. So a message gets that part of its text from `argument`,
-which writes the form that suits the caller. The rest of the message is the same for both.
-"""
+"""The arguments of `qp.load`, as the readers receive them and as messages quote them."""
 
 from collections.abc import Mapping
-from contextvars import ContextVar
 from dataclasses import dataclass
+
+from .._engine.messages import on_command_line
 
 Conditions = Mapping[str | int, str | float]
 """The argument `where`: for some columns, the value that a row must have in order to be kept."""
 ChosenColumns = list[str | int] | None
 """The names or positions of the coordinates, or None if they are to be chosen automatically."""
-
-on_command_line: ContextVar[bool] = ContextVar("on_command_line", default=False)
-"""Whether messages name command-line flags in place of keyword arguments."""
 
 
 @dataclass(frozen=True)
@@ -27,15 +20,6 @@ class TextOptions:
     encoding: str | None
     skip: int
     missing_words: frozenset[str]  # the user's own words for a missing value, in lower case
-
-
-def argument(name: str, value: str | float | None = None) -> str:
-    """Return an argument as the user would type it: `skip` or `skip=1`; `--skip` or `--skip 1`."""
-    if not on_command_line.get():
-        return name if value is None else f"{name}={value!r}"
-    if value is None:
-        return f"--{name}"
-    return f"--{name} none" if value is False else f"--{name} {value!r}"
 
 
 def where_argument(conditions: list[tuple[str | int, str | float]]) -> str:

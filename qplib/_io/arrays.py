@@ -18,7 +18,8 @@ from typing import IO
 import numpy as np
 
 from .._data.points import as_points
-from .arguments import ChosenColumns, argument
+from .._engine.messages import argument
+from .arguments import ChosenColumns
 from .columns import MAX_LISTED_NAMES, FileColumn, FileContents, require_size
 from .time_names import is_time_name
 

@@ -15,9 +15,8 @@ from dataclasses import replace
 import numpy as np
 
 from .._data.times import Times, find_time_grid
-from .._engine.messages import warn
+from .._engine.messages import argument, warn
 from . import time_names
-from .arguments import argument
 from .columns import FileColumn
 from .dates import (
     DATE_ORDERS,

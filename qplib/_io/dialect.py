@@ -10,7 +10,8 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .arguments import TextOptions, argument
+from .._engine.messages import argument
+from .arguments import TextOptions
 from .columns import excerpt
 from .dates import is_date_or_time
 from .tokens import MISSING_VALUE, ParsedNumber, parse_number

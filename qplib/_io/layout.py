@@ -12,9 +12,9 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from .._engine.messages import warn
+from .._engine.messages import argument, warn
 from .._spectral.line_table import MIN_POINTS
-from .arguments import TextOptions, argument
+from .arguments import TextOptions
 from .columns import excerpt
 from .dialect import Dialect, NumberedLines, find_dialect, is_comment
 

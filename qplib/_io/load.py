@@ -19,8 +19,8 @@ import numpy as np
 from .._data.points import PeriodsLike, Points, read_periods
 from .._engine.arithmetic.precision import Precision, to_float64
 from .._engine.checks import read_integer
-from .._engine.messages import warn
-from .arguments import ChosenColumns, Conditions, TextOptions, argument
+from .._engine.messages import argument, warn
+from .arguments import ChosenColumns, Conditions, TextOptions
 from .columns import FileColumn, FileContents, label, position_of
 from .dates import DATE_ORDERS
 from .formats import read_file

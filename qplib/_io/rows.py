@@ -10,9 +10,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._engine.arithmetic.precision import Precision
-from .._engine.messages import warn
+from .._engine.messages import argument, warn
 from .._spectral.line_table import MIN_POINTS
-from .arguments import Conditions, argument, literal, where_argument
+from .arguments import Conditions, literal, where_argument
 from .columns import FileColumn, label, position_of
 from .time_columns import TimeColumn
 from .tokens import digits_needed, parse_number

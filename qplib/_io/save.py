@@ -22,9 +22,8 @@ from .._data.points import Points, SeriesLike, as_points, read_periods
 from .._data.times import Times
 from .._engine.arithmetic.precision import DOUBLE_DOUBLE_DTYPE, FLOAT64, Precision, to_float64
 from .._engine.files import write_atomically
-from .._engine.messages import warn
+from .._engine.messages import argument, warn
 from .._engine.tracing.expression import Expr, exact, pi
-from .arguments import argument
 from .columns import excerpt, require_size
 from .dialect import is_blank, is_comment
 from .tokens import MISSING_VALUE, ROUND_TRIP_DIGITS

@@ -16,9 +16,9 @@ from dataclasses import replace
 import numpy as np
 
 from .._engine.arithmetic.precision import Precision
-from .._engine.messages import warn
+from .._engine.messages import argument, warn
 from .._spectral.line_table import MIN_POINTS
-from .arguments import ChosenColumns, TextOptions, argument
+from .arguments import ChosenColumns, TextOptions
 from .columns import FileColumn, FileContents, excerpt
 from .dialect import HASH_VALUE, Dialect, is_blank, is_comment
 from .layout import TableLayout, find_layout

@@ -11,7 +11,8 @@ from collections.abc import Iterable
 from dataclasses import replace
 from typing import IO
 
-from .arguments import TextOptions, argument
+from .._engine.messages import argument
+from .arguments import TextOptions
 from .columns import require_size
 
 _MAX_ROWS = 2**20  # Excel allows no more rows in a sheet.

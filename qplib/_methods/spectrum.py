@@ -26,7 +26,7 @@ from .._data.points import PeriodsLike, Points, SeriesLike
 from .._data.record import Record, read_record
 from .._engine.checks import read_integer
 from .._engine.machine import one_blas_thread
-from .._engine.messages import warn
+from .._engine.messages import argument, warn
 from .._spectral.basis import FrequencyEstimate, Label, basic_frequencies, labels_in_basis
 from .._spectral.channels import Channels
 from .._spectral.classification import basis_of, classify
@@ -158,7 +158,7 @@ def spectrum_of(
     if low >= axis.max_frequency:
         raise ValueError(
             f"the band begins at {low:g}, but this sampling folds all frequencies into "
-            f"0 to {axis.max_frequency:g}. Give a band within that"
+            f"0 to {axis.max_frequency:g}. Give a {argument('band')} within that"
         )
     unit = (record.times.unit or f"unit of {record.times.name}") if record.times else "step"
 

@@ -15,6 +15,7 @@ import numpy as np
 
 from .._data.points import Points, require_points
 from .._engine.machine import one_blas_thread
+from .._engine.messages import argument
 from .basis import (
     FrequencyEstimate,
     basic_frequencies,
@@ -196,7 +197,8 @@ def _require_turns(channels: Channels) -> None:
     if curvatures.min() < (2 * np.pi * MIN_TURNS / channels.span) ** 2:
         raise TooShortError(
             "the series is too short: it makes under two turns. Record more of it; or, "
-            "if a coordinate is an angle that keeps growing, give its period in periods"
+            "if a coordinate is an angle that keeps growing, "
+            f"give its period in {argument('periods')}"
         )
 
 
@@ -294,6 +296,6 @@ def _with_notes(result: Classification, table: LineTable) -> Classification:
             rate = FrequencyEstimate.of(rate.value, rate.error, sense=0)
             notes.append(
                 f"column {column} jumps from end to end like an angle, so the value given is the "
-                "folded one. If it is an angle, give its period in periods"
+                f"folded one. If it is an angle, give its period in {argument('periods')}"
             )
     return replace(result, rate=rate, notes=tuple(notes))

@@ -10,6 +10,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data.record import Record, read_column
+from .._engine.messages import argument
 from .sampling import Sampling
 
 # At uneven times, one turn at the highest frequency searched takes this many steps. The
@@ -76,7 +77,8 @@ def read_time_axis(record: Record, weights: ArrayLike | None, highest: float | N
     if elapsed[-1] / step > _MAX_STEPS:
         raise ValueError(
             f"at these uneven times, there are too many frequencies up to {limit:.3g} to search; "
-            f"give a band that ends below {limit * _MAX_STEPS * step / elapsed[-1]:.3g}"
+            f"give a {argument('band')} that ends below "
+            f"{limit * _MAX_STEPS * step / elapsed[-1]:.3g}"
         )
     # Search at least one bin for every two samples, so that the noise level can be estimated.
     step = min(step, elapsed[-1] / (_STEPS_PER_TURN * len(elapsed) / 2))

@@ -80,7 +80,7 @@ def test_times_that_leave_too_much_to_search_still_give_a_report(tmp_path, analy
     times = (np.random.default_rng(0).uniform(1, 20, (100, 1)).cumsum(0) + [0, 1e-5, 2e-5]).ravel()
     np.savetxt(path := tmp_path / "bursts.txt", np.column_stack([times, np.cos(times)]))
     report = analyze(path, "--plot", tmp_path / "bursts.png")
-    assert not report["lines"] and "give a band" in report["warnings"][-1]
+    assert not report["lines"] and "give a --band" in report["warnings"][-1]
 
 
 def test_rows_by_value(tmp_path, analyze, capsys):
