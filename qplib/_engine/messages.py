@@ -1,9 +1,11 @@
-"""Output for the user: warnings, text that any terminal can print, and progress bars."""
+"""Output for the user: warnings, text that any terminal can print, tables and progress bars."""
 
 import codecs
 import contextvars
+import html
 import sys
 import warnings
+from collections.abc import Iterable
 
 from tqdm import tqdm
 
@@ -68,3 +70,13 @@ def progress_bar(total: float, label: str, shown: bool = True) -> tqdm:
     layout = "{desc}: {percentage:3.0f}%, {elapsed} gone, {remaining} left |{bar:20}|"
     options = {"delay": 2, "mininterval": 1, "smoothing": 0.05, "leave": False}
     return tqdm(total=total, desc=label, bar_format=layout, disable=not shown, **options)
+
+
+def html_table(caption: str, header: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
+    """Return an HTML table with a caption and a row of headings. All the text is escaped."""
+
+    def table_row(tag: str, texts: Iterable[str]) -> str:
+        return "<tr>" + "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts) + "</tr>"
+
+    body = table_row("th", header) + "".join(table_row("td", row) for row in rows)
+    return f"<table><caption>{html.escape(caption)}</caption>{body}</table>"

@@ -13,7 +13,6 @@ the basis holds the basic frequencies. The stages are in `qplib._spectral`.
 
 from __future__ import annotations
 
-import html
 import math
 from dataclasses import dataclass, field
 from typing import TYPE_CHECKING
@@ -26,7 +25,7 @@ from .._data.points import PeriodsLike, Points, SeriesLike
 from .._data.record import Record, read_record
 from .._engine.checks import read_integer
 from .._engine.machine import one_blas_thread
-from .._engine.messages import argument, warn
+from .._engine.messages import argument, html_table, warn
 from .._spectral.basis import FrequencyEstimate, Label, basic_frequencies, labels_in_basis
 from .._spectral.channels import Channels
 from .._spectral.classification import basis_of, classify
@@ -296,10 +295,8 @@ class Spectrum:
         return "\n".join([self._caption(), *body])
 
     def _repr_html_(self) -> str:
-        head, *rows = self._rows()
-        body = [f"<tr><th>{'</th><th>'.join(map(html.escape, head))}</th></tr>"]
-        body += [f"<tr><td>{'</td><td>'.join(row)}</td></tr>" for row in rows]
-        return f"<table><caption>{self._caption()}</caption>{''.join(body)}</table>"
+        header, *rows = self._rows()
+        return html_table(self._caption(), header, rows)
 
     def to_pandas(self) -> pd.DataFrame:
         """Return the lines as a table. This needs pandas.

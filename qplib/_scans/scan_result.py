@@ -3,15 +3,14 @@
 from __future__ import annotations
 
 import abc
-import html
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from typing import TYPE_CHECKING
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from .._engine.arithmetic.precision import Precision
-from .._engine.messages import printable
+from .._engine.messages import html_table, printable
 from .cells import Axis, index_axes
 
 if TYPE_CHECKING:
@@ -137,16 +136,6 @@ class ScanResult(abc.ABC):
         """Plot zeros in the paper's colours, on a scale up to the most that `digits` can give."""
         limits = _MIN_PLOTTED_ZEROS, Precision(digits).max_zeros
         return self._draw(zeros, "zeros", ax, ZEROS_COLOURS, limits)
-
-
-def html_table(caption: str, header: Iterable[str], rows: Iterable[Iterable[str]]) -> str:
-    """Return an HTML table with a caption and a row of headings. All the text is escaped."""
-
-    def table_row(tag: str, texts: Iterable[str]) -> str:
-        return "<tr>" + "".join(f"<{tag}>{html.escape(text)}</{tag}>" for text in texts) + "</tr>"
-
-    body = table_row("th", header) + "".join(table_row("td", row) for row in rows)
-    return f"<table><caption>{html.escape(caption)}</caption>{body}</table>"
 
 
 def columns_with_errors(
