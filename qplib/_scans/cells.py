@@ -110,7 +110,6 @@ def read_cells(system: System, starts: PointsLike, params: Params, precision: Pr
         raise TypeError("params must be a dict such as {'r': np.linspace(0, 1, 100)}")
     fixed, varied = {}, {}
     for name, values in system._flatten_params(params or {}).items():
-        _require_parameter(system, name)
         if isinstance(values, list | tuple | range) or len(getattr(values, "shape", ())):
             varied[name] = _read_parameter_values(name, values, precision)
         else:
@@ -131,20 +130,9 @@ def read_cells(system: System, starts: PointsLike, params: Params, precision: Pr
             "there is nothing to test: give at least one initial condition, and one value of "
             "each parameter"
         )
-    system = system._allowing_changes_to([*fixed, *varied]).with_params(fixed)
+    system = system._allowing_changes_to([*fixed, *varied])._substitute(fixed)
     system._warn_of_long_floats(precision, varied)
     return Cells(system, precision, points, dict(sorted(varied.items())), shape)
-
-
-def _require_parameter(system: System, name: str) -> None:
-    """Check that the system has a parameter with this name."""
-    if name in system.params:
-        return
-    known = f"its parameters are {', '.join(system.params)}" if system.params else "it has none"
-    remedy = "To vary a number in a rule, make it an argument, and list it in the system's params"
-    if name in system.names:
-        remedy = f"{name} is a coordinate: vary it through the starts"
-    raise ValueError(f"the system has no parameter {name!r}; {known}. {remedy}")
 
 
 def _read_parameter_values(name: str, values: object, precision: Precision) -> np.ndarray:

@@ -218,10 +218,16 @@ class FlowMap(System):
         return points
 
     def with_params(self, values: Mapping[str, object]) -> Self:
-        flow = self.flow.with_params(values)
+        system = super().with_params(values)
+        if not self._direction and float(system._duration) <= 0:
+            raise ValueError(f"the time to advance by must be positive, not {system._duration!r}")
+        return system
+
+    def _substitute(self, values: Mapping[str, object]) -> Self:
+        flow = self.flow._substitute(values)
         changes = {name: flow._params[name] for name in values}
         (duration,) = Formula.of([self._duration]).with_params(changes)()
-        return super().with_params(values)._replace(flow=flow, _duration=duration)
+        return super()._substitute(values)._replace(flow=flow, _duration=duration)
 
     def _propagator(
         self,

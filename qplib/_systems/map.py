@@ -6,7 +6,8 @@ subexpression that both use is computed only once per step.
 
 from __future__ import annotations
 
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Self
 
@@ -131,6 +132,13 @@ class Map(TracedDynamics, System):
         long_floats = self._long_floats + formula.long_floats
         copy = self._replace(_formula=formula, _fixed=fixed, _long_floats=long_floats)
         return copy._replace(_general=None)._allowing_changes_to(names)
+
+    def _substitute(self, values: Mapping[str, object]) -> Self:
+        system = super()._substitute(values)
+        if self._general is None:
+            return system
+        formula = self._general.formula.with_params({name: system._params[name] for name in values})
+        return system._replace(_general=replace(self._general, formula=formula))
 
     def _repr_latex_(self) -> str | None:
         return typeset(self._formula, self.names, r"%s &\mapsto")

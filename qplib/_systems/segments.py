@@ -60,7 +60,7 @@ class SegmentIntegrator:
         varied: Sequence[str],
         built_in: Mapping[str, object],
     ) -> None:
-        system = system.with_params(built_in)
+        system = system._substitute(built_in)
         flow = system.flow
         self.precision, self.nan = precision, precision.array([np.nan])[0]
         self.direction, self.max_steps = system._direction, system._max_steps

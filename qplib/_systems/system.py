@@ -92,19 +92,20 @@ class Dynamics:
         Parameters
         ----------
         values : dict
-            A real number for each parameter to change, under the name that it has in `params`.
-            The names are not checked.
+            The new value of each parameter to change, by name. An array or a complex parameter may
+            be given whole, or entry by entry under the names in `params`.
 
         Returns
         -------
         Map, Flow or FlowMap
             A new object of the same type. The original is unchanged.
 
-        Notes
-        -----
-        The values are substituted into the recorded formula, and the rule is not called again.
-        So if the rule branches on a parameter, or turns it into a plain number, as `range(k)` and
-        `math.sqrt(k)` do, the old value stays in effect there. Make a new system in that case.
+        Raises
+        ------
+        ValueError
+            If there is no parameter of that name. Also if the value of a parameter is built into
+            the rule, as by `range(k)` or `math.sqrt(k)`, or by a branch in a flow. The rule is not
+            called again, so such a change needs a new system.
 
         Examples
         --------
@@ -112,6 +113,11 @@ class Dynamics:
         >>> qp.standard_map(1).with_params({"r": 0.5})
         <Map of (x, y), r=0.5>
         """
+        values = self._flatten_params(values)
+        return self._allowing_changes_to(values)._substitute(values)
+
+    def _substitute(self, values: Mapping[str, object]) -> Self:
+        """Return a copy with these real values put into every formula, without any check."""
         changes, long_params = read_parameters(values)
         formulas = {
             name: attribute.with_params(changes)
@@ -122,8 +128,21 @@ class Dynamics:
         return self._replace(_params=self._params | changes, _long_params=long_params, **formulas)
 
     def _flatten_params(self, values: Mapping[str, object]) -> dict[str, object]:
-        """Return `values` with each array or complex parameter split into its real entries."""
-        return flatten_params(values, self._groups)
+        """Check the names in `values`, and split each array or complex value into real entries."""
+        if not isinstance(values, Mapping):
+            raise TypeError("params must be a dict such as {'r': 1.4}")
+        flat = flatten_params(values, self._groups)
+        for name in flat:
+            if name not in self._params:
+                raise ValueError(self._unknown_parameter_message(name))
+        return flat
+
+    def _unknown_parameter_message(self, name: str) -> str:
+        known = f"its parameters are {', '.join(self._params)}" if self._params else "it has none"
+        remedy = "To vary a number in a rule, make it an argument, and list it in params"
+        if name in self.names:
+            remedy = f"{name} is a coordinate: vary it through the starts"
+        return f"the system has no parameter {name!r}; {known}. {remedy}"
 
     def _allowing_changes_to(self, names: Collection[str]) -> Self:
         """Return an equivalent system in which the named parameters may take other values.

@@ -232,7 +232,7 @@ class ChaosMap(Explorer):
         """
         # A slider holds a rounded value, so only those that were moved replace an exact parameter.
         moved = {k: settings[k] for k in self._sliders if settings[k] != self._initial_settings[k]}
-        system = self._system._allowing_changes_to(moved).with_params(moved)
+        system = self._system._allowing_changes_to(moved)._substitute(moved)
         view = self._views[str(settings[_MENU])]
         window, start = self._window, self._last_click
         scene = (dict(settings), window.tolist())
