@@ -1,7 +1,26 @@
 """Measure quasiperiodicity with weighted Birkhoff averages.
 
-The methods follow Das, Dock, Saiki, Salgado-Flores, Sander, Wu and Yorke,
-"Measuring quasiperiodicity", EPL 114, 40005 (2016).
+The methods follow S. Das et al., "Measuring quasiperiodicity", EPL 114, 40005 (2016). Each name
+below has a docstring with examples, and the source of each method is one file in `_methods`.
+
+Systems
+    Map, Flow, return_map, stroboscopic_map, standard_map, three_body
+Points and numbers
+    orbit, grid, fish, flower, observe, load, save, Points, exact, pi
+Methods for one series
+    average, rotation_number, continuation, conjugacy, fourier, frequencies, spectrum
+Methods for many orbits
+    chaos_test, frequency_map, tunes, lyapunov
+
+The interactive figures are in `qplib.explore`.
+
+Examples
+--------
+>>> import qplib as qp
+>>> points = qp.orbit(qp.standard_map(1), (qp.pi, 1.5), 5000)
+>>> rotation = qp.rotation_number(points)
+>>> print(rotation.kind, f"{rotation.folded:.12f}")
+circle 0.120552721940
 """
 
 from ._data.points import Points, grid
