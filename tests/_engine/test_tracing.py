@@ -132,6 +132,28 @@ def test_parameters():
         rules[0].periods = (1,)
 
 
+@pytest.mark.parametrize(
+    ("constant", "ceiling"),
+    [
+        (1 + qp.exact("1e-20"), 2),
+        (1 + qp.exact("1e-200"), 2),
+        (qp.exact(10**60 + 1), 10**60 + 1),
+        (1 + qp.pi / 10**25, 2),
+        (-qp.pi, -3),
+        *((np.sqrt(qp.exact(k)) ** 2, k) for k in (2, 3, 5, 7)),
+    ],
+)
+def test_the_ceiling_of_a_constant_is_an_int_that_is_not_rounded_to_float64(constant, ceiling):
+    assert type(math.ceil(constant)) is int and math.ceil(constant) == ceiling
+
+
+def test_the_ceiling_of_a_parameter_is_built_into_the_rule():
+    system = qp.Map(lambda x, r: x + math.ceil(10 * r), {"r": 0.3})
+    assert qp.orbit(system, 0, 2)[1, 0] == 3
+    with pytest.raises(ValueError, match="cannot change r"):
+        system.with_params({"r": 0.5})
+
+
 def test_numpy_arrays_in_a_rule():
     system = qp.Map(lambda x, y: np.sin(np.array([[0, 0.1], [2, 1]]) @ np.array([x, y])))
     assert gap(qp.orbit(system, (1, 2), 2)[1], [mp.sin("0.2"), mp.sin(4)]) < 1e-31

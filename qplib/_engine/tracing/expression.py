@@ -64,7 +64,7 @@ _MAX_DECIMAL_EXPONENT = 10_000
 _COMPARISON_BITS = 256
 """The precision at which a constant is evaluated for a comparison, a truth test or `format`."""
 _CONVERSION_BITS = 128
-"""The precision at which a constant is evaluated for `float` and for its 30-digit `repr`."""
+"""The precision at which a constant is taken for `float`, `math.ceil` and its 30-digit `repr`."""
 
 
 class TraceError(TypeError):
@@ -272,7 +272,15 @@ class Expr(_Symbolic):
         return apply("floor", self)
 
     def __ceil__(self) -> Expr | int:
-        return math.ceil(float(self)) if self.is_constant else apply("ceil", self)
+        if not self.is_constant:
+            return apply("ceil", self)
+        if self.rational is not None:
+            return math.ceil(self.rational)
+        if context := trace_context.get():
+            context.note_conversion(self)
+        # Rounding off the extra bits keeps an integer such as (√2)² from coming out just above 2.
+        rounded = gmpy2.mpfr(self.value(_COMPARISON_BITS), _CONVERSION_BITS)
+        return int(math.ceil(Fraction(*rounded.as_integer_ratio())))
 
     def __trunc__(self) -> Expr:
         return call("trunc", self)
