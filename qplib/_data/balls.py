@@ -28,7 +28,7 @@ _MAX_FLOAT64_EXPONENT = 1000
 """A binary exponent, a little inside the range of float64, beyond which an `mpf` is not converted
 to a float."""
 _ROUNDING_MARGIN_BITS = 3
-"""Each operation adds 2³ = 8 relative roundings to the radius. About three are needed, for the
+"""Each inexact operation adds 2³ = 8 rounding errors to the radius. About three are needed, for the
 midpoint and for the values from which the radius is computed."""
 
 

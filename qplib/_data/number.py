@@ -38,7 +38,7 @@ _MAX_PRINTED_ITEMS = 12
 
 
 def _storage_bits(digits: int) -> int:
-    """Return the bits in which a `Number` is held: well above the 3.3 that each digit needs."""
+    """Return the precision at which a `Number` is held, well above 3.3 bits per digit."""
     return 4 * digits + 128
 
 

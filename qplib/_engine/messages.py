@@ -20,7 +20,7 @@ on_command_line = contextvars.ContextVar("on_command_line", default=False)
 
 
 def argument(name: str, value: str | float | None = None) -> str:
-    """Return an argument as the user would type it: `skip` or `skip=1`; `--skip` or `--skip 1`."""
+    """Return an argument as the user types it: `skip=1` in Python, or `--skip 1` as a flag."""
     if not on_command_line.get():
         return name if value is None else f"{name}={value!r}"
     if value is None:

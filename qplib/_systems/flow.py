@@ -48,7 +48,7 @@ class Flow(TracedDynamics):
     rule : callable
         A plain Python function that returns the time derivative of each coordinate. An argument
         named `t` is the time, which starts at 0. The other arguments that are not in `params` are
-        the coordinates, unless `state` is given. It may be compiled with `numba.njit`.
+        the coordinates, unless `state` is given. The rule may be compiled with `numba.njit`.
     params : dict or sequence, optional
         The values of the parameters, by name. A value may be an array, or complex. An argument
         with a float as its default is a parameter too. With `state`, the values may also be listed

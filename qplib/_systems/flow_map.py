@@ -191,7 +191,7 @@ class FlowMap(System):
         initial = read_start(self, start, precision)
         batch = cast(FlowOrbitBatch, begin_orbit(self, initial, precision))
         times = precision.zeros((n, 1))
-        time_error = 0.0  # This is the largest relative error of any time that is kept.
+        time_error = 0.0  # the largest relative error of any time that is kept
         for piece in pieces(self, n, precision):
             durations, errors = batch.groups[0].durations(piece.stop - piece.start)
             relative_errors = (errors / to_float64(durations))[:, 0]
@@ -244,7 +244,7 @@ class FlowMap(System):
         )
 
     def _step_cost(self, precision: Precision) -> float:
-        """Return the cost of a step in all SIMD lanes together, which bounds a single orbit's."""
+        """Return the cost of one step in all SIMD lanes, which is the most that one orbit pays."""
         operations = len(self.flow._formula.steps)
         return (
             _TYPICAL_TAYLOR_STEPS

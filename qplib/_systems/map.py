@@ -35,8 +35,8 @@ class Map(TracedDynamics, System):
     ----------
     rule : callable
         A plain Python function that returns the next value of each coordinate. Its arguments that
-        are not in `params` are the coordinates, unless `state` is given. It may be compiled with
-        `numba.njit`.
+        are not in `params` are the coordinates, unless `state` is given. The rule may be compiled
+        with `numba.njit`.
     params : dict or sequence, optional
         The values of the parameters, by name. A value may be an array, or complex. An argument
         with a float as its default is a parameter too. With `state`, the values may also be listed
@@ -216,7 +216,7 @@ class _MapPropagator(Propagator):
             self.tape = assemble(update=[*image, *values, *auxiliary], sums=sums, records=records)
             self.skipping_tape = assemble(update=plain_update)
         self.batch_size = FLOAT64_LANES if precision.compiled else 1
-        # Empirically, a batch that fills less than a quarter of the lanes is hardly any faster.
+        # As a rough estimate, a batch gets no faster once it fills under a quarter of the lanes.
         self.min_batch_size = max(self.batch_size // 4, 1)
         self.step_cost = _tape_cost(len(self.tape.codes[1]), precision)
 

@@ -133,7 +133,7 @@ class OrbitError(ValueError):
 
 
 def read_start(system: System, start: PointsLike, precision: Precision) -> np.ndarray:
-    """Return one finite initial condition as an extended array, and warn of any long floats."""
+    """Return one finite initial condition, and warn of rounded constants in the system."""
     system._warn_of_long_floats(precision)
     starts = read_initial_conditions(start, len(system.names), precision)
     if starts.size != len(system.names):

@@ -22,8 +22,8 @@ from .._engine.tracing.operand import OperandArray
 def parameter(name: str, value: Expr) -> Expr:
     """Return the constant `value` with a name attached, by which a formula can replace it.
 
-    The value is rebuilt without its record of floats that look rounded to float64. A system keeps
-    that record separately, because no warning is due if a scan replaces the value.
+    The value is rebuilt without its `Formula.long_floats`, the constants that look rounded to
+    float64. A system stores them apart, because no warning is due if a scan replaces the value.
     """
     return Expr("parameter", tuple(Formula.of([value])()), name)
 

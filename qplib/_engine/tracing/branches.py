@@ -22,8 +22,8 @@ from .formula import Formula
 from .plain_python import is_library
 
 MAX_PATHS = 256
-"""The largest number of paths through a rule, which allows eight independent `if` statements. The
-limit exists because the merged formula evaluates every path at every step of every orbit."""
+"""The largest number of paths through a rule, enough for eight independent `if` statements. It is
+limited because the merged formula evaluates every path at every step of every orbit."""
 MAX_DECISIONS = 100
 """The largest number of different tests on one path. It stops a loop such as `while x > 1`."""
 _MAX_REPEATED_TESTS = 10_000
@@ -94,7 +94,7 @@ class PathExplorer:
         Each new test takes the next planned answer, or True once the plan has run out. A test that
         has already occurred on this path gets the same answer as before.
         """
-        # `apply` strips negations from the condition. `if_true` is 0 if their number was odd.
+        # `apply` strips negations, so `condition` is `test` if `if_true` is 1, and else `not test`.
         test, if_true, _ = apply("where", condition, 1, 0).args
         self._test_count += 1
         key = Formula.of([test])

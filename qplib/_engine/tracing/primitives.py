@@ -6,7 +6,7 @@ other NumPy functions are rewritten in terms of primitives, in `composites.py`.
 
 The keys of the table are written to stores as the names of a formula's steps, so they must not
 change. A new primitive also needs an implementation on the tape and in the Taylor integrator
-(see `tape/definitions.py`), and a way to be typeset (see `_systems/display.py`).
+(see `tape/definitions.py`), and a way to be typeset (see `_systems/rule.py`).
 """
 
 import math
@@ -31,7 +31,7 @@ class Primitive(NamedTuple):
     - `is_step`: whether the operation is piecewise constant, so that its derivative is zero.
     - `is_steep`: whether a derivative can be infinite where the value is finite, as for √x at 0.
     - `domain`: the closed interval on which the function is real. It is given only if the function
-      is finite at the end of that interval.
+      is finite at the boundary, so it is given for sqrt but not for log.
     """
 
     numpy_names: str

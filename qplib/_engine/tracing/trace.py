@@ -301,8 +301,8 @@ def trace(
     """Trace `function`, or raise a `TraceError` that says why it cannot be traced.
 
     An argument whose name is in `named` gets that value. The tracers, or arrays of tracers, in
-    `state` fill the other arguments in order. `advice` is added to the error message if the failure
-    is not one of those for which qplib has a specific remedy.
+    `state` fill the other arguments in order. `advice` is added to the error message unless qplib
+    has a specific remedy for the failure.
     """
     bound = _BoundFunction(
         python_function(function), *_bind_arguments(function, state, named, what)
