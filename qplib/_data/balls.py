@@ -108,7 +108,6 @@ def from_real(value: object) -> Ball:
 
 
 def _may_contain_pole(op: str, args: Sequence[Ball]) -> bool:
-    """Return whether the primitive `op` may have a pole within the balls of its arguments."""
     first, last = args[0], args[-1]
     if op == "tan":
         return abs(gmpy2.cos(first.midpoint)) <= first.radius
@@ -141,7 +140,6 @@ def _propagated_radius(op: str, midpoint: gmpy2.mpfr, args: Sequence[Ball]) -> g
 
 
 def _apply(op: str, *args: Ball) -> Ball:
-    """Apply the primitive `op` to balls."""
     if op == "parameter":
         return args[0]
     if op == "mod":

@@ -141,11 +141,7 @@ class _BallOperand(Operand):
         return getattr(ufunc, method)(*map(to_builtin, inputs), **options)
 
     def __array_function__(
-        self,
-        function: Callable[..., object],
-        types: object,
-        args: tuple[object, ...],
-        options: dict[str, object],
+        self, function: Callable[..., object], types: object, args: tuple, options: dict
     ) -> object:
         if function in (np.angle, np.sinc) or any(isinstance(x, Expr) for x in args):
             return super().__array_function__(function, types, args, options)

@@ -351,12 +351,6 @@ def _from_objects(items: np.ndarray) -> tuple[np.ndarray, int]:
     return Precision(digits).array(values.reshape(items.shape)), digits
 
 
-def _errors_of(items: np.ndarray, shape: tuple[int, ...]) -> np.ndarray | None:
-    """Return the `error` of each item as an array of this shape, or None if no item has one."""
-    errors = [getattr(x, "error", 0.0) for x in items.flat] if items.dtype == object else []
-    return np.reshape(errors, shape) if any(errors) else None
-
-
 def as_points(data: SeriesLike) -> Points:
     """Convert any series or table of numbers to `Points`. Values need not be finite.
 
@@ -395,11 +389,12 @@ def as_points(data: SeriesLike) -> Points:
     else:
         values, digits = _from_objects(array.astype(object))
     values = values.reshape(len(values), -1)
-    return Points(values, digits, names=names, errors=_errors_of(array, values.shape))
+    item_errors = [getattr(x, "error", 0.0) for x in array.flat] if array.dtype == object else []
+    error_table = np.reshape(item_errors, values.shape) if any(item_errors) else None
+    return Points(values, digits, names=names, errors=error_table)
 
 
 def require_points(points: Points, minimum: int) -> None:
-    """Raise a `ValueError` if a series has fewer than `minimum` points."""
     if len(points) < minimum:
         hint = "; put one point in each row" if points.shape[1] > minimum else ""
         raise ValueError(

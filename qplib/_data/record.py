@@ -64,7 +64,6 @@ class Record:
 
     @property
     def mostly_gaps(self) -> bool:
-        """Whether more than half of the steps are missing."""
         return self.missing > len(self.rows)
 
     @property
@@ -88,7 +87,6 @@ class Record:
         )
 
     def warn_of_gaps(self, caveat: str = "") -> None:
-        """Warn if any steps are missing, and end the warning with `caveat`."""
         if self.missing:
             extent = "is mostly gaps" if self.mostly_gaps else "has gaps"
             gaps = self._describe_gaps()

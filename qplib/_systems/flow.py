@@ -463,7 +463,6 @@ def stroboscopic_map(
 
 
 def _require_scalar(traced: Trace, what: str) -> Trace:
-    """Check that a traced function returns one real value, and return its trace."""
     if len(traced.formula.outputs) != 1:
         given = "a complex one" if traced.is_complex else len(traced.formula.outputs)
         raise TraceError(f"{what} must return one value, not {given}")

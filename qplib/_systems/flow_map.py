@@ -8,7 +8,6 @@ from __future__ import annotations
 
 import math
 from collections.abc import Mapping, Sequence
-from functools import partial
 from typing import TYPE_CHECKING, Self, cast
 
 import numpy as np
@@ -24,7 +23,7 @@ from .._engine.tracing.formula import Formula
 from .flow_propagator import FAILURE_MESSAGES, FlowOrbitBatch, FlowPropagator
 from .orbit import OrbitError, begin_orbit, pieces, read_start, reliable_digits
 from .propagator import Propagator, StepObserver
-from .segments import INVALID_START, SegmentIntegrator
+from .segments import INVALID_START
 from .system import System, check_system
 
 if TYPE_CHECKING:
@@ -236,22 +235,12 @@ class FlowMap(System):
         varied: Sequence[str] = (),
         auxiliary_size: int = 0,
     ) -> Propagator:
-        formulas = self.flow._formula, self._stop, self._lift, self.flow._conserved
-        in_powers = [x for x in varied if any(f and f.has_in_exponent(x) for f in formulas)]
-        assemble = partial(SegmentIntegrator, self, precision, tuple(varied))
-        return FlowPropagator(
-            self, assemble, in_powers, observer, precision, varied, auxiliary_size
-        )
+        return FlowPropagator(self, observer, precision, varied, auxiliary_size)
 
     def _step_cost(self, precision: Precision) -> float:
         """Return the cost of one step in all SIMD lanes, which is the most that one orbit pays."""
-        operations = len(self.flow._formula.steps)
-        return (
-            _TYPICAL_TAYLOR_STEPS
-            * operations
-            * taylor_operation_cost(precision)
-            * lane_count(precision)
-        )
+        operations = _TYPICAL_TAYLOR_STEPS * len(self.flow._formula.steps)
+        return operations * taylor_operation_cost(precision) * lane_count(precision)
 
     def _describe(self) -> dict[str, object]:
         return {

@@ -4,7 +4,9 @@ The Taylor integrator advances the orbits by some steps (see `segments.py`). The
 then reads the departure, the arrival and, if it needs it, the Jacobian of each step.
 """
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Sequence
+from functools import partial
+from typing import TYPE_CHECKING
 
 import numpy as np
 
@@ -16,7 +18,9 @@ from .._engine.tracing.expression import Expr
 from .._engine.tracing.formula import Formula, tracers
 from .propagator import InterruptCheck, OrbitBatch, Propagator, StepObserver, TracedStep
 from .segments import INVALID_START, FlowOrbitGroup, SegmentIntegrator
-from .system import System
+
+if TYPE_CHECKING:
+    from .flow_map import FlowMap
 
 _ORBITS_PER_LANE = 16
 """A full batch has this many orbits for each SIMD lane of the integrator.
@@ -38,17 +42,14 @@ class FlowPropagator(Propagator):
 
     The tape's state is the parameters that vary, followed by the observer's auxiliary state.
 
-    `in_powers` names those varying parameters that occur in the exponent of a power. Orbits with
-    different values of them cannot share an integrator, because x² needs a different Taylor
-    recurrence from x^2.1, whose recurrence fails at x = 0. So `assemble(values)` must return an
-    integrator that has the given values of those parameters built in.
+    Orbits share one integrator, unless a varying parameter occurs in the exponent of a power. x²
+    needs a different Taylor recurrence from x^2.1, whose recurrence fails at x = 0. So each value
+    of such a parameter gets an integrator that has the value built in.
     """
 
     def __init__(
         self,
-        system: System,
-        assemble: Callable[[Mapping[str, object]], SegmentIntegrator],
-        in_powers: Sequence[str],
+        system: "FlowMap",
         observer: StepObserver | None,
         precision: Precision,
         varied: Sequence[str],
@@ -83,8 +84,10 @@ class FlowPropagator(Propagator):
             loads = len(loaded) if self.needs_jacobians else 2 * size
             update = [*values, *auxiliary]
             self.tape = Tape(precision, update=update, sums=sums, records=records, loads=loads)
-        self._assemble = assemble
-        self._shared_integrator = None if in_powers else assemble({})
+        formulas = system.flow._formula, system._stop, system._lift, system.flow._conserved
+        in_powers = [x for x in varied if any(f and f.has_in_exponent(x) for f in formulas)]
+        self._assemble = partial(SegmentIntegrator, system, precision, tuple(varied))
+        self._shared_integrator = None if in_powers else self._assemble({})
         self._power_columns = {name: varied.index(name) for name in in_powers}
         self.min_batch_size = lane_count(precision)
         self.batch_size = self.min_batch_size * _ORBITS_PER_LANE if precision.compiled else 1

@@ -212,7 +212,6 @@ def _with_margins(rule: Formula, conditions: set[int]) -> Formula:
 
 
 def _replaced(rule: Formula, index: int, operation: tuple[str, object, tuple[int, ...]]) -> Formula:
-    """Return the rule with `operation` in place of the operation at `index`."""
     operations = (*rule.steps[:index], operation, *rule.steps[index + 1 :])
     return dataclasses.replace(rule, steps=operations)
 

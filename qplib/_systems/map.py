@@ -23,7 +23,7 @@ from .._engine.tracing.plain_python import Function
 from .._engine.tracing.trace import Trace
 from .lift import lift_angles
 from .propagator import InterruptCheck, OrbitBatch, Propagator, StepObserver, TracedStep
-from .rule import TracedDynamics, is_periodic, typeset
+from .rule import TracedDynamics, is_periodic, reduce_angles, typeset
 from .signature import ParamsLike, StateNames
 from .system import System
 
@@ -195,12 +195,12 @@ class _MapPropagator(Propagator):
             formula = observable.with_params_as_inputs(varied, size)
             no_moduli = (None,) * len(observable.outputs)
             if signed and not is_periodic(formula, (*periods, *padding), no_moduli):
-                return formula(*_reduced(point, periods), *values)
+                return formula(*reduce_angles(point, periods), *values)
             return formula(*point, *values)
 
         plain_update = [*image, *inputs[size:]]
         if observer is None:
-            reduced_point = _reduced(point, periods) if signed else point
+            reduced_point = reduce_angles(point, periods) if signed else point
             self.tape = self.skipping_tape = assemble(update=plain_update, records=reduced_point)
         else:
             step = TracedStep(
@@ -263,11 +263,6 @@ def _tape_cost(operations: int, precision: Precision) -> float:
     """
     per_operation = 0.2 if precision.digits <= 15 else 1.0 if precision.compiled else 1000.0
     return per_operation * (operations + 2)
-
-
-def _reduced(point: Sequence[Expr], periods: Periods) -> list[Expr]:
-    """Return the point with each angle reduced to [0, period)."""
-    return [x if period is None else x % period for x, period in zip(point, periods, strict=True)]
 
 
 def _modulus(value: Expr) -> Expr | None:

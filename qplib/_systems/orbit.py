@@ -144,18 +144,13 @@ def read_start(system: System, start: PointsLike, precision: Precision) -> np.nd
 
 
 def begin_orbit(system: System, initial: np.ndarray, precision: Precision) -> OrbitBatch:
-    """Return a batch that consists of the one orbit from the initial condition `initial`."""
     starts, nothing = initial[None], initial[None, :0]
     return _cached_propagator(system, precision).begin(starts, nothing, nothing, lambda: None)
 
 
 @lru_cache(maxsize=32)
 def _cached_propagator(system: System, precision: Precision) -> Propagator:
-    """Return the system's propagator with no observer.
-
-    It is cached because assembling it takes longer than a short orbit does, and users often try
-    one initial condition after another.
-    """
+    """Cache the propagator, since assembling it takes longer than a short orbit does."""
     return system._propagator(None, precision)
 
 

@@ -29,7 +29,6 @@ def parameter(name: str, value: Expr) -> Expr:
 
 
 def read_constants(values: Mapping[str, object]) -> dict[str, Expr]:
-    """Check that each value is a finite real number, and return them all as exact constants."""
     return {k: read_constant(cast(RealLike, v), f"parameter {k}") for k, v in values.items()}
 
 
@@ -87,7 +86,6 @@ class Pack:
     members: tuple[str, ...]
 
     def argument(self, known: Mapping[str, object]) -> object:
-        """Return the vector that the rule receives, assembled from the members in `known`."""
         items = np.fromiter((known[name] for name in self.members), object, len(self.members))
         vector = items.view(_NamedVector)
         vector.names = self.members

@@ -74,7 +74,6 @@ class TracedDynamics(Dynamics):
         return traced
 
     def _set_formula(self, formula: Formula) -> None:
-        """Check that `formula` has one result for each coordinate, and store it."""
         if len(formula.outputs) != len(self.names):
             remedy = "list in params every argument that is not a coordinate"
             raise TraceError(
@@ -100,6 +99,11 @@ class TracedDynamics(Dynamics):
 def _period_formula(periods: Periods) -> Formula:
     """Return the periods as a formula, with 0 for each coordinate that is not an angle."""
     return Formula.of(0 if period is None else period for period in periods)
+
+
+def reduce_angles(point: Sequence[Expr], periods: Periods) -> list[Expr]:
+    """Return the point with each angle reduced to [0, period)."""
+    return [x if period is None else x % period for x, period in zip(point, periods, strict=True)]
 
 
 def typeset(formula: Formula, names: Sequence[str], left_side: str) -> str | None:

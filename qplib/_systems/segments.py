@@ -28,7 +28,7 @@ from .._engine.taylor.integrator import Integrator
 from .._engine.tracing.expression import Expr, exact
 from .._engine.tracing.formula import Formula, tracers, unit_direction
 from .propagator import InterruptCheck
-from .rule import changes_under_shift, is_zero
+from .rule import changes_under_shift, is_zero, reduce_angles
 from .system import ACCURACY_LOSS_ROUNDINGS
 
 if TYPE_CHECKING:
@@ -116,10 +116,7 @@ class SegmentIntegrator:
         The angles are reduced, and the point is lifted again. If the lift fixes the energy, this
         removes the drift in the energy.
         """
-        point = [
-            arrival[i] if period is None else arrival[i] % period
-            for i, period in zip(self.point_axes, self.periods, strict=True)
-        ]
+        point = reduce_angles([arrival[i] for i in self.point_axes], self.periods)
         return [*self._lifted(point, values), exact(0) if self._can_reset_time() else arrival[-1]]
 
     def _integrator(self, field: Sequence[Expr], finish: Sequence[Expr], count: int) -> Integrator:
@@ -165,7 +162,6 @@ class SegmentIntegrator:
 
     @cached_property
     def difference(self) -> Tape:
-        """A tape that subtracts the first column of a table from the second."""
         return formula_tape(lambda before, after: after - before, 2, self.precision)
 
     @cached_property

@@ -70,7 +70,6 @@ def hamiltonian_state(energy: Function, params: ParamsLike, state: StateNames) -
 
 
 def _scalar_signature(rule: Function, params: ParamsLike, has_time: bool) -> RuleSignature:
-    """Return the signature of a rule that has one argument for each coordinate."""
     advice = 'For a rule of one vector, such as f(u, p) or f(t, y), give state=("x", "y")'
     if not isinstance(params, Mapping | None):
         raise TypeError(f"params must be a dict such as {{'r': 1.4}}. {advice}")

@@ -72,7 +72,6 @@ class Dynamics:
         raise AttributeError(f"a {type(self).__name__} cannot be changed; make a new one")
 
     def _replace(self, **attributes: object) -> Self:
-        """Return a copy in which the given attributes have new values."""
         copy = object.__new__(type(self))
         copy._set(**self.__dict__ | attributes)
         return copy

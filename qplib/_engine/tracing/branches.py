@@ -58,7 +58,7 @@ def _is_undefined_path(error: Exception) -> bool:
 
 
 class PathExplorer:
-    """The `TraceContext` that steers the calls of one rule through all of its branches.
+    """Steers the calls of one rule through all its branches. Tracers find it in `trace_context`.
 
     A test that depends only on parameters is normally resolved from their current values. With
     `explore_parameters`, both of its branches are followed, as for a test on the state.
@@ -70,6 +70,7 @@ class PathExplorer:
         self._path_count = 0
         self._failures: list[Exception] = []
         self.met_complex = False
+        """Whether the rule made a complex expression."""
         self.converted_state = False
         """Whether the rule tried to convert its state to a plain number, which raises an error."""
         self.converted_parameters: set[str] = set()
@@ -78,10 +79,12 @@ class PathExplorer:
         """The names of the parameters whose values chose a branch."""
 
     def note_conversion(self, value: Expr) -> None:
+        """Record that the rule tried to convert `value` to a plain Python number."""
         self.converted_parameters |= _parameter_names(value)
         self.converted_state |= not value.is_constant
 
     def may_resolve(self, constant: Expr) -> bool:
+        """Return whether a branch on `constant` may be resolved from its current value."""
         names = _parameter_names(constant)
         if self._explore_parameters:
             return not names

@@ -138,7 +138,6 @@ def _real_product(a: Expr, b: Expr) -> Expr:
 
 
 def squared_modulus(z: ComplexParts) -> Expr:
-    """Return |z|²."""
     return _real_product(z.real, z.real) + _real_product(z.imag, z.imag)
 
 

@@ -18,7 +18,7 @@ import operator
 from collections.abc import Iterable
 from decimal import Decimal
 from fractions import Fraction
-from typing import Any, Protocol, SupportsFloat
+from typing import TYPE_CHECKING, Any, SupportsFloat
 
 import gmpy2
 import numpy as np
@@ -28,6 +28,9 @@ from . import composites
 from .composites import ComplexParts
 from .operand import Operand
 from .primitives import MPFR, PRIMITIVE_OF_NUMPY, PRIMITIVES
+
+if TYPE_CHECKING:
+    from .branches import PathExplorer
 
 RealLike = SupportsFloat | str
 """A real number in any form that `exact` accepts: an int, float, `Fraction`, `Decimal`, `mpf`,
@@ -71,26 +74,10 @@ class TraceError(TypeError):
     """A rule did something that cannot be traced."""
 
 
-class TraceContext(Protocol):
-    """The object that expressions consult while a rule is being traced. See `PathExplorer`."""
-
-    met_complex: bool
-    """Whether the rule has made a complex expression."""
-
-    def choose_branch(self, condition: Expr) -> bool:
-        """Return the truth value that this call of the rule is to assume for `condition`."""
-
-    def note_conversion(self, value: Expr) -> None:
-        """Record that the rule tried to convert `value` to a plain Python number."""
-
-    def may_resolve(self, constant: Expr) -> bool:
-        """Return whether a branch on `constant` may be resolved from its current value."""
-
-
-trace_context: contextvars.ContextVar[TraceContext | None] = contextvars.ContextVar(
+trace_context: contextvars.ContextVar[PathExplorer | None] = contextvars.ContextVar(
     "trace_context", default=None
 )
-"""The context of the trace that is running in this thread, or None if there is none."""
+"""The explorer of the rule that this thread is tracing, or None if no rule is being traced."""
 
 
 def _has_known_truth(value: Expr) -> bool:
@@ -166,7 +153,6 @@ def call(name: str, *operands: object) -> Any:
 
 
 def _call_complex(name: str, values: list[Expr | ComplexExpr]) -> object:
-    """Apply the NumPy function called `name` to operands of which at least one is complex."""
     parts = [ComplexParts(value.real, value.imag) for value in values]
     if name == "absolute":
         return _Modulus("sqrt", (composites.squared_modulus(*parts),))

@@ -102,13 +102,18 @@ class Operand:
         return _ufunc_on_objects(ufunc, method, inputs, options)
 
     def __array_function__(
-        self,
-        function: Callable[..., object],
-        types: object,
-        args: tuple[object, ...],
-        options: dict[str, object],
+        self, function: Callable[..., object], types: object, args: tuple, options: dict
     ) -> object:
-        return _array_function(function, args, options)
+        asks_for_indices = function is np.where and len(args) == 1
+        if function in _REPLACEMENTS and not asks_for_indices:
+            return _REPLACEMENTS[function](*args, **options)
+        try:
+            return OperandArray.of(call_without_dispatch(function, args, options))
+        except TypeError:
+            if not any(isinstance(x, OperandArray) for x in args):
+                raise
+        # The function needs floats, as np.linalg.inv does. Constants convert, and tracers raise.
+        return function(*map(_to_float_array, args), **options)
 
 
 for _name in _ITEM_METHODS:
@@ -228,10 +233,7 @@ class OperandArray(np.ndarray):
             return getattr(ufunc, method)(*map(_to_float_array, inputs), **options)
         return _ufunc_on_objects(ufunc, method, inputs, options)
 
-    def __array_function__(
-        self, function: Callable[..., object], types: object, args: Any, options: Any
-    ) -> object:
-        return _array_function(function, args, options)
+    __array_function__: Any = Operand.__array_function__
 
     def __repr__(self) -> str:
         return repr(np.asarray(self))
@@ -247,7 +249,6 @@ def _resolve_mask(index: object) -> Any:
 
 
 def _to_float_array(value: object) -> object:
-    """Convert an `OperandArray` to float64, and return anything else unchanged."""
     return np.array(value, float) if isinstance(value, OperandArray) else value
 
 
@@ -308,19 +309,3 @@ def call_without_dispatch(
 ) -> object:
     """Run NumPy's own implementation of `function`, ignoring `__array_function__` on `args`."""
     return np.empty(0).__array_function__(function, (np.ndarray,), args, options)
-
-
-def _array_function(
-    function: Callable[..., object], args: tuple[object, ...], options: Mapping[str, object]
-) -> object:
-    """Implement `__array_function__` for `Operand` and for `OperandArray`."""
-    asks_for_indices = function is np.where and len(args) == 1
-    if function in _REPLACEMENTS and not asks_for_indices:
-        return _REPLACEMENTS[function](*args, **options)
-    try:
-        return OperandArray.of(call_without_dispatch(function, args, options))
-    except TypeError:
-        if not any(isinstance(x, OperandArray) for x in args):
-            raise
-    # The function needs floats, as np.linalg.inv does. Constants can be converted; tracers raise.
-    return function(*map(_to_float_array, args), **options)

@@ -62,7 +62,6 @@ def _names_used(code: CodeType) -> Iterator[str]:
 
 
 def _closure_values(function: FunctionType) -> Iterator[tuple[int, object]]:
-    """Yield the index and the value of each variable in the function's closure."""
     for index, cell in enumerate(function.__closure__ or ()):
         with contextlib.suppress(ValueError):  # the variable has not been assigned yet
             yield index, cell.cell_contents

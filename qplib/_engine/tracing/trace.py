@@ -98,7 +98,6 @@ class Trace:
 
 
 def require_changeable(fixed: frozenset[str], names: Collection[str], what: str) -> None:
-    """Raise a `ValueError` if any of the parameters `names` is among the `fixed` parameters."""
     if conflicts := sorted(fixed.intersection(names)):
         raise ValueError(
             f"params cannot change {conflicts[0]}, since its value is built into {what}: by a "
@@ -309,11 +308,10 @@ def trace(
     )
     try:
         return _trace_and_check(bound)
-    except TraceError as error:
-        raise TraceError(f"{what} cannot be traced: {error}") from error
     except _TRACING_ERRORS as error:
-        if isinstance(error.__cause__, TraceError):  # NumPy wraps the error from float(tracer)
-            raise TraceError(f"{what} cannot be traced: {error.__cause__}") from error
+        for reason in (error, error.__cause__):  # NumPy wraps the error from float(tracer)
+            if isinstance(reason, TraceError):
+                raise TraceError(f"{what} cannot be traced: {reason}") from error
         cause, _, _ = str(error).partition("\n")
         raise TraceError(
             f"{what} cannot be traced ({type(error).__name__}: {cause}). {advice}Use arithmetic "
