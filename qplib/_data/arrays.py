@@ -61,7 +61,7 @@ class ExtendedArray(abc.ABC):
     """
 
     _values: np.ndarray
-    """The extended array: float64, double-double records, or MPFR objects."""
+    """The full-precision array: float64, double-double records, or MPFR objects."""
 
     @property
     def shape(self) -> tuple[int, ...]:

@@ -242,7 +242,7 @@ class Number(_BallOperand, mpmath.mpf):
 
     @classmethod
     def of(cls, value: Any, digits: int, error: float = 0.0) -> Number:
-        """Make a number from a `Fraction`, a float, or an item of an extended array."""
+        """Make a number from a `Fraction`, a float, or an item of a full-precision array."""
         as_float = float(value["hi"] if isinstance(value, np.void) else value)
         if not math.isfinite(as_float):
             return _rebuild(libmp.from_float(as_float), digits, math.inf)

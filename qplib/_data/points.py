@@ -2,6 +2,8 @@
 
 Floats are read in two ways. A float typed as an initial condition means the decimal that it prints
 as, so 0.1 is exactly 1/10. Floats in an array, and all floats given as data, are taken bit for bit.
+
+A *full-precision array* holds float64, double-double or MPFR numbers, whichever are in use.
 """
 
 from __future__ import annotations
@@ -141,7 +143,7 @@ class Points(ExtendedArray):
         errors: np.ndarray | None = None,
         times: Times | None = None,
     ) -> None:
-        """Wrap an extended array of shape (..., d). This constructor is private.
+        """Wrap a full-precision array of shape (..., d). This constructor is private.
 
         `rounding` is the relative error that each step added, if the points are a computed orbit,
         and is otherwise 0. `errors` holds the absolute error of each value, if that is known.
@@ -265,7 +267,7 @@ def _is_long_double(value: object) -> bool:
 
 
 def _from_floats(array: np.ndarray) -> np.ndarray:
-    """Return floats as an extended array: double-doubles for long doubles, and else float64."""
+    """Return long doubles as an array of double-doubles, and any other floats as float64."""
     if not _is_long_double(array):
         return array.astype(float, copy=False)
     result = np.zeros(array.shape, DOUBLE_DOUBLE_DTYPE)
@@ -286,7 +288,7 @@ def _read_coordinate(item: Any) -> Expr | float:
 
 
 def read_initial_conditions(starts: PointsLike, dimension: int, precision: Precision) -> np.ndarray:
-    """Return initial conditions as an extended array of shape (..., dimension) in `precision`.
+    """Return initial conditions as an array of shape (..., dimension) in `precision`.
 
     A float on its own or in a list is read as by `exact`. An array of floats is taken bit for bit.
     """
@@ -327,7 +329,7 @@ def _apparent_digits(item: Any) -> int:
 
 
 def _from_objects(items: np.ndarray) -> tuple[np.ndarray, int]:
-    """Convert an array of objects to an extended array that is precise enough for every item.
+    """Convert an array of objects to a full-precision array with enough digits for every item.
 
     Return that array and its number of digits.
     """

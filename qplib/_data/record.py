@@ -28,8 +28,8 @@ from .times import TIME_NAME_PATTERN, TimeGrid, Times
 
 _MANY_GAPS_FRACTION = 0.16
 """If more than this fraction of the steps is missing, warn that chaos can be mistaken for noise.
-The test for chaos needs four consecutive steps, and scattered gaps then spoil half of such runs,
-since (1 − 0.16)⁴ ≈ 1/2."""
+The test for chaos forecasts a step from three earlier ones. Scattered gaps then spoil half of
+the forecasts, since (1 − 0.16)⁴ ≈ 1/2."""
 _MAX_COLUMNS_PER_ROW = 10
 """A table with more columns than this for each row is assumed to be transposed. The limit still
 accepts an accelerator's record of 500 monitors over 50 turns."""

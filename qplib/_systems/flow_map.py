@@ -1,7 +1,8 @@
 """`FlowMap`, the discrete-time system that results from stopping a flow repeatedly.
 
 A return map stops the flow on a Poincaré section, and a stroboscopic map stops it at equal
-intervals of time. `flow.py` constructs both, and `segments.py` integrates from stop to stop.
+intervals of time. Each such event is a *stop*. `flow.py` constructs both maps, and `segments.py`
+integrates from one stop to the next.
 """
 
 from __future__ import annotations

@@ -1,7 +1,8 @@
 """The propagator of a return map or a stroboscopic map.
 
-The Taylor integrator advances the orbits by some steps (see `segments.py`). The observer's tape
-then reads the departure, the arrival and, if it needs it, the Jacobian of each step.
+The Taylor integrator advances the orbits by some steps (see `segments.py`). The observer's tape,
+a list of instructions (see `propagator.py`), then reads the departure, the arrival and, if needed,
+the Jacobian of each step. The integrator advances several orbits at once, one in each SIMD *lane*.
 """
 
 from collections.abc import Sequence

@@ -1,7 +1,8 @@
 """Maps that are given by a rule, and the propagator that iterates them.
 
-The rule and the observer (see `propagator.py`) are assembled into one tape of instructions, so a
-subexpression that both use is computed only once per step.
+The rule and the observer (see `propagator.py`) are assembled into one *tape*, a list of
+instructions, so a subexpression that both use is computed only once per step. The tape advances
+many orbits side by side, each in its own *lane*.
 """
 
 from __future__ import annotations

@@ -3,8 +3,8 @@
 A scan needs weighted sums along many orbits, but has no room for their points. So it describes
 what to compute at each step with an *observer*: a function that takes one symbolic step
 (`TracedStep`) and returns expressions (`StepOutputs`). The observer is called only once, and its
-expressions are assembled into a tape of instructions. It may keep an *auxiliary state* from one
-step to the next, such as the tangent vectors from which Lyapunov exponents are computed.
+expressions are assembled into a *tape*, a list of instructions that is run at each step. The
+observer may keep an *auxiliary state* between steps, such as tangent vectors.
 
 A `Propagator` is a system and an observer, assembled for one precision. Given initial conditions,
 it makes an `OrbitBatch`, which holds the current states and advances them. For a map, the rule and
@@ -36,10 +36,10 @@ class TracedStep(NamedTuple):
     auxiliary: list[Expr]
     """The observer's auxiliary state at the beginning of the step."""
     cancellation_size: Expr = exact(0)
-    """The size of the terms that cancelled when the Jacobian was projected onto a section.
+    """For a return map, the norm of the Jacobian before its projection onto the section; else 0.
 
-    The rounding error of a Jacobian-vector product is proportional to this size, even where the
-    product itself is much smaller. It is 0 unless the system is a return map.
+    Terms of this size cancel in the projection. The rounding error of a Jacobian-vector product is
+    proportional to them, even where the product itself is much smaller.
     """
 
 

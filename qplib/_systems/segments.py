@@ -10,6 +10,7 @@ stroboscopic map. The segment runs from its *departure* to its *arrival*.
 The *state* is the flow's coordinates followed by the time. A *point* consists of the coordinates
 on which the map acts, and a *lift* completes a point to all the flow's coordinates. For each orbit,
 the integrator works on a *row*: the state, the parameters that vary, and the segment's duration.
+A *tape* is a formula assembled into instructions, which can be applied to a table of such rows.
 
 The Jacobian of a step is found by integrating its segment again with the variational equations,
 dv/dt = Df(x)·v, for the flow dx/dt = f(x) and each tangent vector v.
@@ -169,8 +170,9 @@ class SegmentIntegrator:
         """A tape that inserts tangent vectors into a row, and the integrator for such rows.
 
         The vectors go between the coordinates and the time. Their own time components are
-        constant, and so are not stored. At a stop, the integrator records the Jacobian row by row,
-        followed by the size of the terms that cancelled in it (see `TracedStep`).
+        constant, and so are not stored. At a stop, the integrator records the Jacobian in C order.
+        It then records the norm of the tangent vectors before their projection onto the section,
+        or 0 if there is no section. That norm is `TracedStep.cancellation_size`.
         """
         size = self.state_size
         dimension = size - 1  # This is also the index of the time within a state.
@@ -322,7 +324,7 @@ class FlowOrbitGroup:
         """Integrate each segment again with the variational equations, and return the records.
 
         With their departures known, the segments are independent of each other. So even those of a
-        single orbit can fill the integrator's SIMD lanes.
+        single orbit can be integrated side by side, in the processor's SIMD lanes.
         """
         insert_vectors, integrator = self._integrator.variational
         rows = insert_vectors.apply(departures.reshape(-1, departures.shape[2]))

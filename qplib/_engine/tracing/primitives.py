@@ -5,8 +5,8 @@ gives the NumPy functions that produce it, its value in MPFR, and its partial de
 other NumPy functions are rewritten in terms of primitives, in `composites.py`.
 
 The keys of the table are written to stores as the names of a formula's steps, so they must not
-change. A new primitive also needs an implementation on the tape and in the Taylor integrator
-(see `tape/definitions.py`), and a way to be typeset (see `_systems/rule.py`).
+change. A new primitive also needs an implementation in the compiled evaluator and in the Taylor
+integrator (see `tape/definitions.py`), and a way to be typeset (see `_systems/rule.py`).
 """
 
 import math
