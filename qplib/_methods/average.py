@@ -7,7 +7,8 @@ For values f_0, ..., f_(N−1) along an orbit,
 The plain Birkhoff average (equation 1) has equal weights, and converges only as 1/N on a
 quasiperiodic orbit, because the sum stops in the middle of an oscillation. The weight w and all
 of its derivatives vanish at both ends, which removes that edge effect: WB_N converges faster than
-any power of 1/N. On a chaotic orbit the weights bring no gain.
+any power of 1/N, if f and the motion are smooth and the frequencies are Diophantine (not too well
+approximated by fractions). On a chaotic orbit the weights bring no gain.
 
 `weighted_mean` below is this formula, and w is in `_spectral/weights.py`. The arithmetic is written
 as `compute(function, precision, *arrays)`, which applies the function to each row of the arrays in
@@ -70,9 +71,9 @@ def average(values: SeriesLike, p: RealLike = 1) -> Number | ComplexNumber | tup
 
         WB_N(f) = Σ w(n/N)·f_n / Σ w(n/N),    w(t) = exp(−[t(1 − t)]^−p).
 
-    For a smooth f on a quasiperiodic orbit, it converges faster than any power of 1/N. The error
-    is 12 times the largest difference from the averages over four shorter parts of the series,
-    plus the rounding error of the data.
+    For a smooth f on a smooth quasiperiodic orbit with Diophantine frequencies, it converges faster
+    than any power of 1/N. The error is 12 times the largest difference from the averages over four
+    shorter parts of the series, plus the rounding error of the data.
 
     References
     ----------

@@ -43,7 +43,7 @@ _CONTINUOUS_JUMP = 0.25
 """If the lift changes by less than this many turns between neighbours, no larger K is tried."""
 
 _AMBIGUOUS_JUMP = 0.45
-"""A larger change between neighbours is too near half a turn to decide the integer k_n."""
+"""If the lift changes by more turns than this between neighbours, the integer k_n is ambiguous."""
 
 _MAX_TREE_POINTS = 20_000
 """Only this many points enter the spanning tree, to limit its cost. They cover the curve well."""
@@ -222,7 +222,8 @@ class Continuation:
     delays : int
         The number K of consecutive points in the embedding, as it was given or chosen.
     winding : int or None
-        How many times the curve winds about the centre, or None if the orbit is not a circle.
+        The signed winding number of the curve about the centre, or None if the orbit is not
+        classified as a circle.
     angles : ndarray, shape (N,)
         The angles φ_n about the centre.
     steps : ndarray, shape (M,)

@@ -25,13 +25,13 @@ from .noise import LOCAL_BINS, line_noise
 from .sampling import Sampling, distance_to_integer
 from .significance import detection_threshold
 
-# Moves are tried in order of promise. After this many fail, the rest are assumed to fail too.
+# The most promising moves are tried first. After this many fail, the rest are assumed to fail too.
 _MAX_FAILED_MOVES = 3
 # A move is tried only if its predicted gain exceeds this share of `_noise_allowance`. An alias
 # gains about that much on average merely by having four columns instead of two.
 _MIN_PREDICTED_GAIN = 0.2
-# `_best_pair` chooses from at most this many frequencies, which come from the strongest lines of
-# the group. This limit on work is three times the largest number of alias offsets.
+# To limit the work, `_best_pair` chooses from at most this many frequencies: the lines of the
+# group, followed by the aliases of the strongest of them.
 _MAX_CANDIDATES = 48
 # One call of `resolve_aliases` makes at most this many sweeps over the lines. It is called again
 # whenever peaks are added to the fit.
@@ -140,8 +140,8 @@ def _move_lines(sampling: Sampling, series: np.ndarray, fit: Fit) -> Fit | None:
     """Return an improved fit with some lines moved to their aliases, or None if no move helps."""
     aliases, losses = compare_aliases(sampling, fit)
     allowance = _noise_allowance(sampling, fit)
-    # Frequencies below the Nyquist frequency are preferred. A move across it is charged one noise
-    # allowance upwards, and is credited with the same amount downwards.
+    # Frequencies below the Nyquist frequency are preferred. A move from below it to above it must
+    # gain one `_noise_allowance`, and the opposite move may lose as much.
     above = fit.frequencies > sampling.nyquist
     penalties = (aliases > sampling.nyquist).astype(int) - above[:, None]
     losses = losses + penalties

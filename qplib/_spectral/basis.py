@@ -21,16 +21,17 @@ from .significance import MINOR_SHARE
 
 Label = tuple[int, ...]
 
-# The sense of a curve is found from this many points, or from this many turns if that takes more.
+# The sense of a curve is found from its first _SENSE_POINTS points, or from its first _SENSE_TURNS
+# turns if those take more points.
 _SENSE_POINTS = 2**16
 _SENSE_TURNS = 4
-# This many harmonics suffice to measure their decay: four in each of two octaves.
+# This many fitted harmonics suffice to measure how fast their amplitudes decay.
 _MANY_HARMONICS = 16
 # Harmonics decay as 1/k for a curve with a jump, and at least as 1/k² without one. An exponent
 # below this value is taken to show a jump.
 _MIN_SMOOTH_EXPONENT = 1.5
-# Exponentially decaying harmonics that have fallen to 1e-9 at some order are negligible (1e-36) at
-# this many times that order.
+# If harmonics decay exponentially and have fallen to 1e-9 at order k, they are negligible (1e-36)
+# at this many times k.
 _NEGLIGIBLE_ORDER_FACTOR = 4
 # An angle librates, rather than going all the way round, if the modulus of the mean of
 # exp(i·angle) is at least this. That holds for oscillations of up to about ±110°.

@@ -14,16 +14,15 @@ from .._engine.arithmetic.precision import DOUBLE_DOUBLE, FLOAT64, Precision, to
 from .._engine.tape.tape import compute
 from .._engine.tracing.expression import Expr, pi
 
-# The number of rounding errors by which the result of a short calculation is allowed to be off.
+# Two values count as equal if they differ by no more than this many rounding errors.
 ROUNDING_ALLOWANCE = 16
 
 # A principal component with less than this share of the largest variance is taken to be zero.
-# The share is within a factor 10,000 of the rounding error of float64.
 _MIN_VARIANCE_SHARE = 1e-12
 # The quantisation step of a column is inferred from this many of its first values.
 _QUANTISATION_SAMPLE = 200
-# Quantisation is sought up to this many decimal places. A finer step would be below the smallest
-# amplitude at which lines are sought.
+# Quantisation is sought up to this many decimal places. For data of size 1, a finer step would be
+# no larger than the smallest amplitude at which lines are sought.
 _MAX_DECIMALS = 8
 # A number this close to an integer is taken to be one. By chance, that happens once in 5,000.
 _INTEGER_TOLERANCE = 1e-4

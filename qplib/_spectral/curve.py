@@ -35,7 +35,7 @@ _MAX_EDGE_ANGLE = 0.42
 turn, the true curve might pass on either side of the centre."""
 
 _MAX_CHOSEN_EDGE_ANGLE = 0.4
-"""The same limit for a centre that is chosen by the search. It is stricter, to leave a margin."""
+"""`choose_center` applies this stricter limit in place of _MAX_EDGE_ANGLE, to leave a margin."""
 
 _SEARCH_VERTICES, _SEARCH_GRID = 1000, 31
 """The search for a centre uses about 1,000 vertices, and a grid of 31 × 31 candidates."""
@@ -60,7 +60,7 @@ harmonic above the 20th could carry a smooth coordinate across its whole range b
 
 _SMALL_CHANGE = 0.125
 """A change of a coordinate is small if it is below this fraction of the coordinate's range. That
-is twice the spacing of 16 points, which is the shortest series that is classified."""
+is twice the spacing of 16 evenly spread points, the fewest in which lines are sought."""
 
 
 def read_center(center: CenterLike) -> Center:

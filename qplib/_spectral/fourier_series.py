@@ -35,13 +35,13 @@ _BETAS = (76, 62, 50, 38, 29, 21, 15, 10, 6, 3)
 """The window parameters β that are tried. The first gives a leakage of exp(−76), or 1e-33."""
 
 _BETA_MARGIN = 6
-"""A window is not tried if its leakage is more than exp(6) below the rounding of the data."""
+"""A window is not tried if its leakage is below the data's rounding error divided by exp(6)."""
 
 _MAX_HARMONIC = 4096
 """No series is fitted beyond this harmonic, to limit the work."""
 
 _FEW_HARMONICS = 8
-"""This many harmonics are too few to tell where their decay ends and the noise begins."""
+"""With no more harmonics than this, one cannot tell where their decay ends and the noise begins."""
 
 _NOISE_HARMONICS = 16
 """The noise is measured on at most this many of the highest harmonics."""

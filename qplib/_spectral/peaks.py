@@ -18,7 +18,8 @@ MIN_AMPLITUDE = 1e-9
 # One pass takes peaks down to this share of the highest peak's amplitude, so that the strong
 # lines anywhere in the spectrum are fitted before the weak ones.
 _PASS_DEPTH = 1e-3
-# The limit on passes of that depth. Shallower passes get proportionally more.
+# The limit on passes that each reach down by _PASS_DEPTH. If aliases make the passes shallower,
+# more are allowed, so that together they reach equally weak lines.
 _MAX_PASSES = 12
 # The expected number of false peaks in one pass. It sets the detection threshold.
 _FALSE_PEAKS = 0.1

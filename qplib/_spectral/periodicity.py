@@ -59,8 +59,8 @@ def find_cycle(channels: Channels) -> Cycle | None:
     cycle = _exact_cycle(Channels(channels.points[-count:]), after_transient=True)
     if not cycle:
         return None
-    # Coarsely quantised data can repeat for a while and then slip by one count. So if no point of
-    # the whole record differs from its successor q steps later by more than that, reject the cycle.
+    # A slow drift in coarsely quantised data looks like a cycle that sometimes slips by one count.
+    # So reject the cycle unless the transient changes by more than one count in q steps.
     q = cycle.period
     changes = np.abs(channels.series[:, q:] - channels.series[:, :-q]).max(axis=1)
     return None if (changes < 1.5 * channels.quantisation).all() else cycle

@@ -58,8 +58,8 @@ _NEAR_ROUNDING = 100
 _MAX_ERROR_TO_EXTEND = 1e-7
 # Refinement in extended precision begins with this many points, and doubles them as needed.
 _FIRST_EXTENDED_LENGTH = 2**11
-# In extended precision, β is lowered in steps of 1/_BETA_STEPS of its first value. It stays above
-# a bound that is a little below the largest β of the next lower precision.
+# In extended precision, β is lowered in steps of 1/_BETA_STEPS of its first value. The two lower
+# limits are each a little below the largest β that is used in the next lower precision.
 _BETA_STEPS = 11
 _MIN_BETA_DOUBLE_DOUBLE = 30
 _MIN_BETA_MPFR = 70

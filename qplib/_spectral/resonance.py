@@ -13,8 +13,8 @@ from fractions import Fraction
 
 import numpy as np
 
-# Limits on work. `combinations` lists a little over this many vectors times the rank squared,
-# which reaches order 1,000 in rank 1 and order 7 in rank 6.
+# To limit the work, `combinations` stops at the first order that gives more vectors than this
+# number times the rank squared. That is order 1,000 in rank 1, and order 9 in rank 6.
 _COMBINATIONS = 2000
 # A relation m·f = k·basis with m > 1 uses only this many of the simplest vectors k (up to order 64
 # in rank 1), and m is at most _MAX_MULTIPLE. So the strongest line may be up to the 32nd harmonic.

@@ -30,7 +30,8 @@ HANN_BANDWIDTH = 1.5
 _MIN_ALIAS_AMPLITUDE = 0.25
 # Only this many of the highest secondary peaks of the spectral window are used, to limit work.
 _MAX_ALIASES = 16
-# A frequency rounded to this many binary places, times a step number, is exact in float64.
+# If a frequency is rounded to this many binary places, its product with any integer time below
+# 2^29 is exact in float64.
 _EXACT_BITS = 24
 
 

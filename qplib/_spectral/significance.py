@@ -1,7 +1,7 @@
 """Significance thresholds for the statistical tests of the line search and the classification.
 
-The thresholds on noise all follow from one false-alarm probability: the probability that pure
-noise passes a test.
+The thresholds follow from one false-alarm probability: the probability that pure noise passes a
+test.
 """
 
 import math
@@ -13,8 +13,8 @@ import numpy as np
 # misleads it about once in 1,000 series.
 FALSE_ALARM = 1e-4
 
-# A reported `error` is this many standard errors. It is roughly the quantile of Student's t at
-# FALSE_ALARM when the noise level is estimated from 20 values.
+# The error of a fitted frequency is this many standard errors. That is roughly the quantile of
+# Student's t at FALSE_ALARM, when the noise level is estimated from 20 values.
 SIGMAS = 5.0
 
 # The share of the power that a classification may leave unexplained. This is a definition, and

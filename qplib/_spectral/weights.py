@@ -27,14 +27,14 @@ WEIGHT_BLOCK = 2**15
 
 SUBWINDOW_ERROR_FACTOR = 12
 """The error of an average is this multiple of its largest difference from the averages over the
-`subwindows`. The factor is empirical; docs/precision.md gives the rate at which it holds."""
+`subwindows`. The factor is empirical; docs/precision.md says how often the bound holds."""
 
 MIN_POINTS_FOR_ERROR = 8
-"""With fewer points the `subwindows` are not all different, so no error is estimated."""
+"""With fewer points, the `subwindows` differ too little to give an estimate of the error."""
 
 _SUBWINDOW_ENDS = (0, 0.75), (0.07, 0.87), (0.16, 0.91), (0.25, 1)
 """The ends of each subwindow, as fractions of the series. They are spaced irregularly, so that
-no slow oscillation has the same phase in all four subwindows and goes unnoticed."""
+a slow oscillation is unlikely to affect all four subwindows equally and so go unnoticed."""
 
 _MAX_LOG_DECAY = 300
 """A weight below exp(−300) counts as zero, since products with it would soon underflow."""
