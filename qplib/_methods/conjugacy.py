@@ -33,12 +33,7 @@ from .._engine.messages import warn
 from .._engine.tape.tape import compute
 from .._spectral.classification import Classification
 from .._spectral.curve import Center, CenterLike, InvariantCurve, polar_angle, read_center
-from .._spectral.fourier_series import (
-    HARMONIC_BATCH,
-    TERM_ROUNDINGS,
-    FourierSeries,
-    fit_fourier_series,
-)
+from .._spectral.fourier_series import TERM_ROUNDINGS, FourierSeries, fit_fourier_series
 from .._spectral.sampling import distance_to_integer
 from .rotation_number import as_rotation, classify_and_warn
 
@@ -315,14 +310,8 @@ class Conjugacy:
 
     def _coefficients(self, series: FourierSeries, k: int) -> list[ComplexNumber]:
         """Return coefficient k of each column of a series, with its error."""
-        order, known = abs(read_integer(k, "k")), len(series.coefficients)
-        if known <= order < 2 * known + HARMONIC_BATCH:  # the caller is likely to go on in order
-            series.extend(order + HARMONIC_BATCH - 1)
-        if order < len(series.coefficients):
-            parts = series.coefficients[order]
-        else:
-            parts = series.sums(np.array([order]))[0]
-
+        order = abs(read_integer(k, "k"))
+        parts = series.coefficient(order)
         sizes = np.hypot(*to_float64(parts).T)
         errors = self._coefficient_errors(series, order, sizes)
         if order > series.resolved:

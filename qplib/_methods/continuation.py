@@ -18,6 +18,7 @@ step. Choose a centre P that the curve winds about once, and measure all angles 
 from __future__ import annotations
 
 from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
@@ -32,7 +33,6 @@ from .._engine.tracing.expression import Expr, RealLike, exact
 from .._spectral.classification import classify
 from .._spectral.curve import Center, CenterLike, InvariantCurve, polar_angle, read_center
 from .._spectral.line_table import MIN_POINTS
-from .._spectral.refine import round_turns
 from .._spectral.weights import read_exponent
 from .average import mean_with_error
 
@@ -323,6 +323,12 @@ def _largest_jump(lift: np.ndarray, parents: np.ndarray, neighbours: np.ndarray)
     return max(np.ptp(lift[neighbours], axis=0).max(), np.abs(lift - lift[parents]).max())
 
 
+def round_turns(value: Fraction, error: float, precision: Precision) -> tuple[Fraction, float]:
+    """Return a number of turns mod 1, rounded to a precision, and its error including rounding."""
+    rounded = to_fraction(precision.array([value - round(value)])[0]) % 1
+    return rounded, min(error + 2 * precision.epsilon, 0.5)
+
+
 def _prepare_plane(points: Points, center: CenterLike) -> tuple[np.ndarray, Center, int | None]:
     """Return the γ_n as an extended array, the centre, and the winding number if there is one."""
     if points.shape[1] != 2:
@@ -338,9 +344,7 @@ def _prepare_plane(points: Points, center: CenterLike) -> tuple[np.ndarray, Cent
         return nearest_images(points, given, precision), given, None
 
     curve = InvariantCurve(points, classification.rate.value)
-    if any(curve.wraps):
-        raise ValueError("the circle wraps round the cylinder, and has no centre; leave it out")
-    plane = curve.unwrapped(precision, given)
+    plane = curve.in_plane(precision, given)
     if given is not None:
         return plane, given, curve.winding(plane, given)
     chosen = curve.choose_center(plane, to_float64(plane).mean(axis=0))

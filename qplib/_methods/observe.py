@@ -106,11 +106,7 @@ def _error_bounds(
     point_errors = np.abs(to_float64(table)) * max(points._rounding, precision.epsilon)
     if points._errors is not None:
         point_errors = np.maximum(point_errors, points._errors.reshape(table.shape))
-    dimension, unit = table.shape[1], _OPERATION_ROUNDINGS * precision.epsilon
-    bounds = compute(
-        lambda *row: formula.rounding_bounds(row[:dimension], row[dimension:]),
-        FLOAT64,
-        table,
-        point_errors / unit,
-    )
+    d, unit = table.shape[1], _OPERATION_ROUNDINGS * precision.epsilon
+    scaled = point_errors / unit
+    bounds = compute(lambda *row: formula.rounding_bounds(row[:d], row[d:]), FLOAT64, table, scaled)
     return np.nan_to_num(bounds * unit, nan=np.inf, posinf=np.inf)

@@ -32,8 +32,7 @@ from .._engine.tracing.expression import exact
 from .._spectral.basis import FrequencyEstimate
 from .._spectral.classification import Classification, classify
 from .._spectral.curve import Center, CenterLike, InvariantCurve, read_center
-from .._spectral.refine import round_turns
-from .continuation import embedding_continuation, nearest_images
+from .continuation import embedding_continuation, nearest_images, round_turns
 
 
 def rotation_number(
@@ -141,8 +140,7 @@ def rotation_number(
     <irregular: no rotation number>
     """
     series, steps = read_record(points, periods).across_gaps()
-    classification = classify_and_warn(series, steps, center)
-    return as_rotation(classification, series.digits)
+    return as_rotation(classify_and_warn(series, steps, center), series.digits)
 
 
 def classify_and_warn(points: Points, steps: np.ndarray, center: CenterLike) -> Classification:
@@ -282,9 +280,7 @@ def _rotation_about(
     if classification.kind != "circle":
         return rate
     curve = InvariantCurve(points, rate.value, steps)
-    if any(curve.wraps):
-        raise ValueError("the circle wraps round the cylinder, and has no centre; leave it out")
-    winding = curve.unit_winding(curve.unwrapped(DOUBLE_DOUBLE, center), center)
+    winding = curve.unit_winding(curve.in_plane(DOUBLE_DOUBLE, center), center)
     return FrequencyEstimate.of(rate.value, rate.error, winding)
 
 

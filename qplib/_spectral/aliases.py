@@ -12,15 +12,7 @@ shift of its frequency. Only promising moves are then checked by a full fit.
 
 import numpy as np
 
-from .fit import (
-    RIDGE,
-    Fit,
-    fit_lines,
-    gram_blocks,
-    normal_matrices,
-    right_hand_sides,
-    sum_of_squares,
-)
+from .fit import RIDGE, Fit, fit_lines, gram_blocks, normal_matrices, right_hand_sides
 from .noise import LOCAL_BINS, line_noise
 from .sampling import Sampling, distance_to_integer
 from .significance import detection_threshold
@@ -132,8 +124,7 @@ def _predicted_increases(sampling: Sampling, fit: Fit, aliases: np.ndarray) -> n
 
 
 def _gain(sampling: Sampling, before: Fit, after: Fit) -> float:
-    """Return the decrease in the sum of squares from one fit to another."""
-    return sum_of_squares(sampling, before.residual) - sum_of_squares(sampling, after.residual)
+    return sampling.sum_of_squares(before.residual) - sampling.sum_of_squares(after.residual)
 
 
 def _move_lines(sampling: Sampling, series: np.ndarray, fit: Fit) -> Fit | None:
@@ -226,5 +217,5 @@ def _best_pair(sampling: Sampling, fit: Fit, group: np.ndarray) -> tuple[np.ndar
     chosen = columns[pairs].reshape(len(pairs), 8)
     solved = np.linalg.solve(reduced[chosen[:, :, None], chosen[:, None]], reduced_rhs[chosen])
     gains = (solved * reduced_rhs[chosen]).sum(axis=(1, 2)) + kept_gain
-    gains += sum_of_squares(sampling, fit.residual) - sum_of_squares(sampling, target)
+    gains += sampling.sum_of_squares(fit.residual) - sampling.sum_of_squares(target)
     return candidates[pairs[np.argmax(gains)]], gains.max()

@@ -130,9 +130,8 @@ def labels_in_basis(table: LineTable, basis: dict[int, FrequencyEstimate]) -> li
     for column, frequency in basis.items():
         counts = lattice.labels[:, column]
         if column:
-            same_sign, opposite_sign = distance_to_integer(
-                float(frequency.value) - lattice.basis[column - 1] * np.array([1, -1])
-            )
+            both_signs = lattice.basis[column - 1] * np.array([1, -1])
+            same_sign, opposite_sign = distance_to_integer(float(frequency.value) - both_signs)
             columns.append(counts if same_sign <= opposite_sign else -counts)
         elif math.gcd(p := round(frequency.value * q), q) == 1:
             # Convert multiples of 1/q to multiples of p/q, with the residues mod q nearest to 0.
@@ -194,10 +193,8 @@ def _basic_frequency(table: LineTable, index: int) -> tuple[Fraction, float]:
     row = harmonics[np.argmax(strengths[lattice.members[harmonics]])]
     k = int(vectors[row, index])
     offset = Fraction(int(lattice.labels[row, 0]), lattice.denominator)
-    fitted = k * lattice.basis[index] + float(offset)
-    value, error = _best_estimate(
-        table, lattice.members[row], fitted, abs(k) * lattice.errors[index]
-    )
+    fitted, fit_error = k * lattice.basis[index] + float(offset), abs(k) * lattice.errors[index]
+    value, error = _best_estimate(table, lattice.members[row], fitted, fit_error)
     return (value - offset) / k, error / abs(k)
 
 

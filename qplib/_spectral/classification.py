@@ -51,12 +51,12 @@ class Classification:
         highest peak of the periodogram.
     table
         The lines behind the classification. It is None if the points repeat to within rounding.
+    residual
+        The kind of the residual, if a model made of spectral lines was accepted.
     period
         The period of a periodic orbit, or the number of islands in a chain. Otherwise it is 0.
     inner
         For a chain of q islands, the rotation number of every q-th point.
-    residual
-        The kind of the residual, if a model made of spectral lines was accepted.
     notes
         Warnings for the user, other than those about aliases.
     """
@@ -65,9 +65,9 @@ class Classification:
     rate: FrequencyEstimate
     reason: str
     table: LineTable | None = None
+    residual: ResidualKind | None = None
     period: int = 0
     inner: FrequencyEstimate | None = None
-    residual: ResidualKind | None = None
     notes: tuple[str, ...] = ()
 
     @property
@@ -156,29 +156,22 @@ def _classify_table(table: LineTable) -> Classification:
     if q := table.period:
         # With a larger error in p/q, the q groups of points would have drifted into each other.
         rate = _rational_rotation(channels, q, 1 / (q * channels.span))
-        return _accepted("periodic", rate, f"multiples of 1/{q} give", table, residual, q)
+        reason = f"multiples of 1/{q} give {_evidence(table, residual)}"
+        return Classification("periodic", rate, reason, table, residual, q)
     if lattice.rank > 1:
         rate = line_frequency(table, int(np.argmax(table.sizes)))
-        model = f"{lattice.generator_count} frequencies give"
-        return _accepted("torus", rate, model, table, residual)
+        reason = f"{lattice.generator_count} frequencies give {_evidence(table, residual)}"
+        return Classification("torus", rate, reason, table, residual)
     if lattice.denominator > 1:
         return _classify_chain(table, residual)
     return _classify_circle(table, residual)
 
 
-def _accepted(
-    kind: Kind,
-    rate: FrequencyEstimate,
-    model: str,
-    table: LineTable,
-    residual: ResidualKind,
-    period: int = 0,
-) -> Classification:
-    """Return a regular classification, whose reason begins with the phrase `model`."""
+def _evidence(table: LineTable, residual: ResidualKind) -> str:
+    """Return the end of the reason for accepting a model, to follow "one frequency gives"."""
     count = len(table.lines.errors)
     labelled = f"{len(table.lattice.members)} of the {count} lines" if count > 1 else "the one line"
-    reason = f"{model} {labelled}, and the residual is {residual}"
-    return Classification(kind, rate, reason, table, period, residual=residual)
+    return f"{labelled}, and the residual is {residual}"
 
 
 def _irregular(table: LineTable, reason: str) -> Classification:
@@ -254,7 +247,8 @@ def _classify_circle(table: LineTable, residual: ResidualKind) -> Classification
         reason = f"an unresolved resonance: the rotation cannot be told from {ratio}"
         note = "the points lie on a few arcs, which do not determine the curve; record more points"
         return replace(_irregular(table, reason), notes=(note,))
-    return _accepted("circle", rate, "one frequency gives", table, residual)
+    reason = f"one frequency gives {_evidence(table, residual)}"
+    return Classification("circle", rate, reason, table, residual)
 
 
 def _classify_chain(table: LineTable, residual: ResidualKind) -> Classification:
@@ -275,8 +269,8 @@ def _classify_chain(table: LineTable, residual: ResidualKind) -> Classification:
         reason = f"an unresolved resonance: it may be {q} islands, but one of them is not a circle"
         return _irregular(table, reason)
     rate = _rational_rotation(channels, q, 0.0)
-    model = f"one frequency and the fraction 1/{q} give"
-    return replace(_accepted("islands", rate, model, table, residual, q), inner=inner.rate)
+    reason = f"one frequency and the fraction 1/{q} give {_evidence(table, residual)}"
+    return Classification("islands", rate, reason, table, residual, q, inner.rate)
 
 
 def _with_notes(result: Classification, table: LineTable) -> Classification:
@@ -284,14 +278,12 @@ def _with_notes(result: Classification, table: LineTable) -> Classification:
 
     Such an angle makes the sense of rotation unreliable, so the rotation number is then folded.
     """
-    points, lattice = table.channels.points, table.lattice
+    points, steps, lattice = table.channels.points, table.channels.steps, table.lattice
     rate, notes = result.rate, list(result.notes)
     if table.envelope and len(lattice.members):
         notes.append(table.envelope.warning)
     if result.kind in ("circle", "islands") and points.shape[1] > 1:
-        column = find_undeclared_angle(
-            points, table.channels.steps, lattice.basis[0], lattice.denominator
-        )
+        column = find_undeclared_angle(points, steps, lattice.basis[0], lattice.denominator)
         if column is not None:
             rate = FrequencyEstimate.of(rate.value, rate.error, sense=0)
             notes.append(

@@ -147,6 +147,12 @@ class InvariantCurve:
                 table[:, j] = compute(lambda x, p=period: x * p, precision, part)[:, 0]
         return table
 
+    def in_plane(self, precision: Precision, center: Center | None) -> np.ndarray:
+        """Return the `unwrapped` points, after checking that the curve can enclose a centre."""
+        if any(self.wraps):
+            raise ValueError("the circle wraps round the cylinder, and has no centre; leave it out")
+        return self.unwrapped(precision, center)
+
     def orientation(self) -> int:
         """Return +1 if the curve runs counterclockwise as θ increases, −1 if clockwise, or 0.
 

@@ -69,11 +69,6 @@ class Fit:
         return np.linalg.norm(self.amplitudes, axis=0)
 
 
-def sum_of_squares(sampling: Sampling, rows: np.ndarray) -> float:
-    """Return the weighted sum of the squares of all the rows, which the fit minimises."""
-    return float((rows**2 @ sampling.fit_weights).sum())
-
-
 def gram_blocks(sampling: Sampling, first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """Return the weighted inner products of the columns of lines at two arrays of frequencies.
 
@@ -193,17 +188,17 @@ def fit_lines(sampling: Sampling, series: np.ndarray, guesses: np.ndarray) -> Fi
     iterations = 0
     while iterations < _MAX_ITERATIONS:
         before = fit
-        squares_before = sum_of_squares(sampling, before.residual)
+        squares_before = sampling.sum_of_squares(before.residual)
         for damping in _DAMPINGS:
             fit = _improve(sampling, series, before, damping)
-            change = sum_of_squares(sampling, fit.residual - before.residual)
+            change = sampling.sum_of_squares(fit.residual - before.residual)
             converged = change * len(sampling) <= squares_before
-            if converged or sum_of_squares(sampling, fit.residual) < squares_before:
+            if converged or sampling.sum_of_squares(fit.residual) < squares_before:
                 break
         separated = _separated(sampling, fit.frequencies)
         if not np.array_equal(separated, np.sort(fit.frequencies)):
             fit = _initial_fit(series, separated)
-        elif converged or sum_of_squares(sampling, fit.residual) >= squares_before:
+        elif converged or sampling.sum_of_squares(fit.residual) >= squares_before:
             break  # the step was under one standard error, or at the level of rounding
         else:
             iterations += 1

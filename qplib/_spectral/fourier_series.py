@@ -15,7 +15,7 @@ from .._engine.arithmetic.matrix_product import matrix_product
 from .._engine.arithmetic.precision import DOUBLE_DOUBLE, to_float64
 from .._engine.tape.phases import phases
 from .._engine.tape.tape import column_sums, compute
-from .._engine.tracing.expression import RealLike, pi
+from .._engine.tracing.expression import Expr, RealLike, pi
 from .resonance import convergents
 from .weights import semicircle_window
 
@@ -25,7 +25,7 @@ MAX_ROW_LENGTH = 512
 TERM_ROUNDINGS = 16
 """The error allowed for one term of a Fourier sum, in units of the rounding error."""
 
-HARMONIC_BATCH = 64
+_HARMONIC_BATCH = 64
 """A series is extended by this many harmonics at a time."""
 
 _CACHED_HARMONICS = 32
@@ -86,15 +86,15 @@ class FourierSums:
             by_offset = _exponentials(self._rho, np.arange(width), harmonics[batch])
             by_row = _exponentials(self._rho, width * np.arange(rows), harmonics[batch])
             for column, block in enumerate(self._blocks):
-                row_sums = matrix_product(block, by_offset.reshape(width, -1))
-                terms = compute(
-                    lambda a, b, c, d: (a * c - b * d, a * d + b * c),  # (a + ib)(c + id)
-                    DOUBLE_DOUBLE,
-                    row_sums.reshape(-1, 2),
-                    by_row.reshape(-1, 2),
-                )
+                row_sums = matrix_product(block, by_offset.reshape(width, -1)).reshape(-1, 2)
+                terms = compute(_complex_product, DOUBLE_DOUBLE, row_sums, by_row.reshape(-1, 2))
                 sums[batch, column] = column_sums(terms.reshape(rows, -1, 2), DOUBLE_DOUBLE)
         return sums
+
+
+def _complex_product(a: Expr, b: Expr, c: Expr, d: Expr) -> tuple[Expr, Expr]:
+    """Return the real and imaginary parts of (a + ib)(c + id)."""
+    return a * c - b * d, a * d + b * c
 
 
 def _exponentials(rho: RealLike, steps: np.ndarray, harmonics: np.ndarray) -> np.ndarray:
@@ -132,7 +132,7 @@ class FourierSeries:
     ) -> None:
         self.rho, self.resolved = rho, resolved
         self.sums = FourierSums(table, semicircle_window(len(table), beta, DOUBLE_DOUBLE), rho)
-        self.coefficients = self.sums(np.arange(min(resolved + 1, HARMONIC_BATCH)))
+        self.coefficients = self.sums(np.arange(min(resolved + 1, _HARMONIC_BATCH)))
         ranges = np.ptp(to_float64(table), axis=0) + 1e-300
         last = min(resolved, _MAX_HARMONIC)
 
@@ -150,9 +150,9 @@ class FourierSeries:
         noise = max(typical_size(self.sums(highest)), epsilon)
         while (
             len(self.coefficients) <= last
-            and typical_size(self.coefficients[-HARMONIC_BATCH // 2 :]) > _NOISE_MARGIN * noise
+            and typical_size(self.coefficients[-_HARMONIC_BATCH // 2 :]) > _NOISE_MARGIN * noise
         ):
-            self.extend(min(last, len(self.coefficients) + HARMONIC_BATCH - 1))
+            self._extend(min(last, len(self.coefficients) + _HARMONIC_BATCH - 1))
 
         sizes = relative_sizes(self.coefficients[1:])
         threshold = _NOISE_MARGIN * noise if len(sizes) > _FEW_HARMONICS else 0
@@ -168,7 +168,14 @@ class FourierSeries:
         self.residual = np.abs(to_float64(misses)).reshape(len(rows), -1).max(axis=0)
         self.relative_residual = (self.residual / ranges).max()
 
-    def extend(self, last: int) -> None:
+    def coefficient(self, k: int) -> np.ndarray:
+        """Return a_k for any k ≥ 0, with the shape (column, 2)."""
+        known = len(self.coefficients)
+        if known <= k < 2 * known + _HARMONIC_BATCH:  # the caller is likely to ask for k + 1 next
+            self._extend(k + _HARMONIC_BATCH - 1)
+        return self.coefficients[k] if k < len(self.coefficients) else self.sums(np.array([k]))[0]
+
+    def _extend(self, last: int) -> None:
         """Compute the coefficients up to the harmonic `last`."""
         more = self.sums(np.arange(len(self.coefficients), last + 1))
         self.coefficients = np.concatenate([self.coefficients, more])

@@ -122,18 +122,23 @@ def _find_relation(
 
     A relation is a vector (p, *k, −m) for which m·frequency = p/q + k·basis.
     """
-    q, strengths = lattice.denominator, lines.fit.strengths
+    q, frequency = lattice.denominator, lines.fit.frequencies[line]
 
     def relation(m: int, k: np.ndarray) -> np.ndarray:
-        numerator = round(q * (m * lines.fit.frequencies[line] - k @ lattice.basis))
-        return np.array([numerator, *k, -m])
+        return np.array([round(q * (m * frequency - k @ lattice.basis)), *k, -m])
+
+    def weigh(m: np.ndarray | int, k: np.ndarray, costs: np.ndarray) -> tuple[np.ndarray, ...]:
+        """Return the odds and the mismatch in frequency of each relation, with the best p."""
+        mismatches = distance_to_integer(q * (m * frequency - k @ lattice.basis)) / (q * m)
+        errors = lines.errors[line] + np.abs(k) @ lattice.errors / m
+        possible = (mismatches <= errors) & (costs <= max_cost)
+        return possible / (q * costs * 2 * (mismatches + errors / SIGMAS)), mismatches
 
     # First try m = 1. The expected combinations share half of the prior, whatever their order.
     vectors, complexities = combinations(lattice.rank)
     expected = lattice.expected()
     costs = np.where(expected, np.minimum(complexities**2, 2 * expected.sum()), complexities**2)
-    odds, mismatches = _odds(lines, lattice, line, 1, vectors, costs)
-    odds[costs > max_cost] = 0
+    odds, mismatches = weigh(1, vectors, costs)
     if lines.slow[line]:
         odds[0] = 0  # a slow line belongs to the trend, and must not get the label k = 0
     if odds.max() >= MIN_ODDS:
@@ -145,31 +150,13 @@ def _find_relation(
 
     # Then try m > 1, which would make the basis finer.
     multiples, vectors, costs = subharmonic_relations(lattice.rank, max_denominator // q)
-    finer_odds = _odds(lines, lattice, line, multiples, vectors, costs)[0] * (costs <= max_cost)
+    finer_odds, _ = weigh(multiples, vectors, costs)
     if lattice.rank > 1:  # a torus has weak lines everywhere, and few of them are fundamentals
-        finer_odds *= strengths[line] / strengths.max()
+        finer_odds *= lines.fit.strengths[line] / lines.fit.strengths.max()
     if finer_odds.max(initial=0) >= MIN_ODDS * max(odds.sum(), 1):
         best = np.argmax(finer_odds)
         return relation(multiples[best], vectors[best])
     return "ambiguous" if max(odds.max(), finer_odds.max(initial=0)) > 1 else "new"
-
-
-def _odds(
-    lines: FittedLines,
-    lattice: Lattice,
-    line: int,
-    m: np.ndarray | int,
-    k: np.ndarray,
-    costs: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the odds and the mismatch in frequency of each relation m·frequency = p/q + k·basis.
-
-    The best integer p is taken. The odds are 0 where the mismatch exceeds the error.
-    """
-    q, frequency = lattice.denominator, lines.fit.frequencies[line]
-    mismatches = distance_to_integer(q * (m * frequency - k @ lattice.basis)) / (q * m)
-    errors = lines.errors[line] + np.abs(k) @ lattice.errors / m
-    return (mismatches <= errors) / (q * costs * 2 * (mismatches + errors / SIGMAS)), mismatches
 
 
 def _choose_basic_line(
@@ -232,7 +219,6 @@ def _extended_labels(lattice: Lattice) -> np.ndarray:
 
 
 def _add_basic_line(lines: FittedLines, lattice: Lattice, line: int) -> Lattice:
-    """Return the lattice with a line added as a new basic frequency."""
     members = np.append(lattice.members, line)
     return _fit_basis(lines, lattice.denominator, members, _extended_labels(lattice))
 

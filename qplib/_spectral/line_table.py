@@ -11,7 +11,7 @@ import numpy as np
 from .channels import Channels
 from .envelope import Envelope, find_envelope
 from .lattice import MANY_LINES, Lattice, find_lattice
-from .lines import BINS_PER_LINE, DEFAULT_SEARCH, FittedLines, LineSearch, find_lines
+from .lines import BINS_PER_LINE, FittedLines, LineSearch, find_lines
 from .noise import BACKGROUND_BINS, LOCAL_BINS
 from .sampling import Sampling, phasors
 from .significance import FALSE_ALARM, MINOR_SHARE, SIGMAS
@@ -105,7 +105,7 @@ class LineTable:
 
 
 def tabulate_lines(
-    channels: Channels, search: LineSearch = DEFAULT_SEARCH, sampling: Sampling | None = None
+    channels: Channels, search: LineSearch, sampling: Sampling | None = None
 ) -> LineTable:
     """Find the lines of some channels and their lattice.
 
@@ -124,12 +124,10 @@ def tabulate_lines(
     lattice = find_lattice(lines, distinct, len(channels) // 2 if sampling.integer_times else 1)
     if lattice.denominator > 1 and _is_accidental_fraction(lines, lattice, len(channels)):
         lattice = find_lattice(lines, distinct, 1)
-    if lattice.rank or lattice.denominator == 1:
-        return LineTable(channels, envelope, lines, lattice, 0)
-    # The series is periodic. But any two fractions, such as 0.28 and 0.31, are harmonics of some
-    # fundamental. If most of its harmonics are absent, allow only very simple relations.
-    period = lattice.denominator
-    if _is_sparse(lattice):
+    period = 0 if lattice.rank or lattice.denominator == 1 else lattice.denominator
+    # Any two fractions, such as 0.28 and 0.31, are harmonics of some fundamental. So if most of the
+    # harmonics of a periodic series are absent, allow only very simple relations between its lines.
+    if period and _is_sparse(lattice):
         lattice = find_lattice(lines, distinct, 1, _MAX_SIMPLE_COST)
     return LineTable(channels, envelope, lines, lattice, period)
 

@@ -7,7 +7,7 @@ too are fitted. `lines.py` afterwards removes the lines that are not significant
 import numpy as np
 
 from .aliases import resolve_aliases
-from .fit import Fit, fit_lines, sum_of_squares
+from .fit import Fit, fit_lines
 from .noise import background_spectrum
 from .sampling import Sampling, peak_offset
 
@@ -76,7 +76,7 @@ def add_peaks(
         if room <= 0:
             break
         power = sampling.periodogram(fit.residual, sampling.fit_weights)
-        squares = sum_of_squares(sampling, fit.residual)
+        squares = sampling.sum_of_squares(fit.residual)
         threshold = background_spectrum(sampling, power) * np.log(len(sampling) / _FALSE_PEAKS)
         detected = (power > np.maximum(threshold, MIN_AMPLITUDE**2)).any(axis=0)
         peaks, _ = _strongest_peaks(sampling, power, in_band & detected, room)
@@ -92,7 +92,7 @@ def add_peaks(
         before = fit
         fit = fit_lines(sampling, series, np.append(fit.frequencies, peaks))
         fit = resolve_aliases(sampling, series, fit)
-        remaining = sum_of_squares(sampling, fit.residual) / squares
+        remaining = sampling.sum_of_squares(fit.residual) / squares
         if remaining >= (1 / 2 if dense else 1):
             return before
         if remaining > 1 / 2 and len(fit.frequencies) <= len(before.frequencies):

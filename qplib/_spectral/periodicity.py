@@ -4,7 +4,7 @@ Repetition is tested directly, by comparing the series with shifted copies of it
 noise or gaps are not found here, but through their spectral lines.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 import numpy as np
@@ -41,12 +41,12 @@ class Cycle:
     channels: Channels
     period: int
     error: float
-    after_transient: bool
+    after_transient: bool = False
 
 
 def find_cycle(channels: Channels) -> Cycle | None:
     """Return the cycle that the whole record repeats, or else its second half, or None."""
-    if cycle := _exact_cycle(channels, after_transient=False):
+    if cycle := _exact_cycle(channels):
         return cycle
     count = min(len(channels) // 2, _MAX_TAIL)
     if count < _MIN_TAIL or not channels.gapless:
@@ -56,21 +56,21 @@ def find_cycle(channels: Channels) -> Cycle | None:
     matches = (distances <= MIN_AMPLITUDE * channels.max_deviation) | ~channels.varying
     if not matches.all(axis=1).any():
         return None
-    cycle = _exact_cycle(Channels(channels.points[-count:]), after_transient=True)
-    if not cycle:
+    if not (cycle := _exact_cycle(Channels(channels.points[-count:]))):
         return None
     # A slow drift in coarsely quantised data looks like a cycle that sometimes slips by one count.
     # So reject the cycle unless the transient changes by more than one count in q steps.
     q = cycle.period
     changes = np.abs(channels.series[:, q:] - channels.series[:, :-q]).max(axis=1)
-    return None if (changes < 1.5 * channels.quantisation).all() else cycle
+    only_slips = (changes < 1.5 * channels.quantisation).all()
+    return None if only_slips else replace(cycle, after_transient=True)
 
 
-def _exact_cycle(channels: Channels, after_transient: bool) -> Cycle | None:
+def _exact_cycle(channels: Channels) -> Cycle | None:
     """Return the shortest cycle that all the points repeat to within rounding, or None."""
     x, n, sizes = channels.values, len(channels), channels.max_deviation
     if not channels.varying.any():
-        return Cycle(channels, 1, 0.0, after_transient)
+        return Cycle(channels, 1, 0.0)
     if n < _MIN_POINTS or not channels.gapless:
         return None
     phase_rounding = _PHASE_ROUNDINGS * n * channels.epsilon * sizes
@@ -87,7 +87,7 @@ def _exact_cycle(channels: Channels, after_transient: bool) -> Cycle | None:
             # The phase may drift by as much as the differences show, or as quantisation hides.
             drift = (differences.max(axis=0)[sizes > 0] / sizes[sizes > 0]).max() / q
             hidden = (channels.quantisation / np.ptp(channels.series, axis=1)).max() / (n - q)
-            return Cycle(channels, q, drift + hidden, after_transient)
+            return Cycle(channels, q, drift + hidden)
     return None
 
 

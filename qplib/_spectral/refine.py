@@ -19,13 +19,7 @@ from fractions import Fraction
 
 import numpy as np
 
-from .._engine.arithmetic.precision import (
-    DOUBLE_DOUBLE,
-    FLOAT64,
-    Precision,
-    to_float64,
-    to_fraction,
-)
+from .._engine.arithmetic.precision import DOUBLE_DOUBLE, FLOAT64, Precision, to_float64
 from .._engine.tape.phases import phases
 from .._engine.tape.tape import RunningSums, Tape, compute
 from .._engine.tracing.expression import Expr, exact, pi
@@ -47,7 +41,6 @@ _SEGMENTS = {1: (0,), 0.72: (0, 0.35, 0.65, 1), 0.86: (0, 0.5, 1)}
 _BETAS = np.array([1.5, 4, 7, 10, 13, 17, 21, 26, 31, 37])
 # For a record with more points than this, only every second β is tried, to save time.
 _LONG_RECORD = 2**15
-# The limit on Newton steps in float64.
 _MAX_NEWTON_STEPS = 5
 # The numbers of points that `_prefer_initial_part` tries. Each is about 1.5 times the one before.
 _INITIAL_LENGTHS = (150, 220, 330, 500, 750, 1100, 1700, 2500)
@@ -89,12 +82,6 @@ def refine(
         if not precision.compiled and error < _NEAR_ROUNDING**2 * DOUBLE_DOUBLE.epsilon:
             frequency, error = _maximise_extended(channels, raw_mix, frequency, error, precision)
     return frequency, error
-
-
-def round_turns(value: Fraction, error: float, precision: Precision) -> tuple[Fraction, float]:
-    """Return a number of turns mod 1, rounded to a precision, and its error including rounding."""
-    rounded = to_fraction(precision.array([value - round(value)])[0]) % 1
-    return rounded, min(error + 2 * precision.epsilon, 0.5)
 
 
 def _channel_mix(channels: Channels, lines: FittedLines, line: int) -> np.ndarray:
@@ -206,14 +193,11 @@ def _maximise_extended(
     The number of points grows until the error is near its floor, which is set by rounding.
     """
     max_beta = -math.log(precision.epsilon) + 2  # the side lobes are then below rounding
-    min_beta = _MIN_BETA_DOUBLE_DOUBLE if precision.compiled else _MIN_BETA_MPFR
+    is_mpfr = not precision.compiled
+    min_beta = _MIN_BETA_MPFR if is_mpfr else _MIN_BETA_DOUBLE_DOUBLE
     n = min(len(channels), _FIRST_EXTENDED_LENGTH)
     while True:
-        table = (
-            channels.extended[:n]
-            if precision.compiled
-            else embed_angles(channels.points[:n], precision)
-        )
+        table = embed_angles(channels.points[:n], precision) if is_mpfr else channels.extended[:n]
         u = _demodulate(table, mix, frequency, precision)
         floor = max(precision.epsilon, _rounding_drift(channels, n))
 

@@ -14,6 +14,7 @@ Sources: Farmer and Sidorowich, Phys. Rev. Lett. 59, 845 (1987), for the forecas
 Rosenstein, Collins and De Luca, Physica D 65, 117 (1993), for the divergence.
 """
 
+import math
 from typing import Literal
 
 import numpy as np
@@ -102,9 +103,11 @@ def _compare_forecasts(
     steps, delays = _choose_delays(present, lags)
     if not present.all() and len(steps) < _MIN_FORECASTS:
         return "unknown"
-    steps = steps[:: -(-len(steps) // _MAX_POINTS)]  # the stride is the quotient, rounded up
+    steps = steps[:: math.ceil(len(steps) / _MAX_POINTS)]
     tested = np.unique(np.linspace(0, len(steps) - 1, _FORECASTS).astype(int))
-    linear_errors = _linear_forecast_errors(series, residual, steps, lags, delays)[tested]
+    linear_errors = _linear_forecast_errors(series - residual, residual, steps, lags, delays)[
+        tested
+    ]
     embeddings = [delays[:k] for k in _DELAY_COUNTS if k * channels <= _MAX_DIMENSIONS]
     # Embed the residual too, since chaos that is much weaker than the lines shows only there.
     for values in (series, residual):
@@ -146,21 +149,17 @@ def _delay_vectors(values: np.ndarray, steps: np.ndarray, delays: np.ndarray) ->
 
 
 def _linear_forecast_errors(
-    series: np.ndarray,
-    residual: np.ndarray,
-    steps: np.ndarray,
-    lags: np.ndarray,
-    delays: np.ndarray,
+    model: np.ndarray, residual: np.ndarray, steps: np.ndarray, lags: np.ndarray, delays: np.ndarray
 ) -> np.ndarray:
     """Return the absolute errors of the best linear forecast of the residual, as (step, channel).
 
-    The regressors are the residual at the `lags`, the fitted model, and the model times the time.
+    The regressors are the residual at the `lags`, the fitted `model`, and that model times time.
     The last two let the forecast correct the amplitudes and frequencies of the lines. The fit is
     made robust against outliers by iteratively reweighted least squares.
     """
-    model = _delay_vectors(series - residual, steps, np.append(0, delays))
-    model = np.column_stack([np.ones(len(steps)), model])
-    design = np.hstack([model, model * steps[:, None], _delay_vectors(residual, steps, lags)])
+    fitted = _delay_vectors(model, steps, np.append(0, delays))
+    fitted = np.column_stack([np.ones(len(steps)), fitted])
+    design = np.hstack([fitted, fitted * steps[:, None], _delay_vectors(residual, steps, lags)])
     design /= np.linalg.norm(design, axis=0) + 1e-300
     targets = residual.T[steps]
     weights = np.ones((len(steps), 1))

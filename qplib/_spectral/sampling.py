@@ -1,7 +1,6 @@
 """The times at which a series was sampled, and Fourier sums over those times.
 
-Time is counted in steps from the middle of the record, and frequency in turns per step. A *bin* is
-1/span, the frequency that makes one turn in the whole record.
+Time is counted in steps from the middle of the record, and frequency in turns per step.
 
 The *spectral window* is the Fourier transform of the weights of the samples. It gives the
 amplitude that a line shows at each distance from its true frequency, which is called *leakage*.
@@ -36,7 +35,6 @@ _EXACT_BITS = 24
 
 
 def distance_to_integer(x: np.ndarray | float) -> np.ndarray:
-    """Return the distance from x to the nearest integer."""
     return np.abs(x - np.rint(x))
 
 
@@ -128,6 +126,8 @@ class Sampling:
         self.centred_tau = self.tau - self.fit_weights @ self.tau / self.fit_weights.sum()
         self.fft_size = _fast_fft_size(2 * self.span)
         self.grid = np.arange(int(max_frequency * self.fft_size) + 1) / self.fft_size
+        margin = 0 if self.integer_times else len(_STENCIL)
+        self._moment_fft_size = _fast_fft_size(_OVERSAMPLING * (self.span + margin))
         # Integer times are laid out in a table about √span wide, so that each time is the start of
         # a row plus an offset. A Fourier sum is then a matrix product with few exponentials.
         # Other times get one row each. `_slots` are the samples' places in the flattened table.
@@ -149,6 +149,10 @@ class Sampling:
         """Return a flat window whose cosine flanks cover this share of the samples (1 is Hann)."""
         position = (np.arange(len(self)) + 0.5) / len(self)
         return np.sin(np.pi * np.minimum(np.minimum(position, 1 - position) / share, 0.5)) ** 2
+
+    def sum_of_squares(self, values: np.ndarray) -> float:
+        """Return Σ fit_weight·value² over all rows. The fit minimises this for the residual."""
+        return float((values**2 @ self.fit_weights).sum())
 
     def fourier_sums(self, values: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
         """Return Σ value·exp(−2πi·frequency·time), with the shape (row of `values`, frequency)."""
@@ -247,11 +251,6 @@ class Sampling:
         indices = (nodes - nodes[0, 0]).ravel()
         sums = np.array([np.bincount(indices, (row[:, None] * shares).ravel()) for row in values])
         return nodes[0, 0] + np.arange(sums.shape[1]), sums
-
-    @cached_property
-    def _moment_fft_size(self) -> int:
-        margin = 0 if self.integer_times else len(_STENCIL)
-        return _fast_fft_size(_OVERSAMPLING * (self.span + margin))
 
     @cached_property
     def _moment_table(self) -> np.ndarray:
