@@ -125,7 +125,7 @@ def average(values: SeriesLike, p: RealLike = 1) -> Number | ComplexNumber | tup
 
 
 def weighted_mean(table: np.ndarray, p: Formula, precision: Precision) -> np.ndarray:
-    """Return WB_N of each column of an extended array that has N rows."""
+    """Return WB_N of each column of a full-precision array that has N rows."""
     n, columns = table.shape
     sums = RunningSums((1 + columns,), precision)  # Σ w, and then Σ w·f for each column
     for first in range(0, n, WEIGHT_BLOCK):

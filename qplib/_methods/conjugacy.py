@@ -8,7 +8,7 @@ of that point differs from θ by a periodic function:
     φ = θ + g(θ),    g(θ) = Σ a_k·exp(2πikθ),    with all angles in turns.
 
 Once ρ is known, the orbit samples h and g at θ_n = n·ρ, so their Fourier coefficients are weighted
-Birkhoff averages, as in `fourier`:
+Birkhoff averages WB_N over the N points, as in `fourier`:
 
     a_k ≈ WB_N((φ_n − θ_n)·exp(−2πi·k·θ_n)).
 

@@ -113,8 +113,8 @@ def continuation(
 
         ρ = WB_N(Δ_n + k_n) mod 1,    Δ_n = φ_(n+1) − φ_n mod 1.
 
-    The integers k_n are chosen so that Δ_n + k_n changes little between points that are
-    neighbours in the delay embedding.
+    WB_N is the weighted Birkhoff `average`. The integers k_n are chosen so that Δ_n + k_n changes
+    little between points that are neighbours in the delay embedding.
 
     References
     ----------
@@ -149,7 +149,7 @@ def embedding_continuation(
     delays: int | None,
     p: RealLike,
 ) -> Continuation:
-    """Carry out the four steps of the method on `plane`, an extended array of the γ_n.
+    """Carry out the four steps of the method on `plane`, a full-precision array of the γ_n.
 
     `points` is the orbit that `plane` came from, and sets the precision. `winding` is only
     recorded in the result.
@@ -330,7 +330,7 @@ def round_turns(value: Fraction, error: float, precision: Precision) -> tuple[Fr
 
 
 def _prepare_plane(points: Points, center: CenterLike) -> tuple[np.ndarray, Center, int | None]:
-    """Return the γ_n as an extended array, the centre, and the winding number if there is one."""
+    """Return the γ_n at full precision, the centre, and the winding number if there is one."""
     if points.shape[1] != 2:
         raise ValueError(
             f"continuation needs points in the plane, not of dimension {points.shape[1]}"

@@ -4,7 +4,9 @@ Suppose that f_n = f(θ_n) samples a periodic function along the rotation θ_n =
 Fourier coefficient a_k is the integral of f(θ)·exp(−2πikθ) over the circle. An integral over the
 circle is the limit of an average along the rotation, so
 
-    a_k ≈ WB_N(f_n·exp(−2πi·k·n·ρ)).
+    a_k ≈ WB_N(f_n·exp(−2πi·k·n·ρ)),
+
+where WB_N is the weighted Birkhoff average of N values, as in `average`.
 
 The samples are not evenly spaced in θ, so an FFT does not apply. `FourierSums`, in
 `_spectral/fourier_series.py`, evaluates these averages for many k at once.

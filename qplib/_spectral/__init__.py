@@ -15,4 +15,5 @@ These terms are used throughout:
 - The *span* is the length of the record in steps, gaps included.
 - A *bin* is the frequency 1/span, which is the resolution of a periodogram.
 - The *residual* is the series minus the fitted trend and lines.
+- A *full-precision array* holds float64, double-double or MPFR numbers, whichever are in use.
 """

@@ -6,8 +6,9 @@ aliases. So each line is tried at each of its aliases, with all the amplitudes f
 line is moved if it fits better there, and is reported as ambiguous if it fits about as well.
 
 The effect of a move on the sum of squares is first predicted by linear least squares. For that,
-an alias gets four columns: its cosine and sine, and the same two times τ, which allow for a small
-shift of its frequency. Only promising moves are then checked by a full fit.
+an alias gets four columns in the design matrix: its cosine and sine, and both multiplied by the
+time τ, which allows for a small shift of its frequency. Only promising moves are then checked by a
+full fit.
 """
 
 import numpy as np

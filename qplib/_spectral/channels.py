@@ -29,7 +29,7 @@ _INTEGER_TOLERANCE = 1e-4
 
 
 def embed_angles(points: Points, precision: Precision) -> np.ndarray:
-    """Return an extended array (point, channel) with each angle replaced by its cosine and sine.
+    """Return a full-precision array (point, channel), with a cosine and a sine for each angle.
 
     The first row is subtracted from all rows, so that a large offset costs no digits later.
     """

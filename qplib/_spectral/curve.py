@@ -75,7 +75,7 @@ def read_center(center: CenterLike) -> Center:
 
 
 def polar_angle(plane: np.ndarray, center: Center, precision: Precision) -> np.ndarray:
-    """Return the angle about `center`, in turns, of each row (x, y) of an extended array."""
+    """Return the angle about `center`, in turns, of each row (x, y) of a full-precision array."""
     offsets = compute(lambda x, y: (x - center[0], y - center[1]), precision, plane)
     distances = np.hypot(*to_float64(offsets).T)
     if distances.min() <= _COINCIDENT * distances.max():
@@ -178,7 +178,7 @@ class InvariantCurve:
         return next((int(np.sign(area)) for area in areas if abs(area) > threshold), 0)
 
     def _polygon(self, plane: np.ndarray) -> np.ndarray:
-        """Return the vertices x + iy in order, from an extended array of the points (x, y)."""
+        """Return the vertices x + iy in order, from a full-precision array of the points (x, y)."""
         return to_float64(plane[self.order[self.order < len(plane)]]) @ np.array([1, 1j])
 
     def winding(self, plane: np.ndarray, center: Center) -> int:

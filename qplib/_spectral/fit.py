@@ -6,9 +6,9 @@ The model of each channel is
 
 where τ is the time as a share of the record. The channels share the frequencies. The model is
 linear in everything else: each line has the two columns cos(2π·frequency·time) and
-−sin(2π·frequency·time) in the design matrix, whose coefficients are the real and imaginary parts
-of its amplitude. The linear unknowns are eliminated (variable projection), and the frequencies
-are improved by Levenberg–Marquardt steps.
+−sin(2π·frequency·time) in the design matrix A, whose coefficients are the real and imaginary parts
+of its amplitude. W is the diagonal matrix of the samples' `fit_weights`. The linear unknowns are
+eliminated (variable projection), and the frequencies are improved by Levenberg–Marquardt steps.
 """
 
 from dataclasses import dataclass
@@ -82,7 +82,7 @@ def gram_blocks(sampling: Sampling, first: np.ndarray, second: np.ndarray) -> np
 
 
 def normal_matrices(sampling: Sampling, frequencies: np.ndarray) -> np.ndarray:
-    """Return the Gram matrices AᵀWA, AᵀWτA and AᵀWτ²A of the design matrix A, with weights W.
+    """Return the Gram matrices AᵀWA, AᵀWτA and AᵀWτ²A for lines at these frequencies.
 
     The first frequency must be 0, and represents the trend. Its sine would vanish, so τ replaces
     that column of A throughout the first matrix, and in the rows of the second.

@@ -3,6 +3,9 @@
 `FourierSums` computes the coefficients as weighted averages. `fit_fourier_series` also chooses the
 weights and the number of terms, and measures how well the series reproduces the samples. All of
 the arithmetic is in double-double, with the two parts of a complex number on the last axis.
+
+The weights are the `semicircle_window` with a parameter β. Each harmonic then leaks into the others
+by a factor of about exp(−β).
 """
 
 import math
@@ -60,11 +63,11 @@ _MUCH_WORSE = 30
 
 
 class FourierSums:
-    """The weighted averages of f_n·exp(−2πi·k·n·ρ), for each column f of a table.
+    """The weighted averages of f_n·exp(−2πi·k·n·ρ), for each series f in a table's columns.
 
-    Writing n = row·width + offset splits the exponential into two factors, so that the sum over
-    the offsets is a matrix product. Every factor is computed directly from its phase, and not by
-    a recurrence, so rounding errors do not accumulate along the orbit.
+    Each f is laid out as a matrix, with n = row·width + offset. The exponential then splits into
+    two factors, and the sum over the offsets is a matrix product. Every factor is computed from its
+    phase, and not by a recurrence, so rounding errors do not accumulate along the orbit.
     """
 
     def __init__(self, table: np.ndarray, weights: np.ndarray, rho: RealLike) -> None:

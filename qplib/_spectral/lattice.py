@@ -120,7 +120,9 @@ def _find_relation(
 ) -> np.ndarray | Status:
     """Return an integer relation between a line and the lattice, or the reason that none is found.
 
-    A relation is a vector (p, *k, −m) for which m·frequency = p/q + k·basis.
+    A relation is a vector (p, *k, −m) for which m·frequency = p/q + k·basis, where q is the
+    lattice's denominator. The reason is "near an expected line" if the line nearly matches a likely
+    combination, "ambiguous" if some relation has odds above 1, and otherwise "new".
     """
     q, frequency = lattice.denominator, lines.fit.frequencies[line]
 

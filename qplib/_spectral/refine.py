@@ -1,13 +1,14 @@
 """Stage 4: compute the frequency of one line to the full precision of the data, with its error.
 
 The channels are combined into one complex signal z, and the frequency f is found that maximises
-the modulus of the windowed Fourier sum Σ w(t)·z(t)·exp(−2πi·f·t). To take a Newton step, the
-signal is *demodulated*, that is, multiplied by exp(−2πi·f·t) for the current f. With the result u,
-and with a, b, c = Σ w·u·t^p for p = 0, 1, 2, the step is Im(b·ā) / (2π·(Re(c·ā) − |b|²)).
+the modulus of the Fourier sum Σ w(t)·z(t)·exp(−2πi·f·t) over the times t, with a window w. For a
+Newton step, the signal is *demodulated*: u = z·exp(−2πi·f·t) for the current f. With the sums
+a, b, c = Σ w·u·t^p for p = 0, 1, 2, the step is Im(b·ā) / (2π·(Re(c·ā) − |b|²)).
 
-The window is w = exp(β·(√(1 − x²) − 1)) for −1 < x < 1. Its main lobe extends about β/π bins to
-each side, and its side lobes are of the order of exp(−β). A large β therefore suppresses leakage
-from distant lines, but suffers more from noise and close neighbours, so several values are tried.
+The window is w = exp(β·(√(1 − x²) − 1)), where x runs from −1 to 1 along the record. Its main lobe
+extends about β/π bins to each side, and its side lobes are of the order of exp(−β). A large β
+therefore suppresses leakage from distant lines, but suffers more from noise and close neighbours,
+so several values are tried.
 
 Each window is also applied to seven shorter segments of the record. The *scatter* is the largest
 difference between a segment's frequency and that of the whole record, and gives the error.
@@ -41,6 +42,7 @@ _SEGMENTS = {1: (0,), 0.72: (0, 0.35, 0.65, 1), 0.86: (0, 0.5, 1)}
 _BETAS = np.array([1.5, 4, 7, 10, 13, 17, 21, 26, 31, 37])
 # For a record with more points than this, only every second β is tried, to save time.
 _LONG_RECORD = 2**15
+# The limit on Newton steps in float64.
 _MAX_NEWTON_STEPS = 5
 # The numbers of points that `_prefer_initial_part` tries. Each is about 1.5 times the one before.
 _INITIAL_LENGTHS = (150, 220, 330, 500, 750, 1100, 1700, 2500)

@@ -94,6 +94,10 @@ def _compare_forecasts(
 ) -> ResidualKind:
     """Classify the residual by comparing linear and nearest-neighbour forecasts `stride` ahead.
 
+    The neighbours forecast first the series, and then the residual. As soon as they beat the linear
+    forecast significantly, the result is "chaos" if nearby points diverge, and otherwise "higher
+    harmonics". If they never do, it is "noise". If gaps leave too few forecasts, it is "unknown".
+
     `series` and `residual` have the shape (channel, step), and `present` masks the steps that have
     data. The errors of the neighbours' forecasts are raised to at least each channel's floor.
     """

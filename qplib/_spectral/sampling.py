@@ -1,6 +1,7 @@
 """The times at which a series was sampled, and Fourier sums over those times.
 
-Time is counted in steps from the middle of the record, and frequency in turns per step.
+Time is counted in steps from the middle of the record, and τ is that time divided by the span, or
+length, of the record. Frequency is in turns per step, and a *bin* is the frequency 1/span.
 
 The *spectral window* is the Fourier transform of the weights of the samples. It gives the
 amplitude that a line shows at each distance from its true frequency, which is called *leakage*.

@@ -88,7 +88,7 @@ def subwindows(n: int) -> list[range]:
 
 
 def semicircle_window(n: int, beta: float, precision: Precision) -> np.ndarray:
-    """Return the exponential-of-semicircle window of n points, as an extended array."""
+    """Return the exponential-of-semicircle window of n points, as a full-precision array."""
     first_half = np.arange((n + 1) // 2, dtype=float)
     rising = compute(lambda j: np.exp(beta * _semicircle(j, n)), precision, first_half)[:, 0]
     return np.concatenate([rising, rising[: n // 2][::-1]])
