@@ -257,7 +257,7 @@ class ChaosTest(ScanResult):
     averages : array of numbers
         The weighted averages over the first half. There is one more axis, for the components, if
         `f` returns a tuple or a complex number, or was left out. Each error is 30·|Δ_N|.
-        A full index into `averages` gives an `mpf` with all its digits and an `error`.
+        Indexing down to one number gives an `mpf` with all its digits and an `error`.
         Arithmetic, `np.asarray`, NumPy's functions, `.T` and `.mean()` all give float64.
     escaped : ndarray of bool
         Whether the orbit or `f` became NaN or infinite, or the orbit ended 1e12 times as far from
@@ -380,13 +380,10 @@ def _chaos_test_job(
 def _default_observable(point: list[Expr], start: list[Expr], periods: Periods) -> list[Expr]:
     """Return the components that are averaged when the user gives no f.
 
-    They are cos(2πx/period − 1) for each angle x, then the offset of each other coordinate from
-    its initial value, and then the squares of these offsets.
-
     The choice avoids relying on a coboundary, a function of the form g(Tx) − g(x). Its sum
-    telescopes on every bounded orbit, so it hides chaos. The kick of a map is a coboundary, and is
-    often the sine or cosine of an angle; hence the phase shift of one radian. A velocity can be
-    both a coordinate and a coboundary, but its square is not a coboundary.
+    telescopes on every bounded orbit, so it hides chaos. The change in momentum per step is a
+    coboundary, and is often the sine or cosine of an angle; hence the phase shift of one radian.
+    A velocity can be both a coordinate and a coboundary, but its square is not a coboundary.
     """
     cosines, offsets = [], []
     for x, initial, period in zip(point, start, periods, strict=True):
@@ -402,7 +399,7 @@ class ChaosTestJob(ScanJob):
     """Computes WB_N and |Δ_N| for `observable`, or for the default observable if that is None.
 
     The results are "averages", "escaped" and "gaps", which is the store's name for |Δ_N|. The
-    default observable adds "relative": the largest |Δ_N| in units of the orbit's own size.
+    default observable adds "relative", the result of `_relative_delta`.
     """
 
     label = "chaos test"

@@ -192,7 +192,7 @@ def frequency_map(
     recorded = [i for entry in entries if len(entry) == 2 for i in entry]
     n, exponent = read_integer(n, "n", MIN_SERIES_LENGTH), read_exponent(p)
     transient = read_integer(transient, "transient", 0)
-    require_nonzero_weights(n // 2 | 1, exponent)  # a half of odd length is the worst case
+    require_nonzero_weights(n // 2 | 1, exponent)  # for the halves; an odd length is the worst case
     require_memory(_BYTES_PER_RECORDED_VALUE * n * len(recorded), f"recording planes for {n} steps")
     cells = read_cells(system, starts, params, precision)
 
@@ -223,10 +223,11 @@ class FrequencyMap(ScanResult):
     ----------
     values : array of numbers
         The frequencies, in turns per step.
-        A full index into `values` gives an `mpf` with all its digits and an `error`.
+        Indexing down to one number gives an `mpf` with all its digits and an `error`.
         Arithmetic, `np.asarray`, NumPy's functions, `.T` and `.mean()` all give float64.
     errors : ndarray of float
-        The estimated error of each frequency. It is 0.5 where a plane has no significant line.
+        The estimated error of each frequency. It is 0.5 for a plane whose strongest spectral line
+        does not rise significantly above the noise.
     zeros : ndarray of float
         −log10 of the largest difference between the frequencies of the two halves of the orbit.
         Few zeros mean chaos, or an orbit that is too short.
@@ -377,8 +378,8 @@ class FrequencyMapJob(ScanJob):
         sums = [orbits.weighted_sums(half, [whole, half], self.p, records) for half in halves]
         of_angle = self._angle_frequencies(sums, orbits) if self.angles else {}
 
-        # A coordinate that is constant at 0 still fluctuates by the rounding of the other
-        # coordinates. A signal whose range is within that rounding is replaced by 0.
+        # A coordinate that should stay at 0 still fluctuates, through the rounding errors of the
+        # other coordinates. So a plane's coordinate that varies by at most `rounding` is set to 0.
         states = np.hstack([to_float64(starts), to_float64(orbits.batch.points)])
         rounding = ACCURACY_LOSS_ROUNDINGS * orbits.batch.rounding * np.abs(states).max(axis=1)
         recorded = iter(records.T)

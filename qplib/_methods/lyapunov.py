@@ -59,8 +59,8 @@ _ROUNDINGS_PER_STEP = 8
 """An upper estimate of the rounding errors that one Jacobian and one orthogonalisation add to a
 tangent vector."""
 _SEED_EXTRA_DIGITS = 110
-"""The seed that is added to each tangent vector lies this many digits below the working precision.
-It cannot be much smaller, because at 30 digits its square must still be a normal float64."""
+"""`_benettin_step` adds a tiny vector, the seed, to each tangent vector. The seed's length is
+10^−(digits + this number). If it were much smaller, its square would underflow at 30 digits."""
 _INTERVAL = "the interval"
 """The renormalisation interval of a flow varies from orbit to orbit as a parameter does. This is
 the parameter's name. It contains a space, so that it cannot clash with an argument of the rule."""
@@ -112,10 +112,10 @@ def lyapunov(
         The number of steps to discard before the measurement begins; or the time, for a `Flow`.
     step : float, optional
         For a `Flow` only: the renormalisation interval, that is, the time between two
-        orthonormalisations of the tangent vectors. It must be at most about n/8, and is shortened
-        if necessary so that it divides `n`. An interval that is too long gives large errors. By
-        default each orbit gets its own interval, which is shortened until the tangent growth over
-        one interval uses up at most a quarter of the digits.
+        orthonormalisations of the tangent vectors. It is shortened if necessary so that it divides
+        `n`, which must give at least 8 intervals. An interval that is too long gives large errors.
+        By default each orbit gets its own interval, which is shortened until the tangent growth
+        over one interval uses up at most a quarter of the digits.
     executor : concurrent.futures.Executor or dask.distributed.Client, optional
         Where to run the work. By default it runs on local threads. Other processes must have the
         same version of qplib. The results are bit-identical however the work is divided.
@@ -226,10 +226,11 @@ class LyapunovExponents(ScanResult):
     exponents : tuple of numbers, or array of numbers
         The Lyapunov exponents, largest first: per step, or per unit of time for a `Flow`. A
         direction that shrinks to zero, as on a superstable cycle, has the exponent −inf.
-        A full index into `exponents` gives an `mpf` with all its digits and an `error`.
+        Indexing down to one number gives an `mpf` with all its digits and an `error`.
         Arithmetic, `np.asarray`, NumPy's functions, `.T` and `.mean()` all give float64.
     errors : tuple of float, or ndarray of float
-        The estimated error of each exponent. It is infinite if rounding has swamped the direction.
+        The estimated error of each exponent. It is infinite if the direction shrinks so fast that
+        it is lost in rounding errors.
     escaped : ndarray of bool
         For each cell, whether the orbit became NaN or infinite; or whether it ended 1e12 times as
         far from the origin as it began (or as 1, if that is larger) with an error that is not
@@ -311,9 +312,10 @@ def lyapunov_job(
     transient: int = 0,
     with_contraction: bool = False,
 ) -> LyapunovJob:
-    """Return the job that applies Benettin's method to a map, with the parameters `varied` free.
+    """Return the job that applies Benettin's method to a map.
 
-    With `with_contraction`, the job also averages the factor by which a step contracts volumes.
+    `varied` names the parameters that differ between orbits. With `with_contraction`, the job also
+    averages the factor by which a step contracts volumes.
     """
     frame = _generic_frame(system._exponent_count, system._tangent_size)
     seed = exact(Fraction(1, 10 ** (precision.digits + _SEED_EXTRA_DIGITS)))
@@ -342,7 +344,8 @@ def _benettin_step(
     """Multiply the frame of tangent vectors by the Jacobian, and orthonormalise it again.
 
     The terms to average are the logarithms of the tangent growth, under the full window and under
-    each subwindow. The full window also averages the diagnostics that `LyapunovJob` needs.
+    each subwindow. The full window also averages diagnostics: the ratios of the size of all the
+    images, and of the seed, to each vector's growth; and optionally the contraction of volumes.
 
     A singular Jacobian can map a vector to zero. So that the vector can grow back, a negligible
     multiple `seed` of the corresponding row of the fixed frame `generic` is always added to it.

@@ -30,8 +30,8 @@ class Axis(NamedTuple):
     Attributes
     ----------
     name : str
-        The name of the parameter or coordinate that rises or falls along this axis and along no
-        other. If there is no such quantity, the name is "index", or "index on axis 0" and so on.
+        The name of the parameter or coordinate that rises or falls along this axis, and is constant
+        along the others. If there is none, the name is "index", or "index on axis 0" and so on.
     values : ndarray
         The quantity's float64 value at each position along the axis, or else the indices.
 
@@ -51,7 +51,7 @@ class Axis(NamedTuple):
 class Cells:
     """All the inputs of a scan.
 
-    Parameters that were given a single value are built into `system`. `varied` holds the arrays
+    Parameters that were given as scalars are built into `system`. `varied` holds the arrays
     of the other parameters, in alphabetical order. These arrays and `starts` keep their own
     shapes, and are broadcast only one chunk at a time, which saves memory in a large scan.
     """
@@ -76,11 +76,7 @@ class Cells:
         return np.broadcast_to(self.starts, (*shape, self.starts.shape[-1]))[cells], params
 
     def axes(self) -> tuple[Axis, ...]:
-        """Return an `Axis` for each axis of the scan.
-
-        An axis is named after the first parameter or coordinate that is strictly monotonic along
-        that axis and constant along all the others. If there is none, it is labelled by its index.
-        """
+        """Return an `Axis` for each axis of the scan, preferring parameters to coordinates."""
         coordinates = dict(zip(self.system.names, np.moveaxis(self.starts, -1, 0), strict=True))
         quantities = {
             name: np.broadcast_to(to_float64(np.asarray(array)), self.shape)

@@ -44,7 +44,8 @@ keep 1,000 cores busy; see docs/long-runs.md."""
 _CLUSTER_CHUNKS = 2000
 """The target number of chunks on a cluster: two for each of 1,000 cores."""
 _MIN_CHUNKS = 64
-"""Even a short scan is divided into about this many chunks, to keep all local cores busy."""
+"""Even a short scan is divided into about this many chunks, to keep all local cores busy. A scan
+with too few cells to fill the SIMD lanes of so many chunks gets fewer."""
 _MAX_CHUNK_CELLS = 2**17
 """The most cells in a chunk. The arrays of a chunk then take a few megabytes."""
 _MAX_GROUP_CELLS = 2**12
@@ -83,8 +84,8 @@ class ScanJob(abc.ABC):
         """The relative rounding error of a weighted sum.
 
         Only the additions within a block of `BLOCK_STEPS` steps are rounded in the job's precision.
-        Their errors normally add up as a random walk, to √BLOCK roundings. With equal weights
-        (p = 0) the errors can all be alike, and then they grow in proportion to BLOCK.
+        Their errors normally add up as a random walk, to √BLOCK_STEPS roundings. With equal weights
+        (p = 0) the errors can all be alike, and then they grow in proportion to BLOCK_STEPS.
         """
         return self.precision.epsilon * (math.sqrt(BLOCK_STEPS) if self.p()[0] else BLOCK_STEPS / 2)
 

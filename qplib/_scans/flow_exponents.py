@@ -34,7 +34,7 @@ _MAX_DIGIT_LOSS = 0.25
 _OVERFLOW_SUBDIVISION = 16
 """The interval is divided by this if the tangent growth is too extreme to be measured."""
 _MAX_SUBDIVISIONS = 8
-"""An orbit's interval is subdivided at most this often. If the interval is then still too long,
+"""An orbit's interval is subdivided at most this many times. If it is then still too long,
 the exponents are returned with correspondingly large errors."""
 
 
@@ -47,8 +47,8 @@ class FlowLyapunovJob(ScanJob):
     `n` and `transient`, in units of time, and `step` is the user's interval, if any.
 
     The inherited `n` and `transient` count intervals of at most `step`, or else of at most one
-    unit of time. They serve to size the chunks and the progress bar; an orbit's own count of
-    intervals may differ unless `step` is given.
+    unit of time. Without `step`, an orbit's own count of intervals may differ from `n`, which
+    limits only the first guess.
     """
 
     label = "Lyapunov exponents"
@@ -120,9 +120,9 @@ class FlowLyapunovJob(ScanJob):
         results = job.run_group(
             starts, np.hstack([params, interval]), lambda steps: report(steps * self.n / count)
         )
-        # The precision lost per interval, as a natural logarithm, is estimated in two ways: from
-        # the spread of the exponents and 0, and from the mean contraction of volumes, which is
-        # sensitive to short bursts. Neither estimate depends on the units of the coordinates.
+        # The precision lost per interval, as a natural logarithm, is estimated in two ways: as the
+        # length of the range that spans 0 and all the exponents, and from the mean contraction of
+        # volumes, which is sensitive to short bursts. Neither depends on the coordinates' units.
         growth = np.hstack([to_float64(results["exponents"]), np.zeros((len(starts), 1))])
         loss = np.maximum(np.ptp(growth, axis=1), np.log(results.pop("contraction")))
         excess = loss / (_MAX_DIGIT_LOSS * -math.log(precision.epsilon))

@@ -36,8 +36,9 @@ bands are narrow enough that at least one is likely to contain no strong line.""
 _MIN_POWER = 1e-300
 """This is added to each power, so that the logarithm of the power is finite."""
 _NEWTON_STEPS_FROM_BIN, _NEWTON_STEPS_FROM_PEAK = 4, 2
-"""The number of Newton steps from an FFT bin, and from a peak that has already been refined. Few
-are needed: log|S| is nearly a parabola around a peak, so each step cubes the remaining error."""
+"""The number of Newton steps from an FFT bin, and from a peak that has already been refined; a
+change of window takes one more. Few are needed: log|S| is nearly a parabola around a peak, so each
+step cubes the remaining error."""
 
 
 def scratch(n: int) -> np.ndarray:

@@ -1,7 +1,7 @@
 """Search for integer relations among the frequencies of many orbits at once.
 
 A relation, or resonance, is a nonzero integer vector k for which k·frequencies is an integer. Its
-*order* is Σ|k|. The search is exhaustive, one order at a time.
+order is Σ|k|. The search is exhaustive, one order at a time.
 """
 
 import functools
@@ -13,10 +13,11 @@ from .._engine.arithmetic.precision import FLOAT64
 from .._engine.checks import require_memory
 from .._spectral.resonance import integer_vectors
 
-# The search stops before unrelated frequencies would satisfy some relation with this probability.
 _MAX_FALSE_ALARM = 0.01
-# This many pairs of an orbit and a relation are tested at a time, to limit the memory used.
+"""The search stops before the probability that unrelated frequencies satisfy one of the relations
+tried would exceed this value."""
 _BLOCK = 2**18
+"""This many pairs of an orbit and a relation are tested at a time, to limit the memory used."""
 
 
 @functools.lru_cache(maxsize=256)

@@ -31,17 +31,18 @@ frequency oscillates slowly, and the halves see only a small part of that oscill
 oscillations with periods of up to about 150 times the length of the series."""
 
 _NOISE_ERROR_FACTOR = 10
-"""This replaces `HALVES_ERROR_FACTOR` for the part of the distance that noise can explain. Noise
-moves a half's frequency √8 times as much as the whole series' frequency. So under each window,
-the true error exceeds ten times the larger distance in only about one series in 1,200."""
+"""This replaces `HALVES_ERROR_FACTOR` for as much of the distance between a half's frequency and
+the whole series' frequency as noise can explain. Noise moves the former √8 times as much as the
+latter. So under each window, the true error exceeds ten times the larger of the two halves'
+distances in only about one series in 1,200."""
 _HALF_STANDARD_ERROR = 2
-"""Under the middle window, the standard error of a half's frequency is about this many FFT bins,
+"""Under the window Hann², the standard error of a half's frequency is about this many FFT bins,
 divided by the square root of the ratio of the peak's power to the noise floor."""
 _MAX_ERROR = 0.5
 """The error, in turns per step, of a frequency that is completely unknown."""
 _HANN_POWERS = (2, 1, 4)
-"""The powers of the Hann window that give the middle, the widest and the smoothest window. The
-middle window comes first because it is also used for the FFT."""
+"""The powers of the Hann window. Power 1 is the widest window, 4 is the smoothest, and 2 is called
+the middle window. The middle window comes first because it is also used for the FFT."""
 _CONVERGENCE_RATIO = 0.3
 """The frequency converges as the window gets smoother if its change from the middle to the
 smoothest window is below this fraction of its change from the widest to the middle window. Noise
