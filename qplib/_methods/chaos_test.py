@@ -219,7 +219,7 @@ def chaos_test(
     precision = check_system(system, digits)
     n, exponent = read_integer(n, "n", 2), read_exponent(p)
     max_n = n if max_n is None else read_integer(max_n, "max_n", n)
-    undecided = _read_undecided(undecided, precision)
+    low, high = _read_undecided(undecided, precision.digits)
     require_nonzero_weights(n, exponent)
     cells = read_cells(system, starts, params, precision)
     observable, is_vector = _trace_observable(f, cells)
@@ -230,17 +230,25 @@ def chaos_test(
     components = len(job.propagator.tape.windows)
     scan = Scan(cells, job, components, executor, store, progress)
     results = scan.run(job)
-    lengths = _double_n_while_undecided(scan, job, max_n, undecided)
     zeros = _zeros(_largest_delta(results))
 
-    escaped, max_steps = results["escaped"], transient + 2 * max_n
+    # Repeat the test with n doubled, up to `max_n`, for the cells that are still undecided.
+    lengths = np.full(cells.count, n)
+    while job.n < max_n:
+        pending = np.flatnonzero((lengths == job.n) & (zeros >= low) & (zeros <= high))
+        job = replace(job, n=min(2 * job.n, max_n))
+        results = scan.run(job, pending)
+        zeros = _zeros(_largest_delta(results))
+        lengths[pending] = job.n
+
+    escaped = results["escaped"]
     if observable:
-        warn_of_observable_size(cells, observable, results["averages"], escaped, max_steps)
-    warn_of_collapse(cells, escaped, max_steps, lyapunov_job)
+        warn_of_observable_size(cells, observable, results["averages"], escaped, job.steps)
+    warn_of_collapse(cells, escaped, job.steps, lyapunov_job)
 
     averages = _averages_with_errors(results, cells, is_vector)
-    zeros, escaped, lengths = (array.reshape(cells.shape) for array in (zeros, escaped, lengths))
-    return ChaosTest(zeros, averages, escaped, lengths, cells.axes())
+    zeros, escaped = zeros.reshape(cells.shape), escaped.reshape(cells.shape)
+    return ChaosTest(zeros, averages, escaped, lengths.reshape(cells.shape), cells.axes())
 
 
 @dataclass(frozen=True, repr=False)
@@ -328,12 +336,9 @@ class ChaosTest(ScanResult):
         return {"zeros": self.zeros, **averages, "n": self.n}
 
 
-def _read_undecided(
-    undecided: tuple[float, float] | None, precision: Precision
-) -> tuple[float, float]:
-    """Check the argument `undecided`, or return its default for this precision."""
+def _read_undecided(undecided: tuple[float, float] | None, digits: int) -> tuple[float, float]:
     if undecided is None:
-        high = _REGULAR_THRESHOLD if precision.digits > 15 else _REGULAR_THRESHOLD_FLOAT64
+        high = _REGULAR_THRESHOLD if digits > 15 else _REGULAR_THRESHOLD_FLOAT64
         return CHAOS_THRESHOLD, high
     if np.shape(undecided) != (2,) or not undecided[0] < undecided[1]:
         raise ValueError(
@@ -360,7 +365,6 @@ def _trace_observable(f: Callable[..., object] | None, cells: Cells) -> tuple[Fo
 def _chaos_test_job(
     cells: Cells, observable: Formula | None, n: int, p: Formula, transient: int
 ) -> ChaosTestJob:
-    """Return the job that iterates the system and sums the observable along each orbit."""
     periods = cells.system._effective_periods()
 
     def observe(step: TracedStep) -> StepOutputs:
@@ -371,9 +375,7 @@ def _chaos_test_job(
         return StepOutputs([terms], auxiliary=step.auxiliary)
 
     auxiliary_size = 0 if observable else len(periods)
-    propagator = cells.system._propagator(
-        observe, cells.precision, list(cells.varied), auxiliary_size
-    )
+    propagator = cells.propagator(observe, auxiliary_size)
     return ChaosTestJob(propagator, n, p, transient, observable, periods)
 
 
@@ -457,24 +459,6 @@ class ChaosTestJob(ScanJob):
         scales = np.where(changes > rounding, rms, state_size)
         relative = np.where(changes == 0, 0, changes / scales)
         return np.hstack([deltas[:, :angles], relative]).max(axis=1)
-
-
-def _double_n_while_undecided(
-    scan: Scan, job: ChaosTestJob, max_n: int, undecided: tuple[float, float]
-) -> np.ndarray:
-    """Repeat the test with n doubled, up to `max_n`, for the cells whose zeros are undecided.
-
-    `scan.results` is updated in place. Return the final n of each cell.
-    """
-    low, high = undecided
-    lengths = np.full(len(scan.results["escaped"]), job.n)
-    while job.n < max_n:
-        zeros = _zeros(_largest_delta(scan.results))
-        pending = np.flatnonzero((lengths == job.n) & (zeros >= low) & (zeros <= high))
-        job = replace(job, n=min(2 * job.n, max_n))
-        scan.run(job, pending)
-        lengths[pending] = job.n
-    return lengths
 
 
 def _largest_delta(results: ResultArrays) -> np.ndarray:

@@ -30,7 +30,7 @@ from .._engine.tracing.expression import Expr, RealLike
 from .._scans.cells import Axis, Params, read_cells
 from .._scans.driver import Folder, ResultArrays, Scan, ScanJob
 from .._scans.executors import Executor
-from .._scans.orbit_sums import OrbitGroup, ProgressCallback, WeightedSums, elementwise
+from .._scans.orbit_sums import OrbitGroup, ProgressCallback, elementwise
 from .._scans.relations import lowest_orders
 from .._scans.scan_result import ScanResult, columns_with_errors, read_entry
 from .._scans.strongest_line import (
@@ -401,9 +401,9 @@ class FrequencyMapJob(ScanJob):
         return {"values": values, "errors": errors, "gaps": differences, "escaped": escaped}
 
     def _angle_frequencies(
-        self, halves: Sequence[WeightedSums], orbits: OrbitGroup
+        self, halves: Sequence[Sequence[np.ndarray]], orbits: OrbitGroup
     ) -> dict[int, FrequencyArrays]:
-        """Return the frequencies of the angles, keyed by the index of the coordinate."""
+        """Return the angles' frequencies, keyed by coordinate index, from each half's sums."""
         tables = [part for sums in halves for table in sums for part in np.hsplit(table, 2)]
         periods = np.broadcast_to(self.periods, tables[0].shape)
         values, first, second = elementwise(_mean_advance, self.precision.working, *tables, periods)

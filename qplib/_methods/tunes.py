@@ -234,7 +234,6 @@ def _read_real_array(values: ArrayLike, name: str) -> np.ndarray:
 
 
 def _read_band(band: tuple[float, float] | None, folded: bool) -> tuple[float, float]:
-    """Check the argument `band`, or return the whole range of frequencies if it is None."""
     top = 0.5 if folded else 1.0
     ends = np.asarray((0, top) if band is None else band)
     if ends.shape != (2,) or ends.dtype.kind not in "iuf" or not 0 <= ends[0] < ends[1] <= top:

@@ -18,6 +18,7 @@ from .._data.points import Points, PointsLike, read_initial_conditions
 from .._engine.arithmetic.precision import Precision, to_float64, warn_of_long_floats
 from .._engine.tracing.expression import is_complex
 from .._engine.tracing.formula import Formula
+from .._systems.propagator import Propagator, StepObserver
 from .._systems.system import System
 
 Params = Mapping[str, object] | None
@@ -75,6 +76,9 @@ class Cells:
             params[:, column] = np.broadcast_to(array, shape)[cells]
         return np.broadcast_to(self.starts, (*shape, self.starts.shape[-1]))[cells], params
 
+    def propagator(self, observe: StepObserver, auxiliary_size: int = 0) -> Propagator:
+        return self.system._propagator(observe, self.precision, list(self.varied), auxiliary_size)
+
     def axes(self) -> tuple[Axis, ...]:
         """Return an `Axis` for each axis of the scan, preferring parameters to coordinates."""
         coordinates = dict(zip(self.system.names, np.moveaxis(self.starts, -1, 0), strict=True))
@@ -95,7 +99,6 @@ class Cells:
 
 
 def index_axes(shape: Sequence[int]) -> tuple[Axis, ...]:
-    """Return axes that are labelled only by their indices 0, 1, 2 and so on."""
     name = "index" if len(shape) == 1 else "index on axis {}"
     return tuple(Axis(name.format(axis), np.arange(length)) for axis, length in enumerate(shape))
 

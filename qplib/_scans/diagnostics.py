@@ -141,9 +141,7 @@ def _orbit_points(cells: Cells, indices: np.ndarray, steps: int) -> np.ndarray:
     """
     precision = cells.precision
     identity = Formula.of(tracers(len(cells.system.names)))
-    propagator = cells.system._propagator(
-        lambda step: StepOutputs([], step.observe(identity)), precision, list(cells.varied)
-    )
+    propagator = cells.propagator(lambda step: StepOutputs([], step.observe(identity)))
     starts, params = cells.inputs(indices)
     orbits = propagator.begin(starts, params, starts[:, :0], lambda: None)
     return orbits.advance(precision.zeros((steps, 0)), RunningSums((len(indices), 0), precision))

@@ -13,7 +13,7 @@ import abc
 import contextlib
 import math
 import os
-from collections.abc import Generator, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import ClassVar
 
@@ -133,8 +133,16 @@ def concatenate_results(parts: Sequence[ResultArrays]) -> ResultArrays:
     return {name: np.concatenate([part[name] for part in parts]) for name in parts[0]}
 
 
+def insert_results(results: ResultArrays, count: int, rows: np.ndarray, part: ResultArrays) -> None:
+    """Write `part` into these `rows` of `results`. A missing array is created with `count` rows."""
+    for name, values in part.items():
+        if name not in results:
+            results[name] = np.empty((count, *values.shape[1:]), values.dtype)
+        results[name][rows] = values
+
+
 class Scan:
-    """Runs jobs on the cells of one scan, and collects their arrays in `results`.
+    """Runs jobs on the cells of one scan, and collects their results.
 
     `run` may be called again with a longer job for some of the cells, and then overwrites their
     results. `first_job` identifies the scan in the store. `width` is the number of values per
@@ -156,10 +164,9 @@ class Scan:
         require_memory(cells.count * bytes_per_cell, f"{first_job.label} of {cells.count} starts")
         self._cells, self._executor, self._progress = cells, executor, progress
         self._store = None if store is None else self._open_store(store, first_job)
-        self.results: ResultArrays = {}
+        self._results: ResultArrays = {}
 
     def _open_store(self, folder: Folder, job: ScanJob) -> Store:
-        """Open or create the store, and check that it belongs to this scan."""
         cells = self._cells
         run = {**job.describe(), **cells.system._describe(), "n": job.n}
         run |= {"p": repr(job.p()[0]), "digits": cells.precision.digits}
@@ -173,20 +180,10 @@ class Scan:
         return Store(folder, run, size, cells.precision)
 
     def run(self, job: ScanJob, pending: np.ndarray | None = None) -> ResultArrays:
-        """Run the job on the cells with the indices `pending`, or on all, and return `results`."""
-        with contextlib.closing(self._chunk_results(job, pending)) as chunks:
-            for indices, chunk in chunks:
-                for name, rows in chunk.items():
-                    if name not in self.results:
-                        shape = (self._cells.count, *rows.shape[1:])
-                        self.results[name] = np.empty(shape, rows.dtype)
-                    self.results[name][indices] = rows
-        return self.results
+        """Run the job on the cells with the indices `pending`, or on all the cells.
 
-    def _chunk_results(
-        self, job: ScanJob, pending: np.ndarray | None
-    ) -> Generator[tuple[np.ndarray, ResultArrays], None, None]:
-        """Yield the cell indices and the results of each chunk, reading from the store first."""
+        Chunks that are in the store are not computed again. Return the results of all the cells.
+        """
         cells, store = self._cells, self._store
         count = cells.count if pending is None else len(pending)
         size = store.chunk_size if store else _chunk_size(job, count, self._executor is not None)
@@ -200,7 +197,7 @@ class Scan:
         for number in range(math.ceil(count / size)):
             indices = indices_of(number)
             if saved := store and store.load(job.n, number, indices):
-                yield indices, saved
+                insert_results(self._results, cells.count, indices, saved)
             else:
                 missing.append(number)
                 cells_to_compute += len(indices)
@@ -217,9 +214,10 @@ class Scan:
                 for number, results in finished:
                     indices = indices_of(number)
                     if store:
-                        store.save(job.n, number, indices, *cells.inputs(indices), results)
+                        store.save(job.n, number, (indices, *cells.inputs(indices)), results)
                     steps_done += job.steps * len(indices)
-                    yield indices, results
+                    insert_results(self._results, cells.count, indices, results)
+        return self._results
 
 
 def _estimated_seconds(job: ScanJob, count: int) -> float:

@@ -58,7 +58,6 @@ def core_count() -> int:
 
 
 def require_executor(executor: object) -> None:
-    """Check that the user's argument `executor` is None or can accept tasks."""
     if not (executor is None or hasattr(executor, "submit")):
         raise TypeError(
             "executor must be a concurrent.futures executor or a dask.distributed.Client, "

@@ -20,7 +20,7 @@ import numpy as np
 from .._engine.arithmetic.precision import to_float64
 from .._engine.tracing.expression import exact
 from .._systems.flow import Flow
-from .driver import ResultArrays, ScanJob, offset_progress
+from .driver import ResultArrays, ScanJob, insert_results, offset_progress
 from .orbit_sums import ProgressCallback, elementwise
 
 # The values of these constants are empirical choices.
@@ -79,9 +79,7 @@ class FlowLyapunovJob(ScanJob):
                 rows = np.flatnonzero(pending & (counts == count))
                 progress = offset_progress(report, 0 if pilot else np.sum(~pending) * self.steps)
                 found, factors = self._attempt(starts[rows], params[rows], progress, count, pilot)
-                for name, part in found.items():
-                    empty = np.empty((len(starts), *part.shape[1:]), part.dtype)
-                    results.setdefault(name, empty)[rows] = part
+                insert_results(results, len(starts), rows, found)
                 pending[rows] = (factors > 1) & (subdivisions[rows] < _MAX_SUBDIVISIONS)
                 counts[rows] *= np.where(pending[rows], factors, 1)
                 subdivisions[rows] += pending[rows]
@@ -113,10 +111,9 @@ class FlowLyapunovJob(ScanJob):
         """
         precision = self.precision
         interval = precision.array([[exact(self.duration) / count]]).repeat(len(starts), axis=0)
+        n = _PILOT_INTERVALS if pilot else count
         transient = 0 if pilot else math.ceil(self.settling * count / self.duration)
-        job = replace(
-            self.per_interval, n=_PILOT_INTERVALS if pilot else count, transient=transient
-        )
+        job = replace(self.per_interval, n=n, transient=transient)
         results = job.run_group(
             starts, np.hstack([params, interval]), lambda steps: report(steps * self.n / count)
         )

@@ -8,7 +8,6 @@ two strides, Python reports the progress and can respond to Ctrl-C.
 
 import functools
 from collections.abc import Callable, Iterator, Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -28,16 +27,6 @@ than 1 if it began below 1. The value is a convention."""
 ProgressCallback = Callable[[float], None]
 """Receives the number of steps taken so far, summed over the orbits. It raises an exception if
 the computation has been cancelled."""
-
-
-class WeightedSums(NamedTuple):
-    """The numerators Σ w·term and the denominators Σ w of weighted averages.
-
-    Both are extended arrays of at least double-double precision, with the shape (orbit, term).
-    """
-
-    totals: np.ndarray
-    weights: np.ndarray
 
 
 class OrbitGroup:
@@ -83,8 +72,10 @@ class OrbitGroup:
 
     def weighted_sums(
         self, steps: range, windows: Sequence[range], p: Formula, records: np.ndarray | None = None
-    ) -> WeightedSums:
-        """Take the next len(steps) steps, and return the weighted sums of the propagator's terms.
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Take the next len(steps) steps, and return Σ w·term and Σ w for the propagator's terms.
+
+        Both are extended arrays of at least double-double precision, with the shape (orbit, term).
 
         `steps` gives these steps their numbers, to which `windows` and `records` refer. Each term
         is summed under the window that the propagator assigns to it, with the weight exponent
@@ -107,8 +98,7 @@ class OrbitGroup:
             if records is not None:
                 records[stride.start : stride.stop] = to_float64(recorded)
         totals = term_sums.values()
-        total_weights = weight_sums.values()[window_of_term]
-        return WeightedSums(totals, np.broadcast_to(total_weights, totals.shape))
+        return totals, np.broadcast_to(weight_sums.values()[window_of_term], totals.shape)
 
     def failed(self) -> np.ndarray:
         """Return a mask of the orbits that have become NaN or infinite."""

@@ -34,16 +34,17 @@ def _storable(values: np.ndarray) -> np.ndarray:
     return np.array([str(x) for x in values.flat], dtype=bytes).reshape(values.shape)
 
 
-def _digest(*arrays: np.ndarray) -> str:
+def _digest(arrays: dict[str, np.ndarray]) -> str:
+    """Return a hash of the arrays' bytes. The names only determine the order."""
     digest = hashlib.sha256()
-    for array in arrays:
-        digest.update(np.ascontiguousarray(array).reshape(-1).view(np.uint8).data)
+    for name in sorted(arrays):
+        digest.update(np.ascontiguousarray(arrays[name]).reshape(-1).view(np.uint8).data)
     return digest.hexdigest()
 
 
 def fingerprint(values: np.ndarray) -> dict[str, object]:
     """Return the shape and the hash of an extended array, which represent it in the manifest."""
-    return {"shape": list(values.shape), "sha256": _digest(_storable(values))}
+    return {"shape": list(values.shape), "sha256": _digest({"values": _storable(values)})}
 
 
 class Store:
@@ -111,20 +112,13 @@ class Store:
         return self._folder / f"n{n}-{number:06d}.npz"
 
     def save(
-        self,
-        n: int,
-        number: int,
-        indices: np.ndarray,
-        starts: np.ndarray,
-        params: np.ndarray,
-        results: dict[str, np.ndarray],
+        self, n: int, number: int, inputs: tuple[np.ndarray, ...], results: dict[str, np.ndarray]
     ) -> None:
-        """Save the cells and the results of chunk `number` of the job with the length `n`."""
-        arrays = {**results, **dict(zip(_INPUT_ARRAYS, (indices, starts, params), strict=True))}
+        """Save chunk `number` of the job with the length `n`. `inputs` are the `_INPUT_ARRAYS`."""
+        arrays = results | dict(zip(_INPUT_ARRAYS, inputs, strict=True))
         arrays = {name: _storable(values) for name, values in arrays.items()}
-        checksum = _digest(*(arrays[name] for name in sorted(arrays)))
         content = io.BytesIO()
-        np.savez(content, n=n, run=self._run_digest, sha256=checksum, **arrays)  # type: ignore[arg-type]
+        np.savez(content, n=n, run=self._run_digest, sha256=_digest(arrays), **arrays)  # type: ignore[arg-type]
         self._write(self._path(n, number), content.getvalue())
 
     def load(self, n: int, number: int, indices: np.ndarray) -> dict[str, np.ndarray] | None:
@@ -140,7 +134,7 @@ class Store:
                 members = {name[:-4]: archive.read(name) for name in archive.namelist()}
             arrays = {name: np.load(io.BytesIO(content)) for name, content in members.items()}
             header = [arrays.pop(name).item() for name in ("n", "run", "sha256")]
-            expected = [n, self._run_digest, _digest(*(arrays[name] for name in sorted(arrays)))]
+            expected = [n, self._run_digest, _digest(arrays)]
             intact = header == expected and np.array_equal(arrays["index"], indices)
         except Exception:  # a damaged file can make the zip and npy readers raise almost anything
             intact = False
