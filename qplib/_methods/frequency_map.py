@@ -7,6 +7,8 @@ A frequency is measured for an angle or for a plane, in turns per step.
 
       ν = Σ w(j/N)·aⱼ / (period · Σ w(j/N)),  for j = 0, ..., N − 1.
 
+  Here N is the number of steps, and w(t) = exp(−[t(1 − t)]⁻ᵖ) is the paper's weight function.
+
 - For a plane (x, y), the frequency is that of the strongest spectral line of x + iy, which
   `_scans.strongest_line` finds as in Laskar's frequency analysis.
 
@@ -351,8 +353,8 @@ class FrequencyMapJob(ScanJob):
     """Computes one frequency for each of `entries`.
 
     `angles` holds the indices of all the angles that occur in the entries, and `periods` holds
-    their periods as an extended array. The results are "values", "errors", "escaped" and "gaps",
-    which is the store's name for the differences between the halves.
+    their periods as a full-precision array. The results are "values", "errors", "escaped" and
+    "gaps", which is the store's name for the differences between the halves.
     """
 
     label = "frequency map"

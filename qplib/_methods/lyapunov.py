@@ -2,7 +2,8 @@
 
 An orthonormal frame of tangent vectors is carried along the orbit. At step j each vector is
 multiplied by the Jacobian of the map, and Gram–Schmidt makes the frame orthonormal again. Let
-rᵢ(j) be the length of vector i just before it is normalised: its tangent growth in that step. Then
+rᵢ(j) be the length of vector i just before it is normalised: its tangent growth in that step.
+For an orbit of N steps, exponent i is then
 
     λᵢ = Σ w(j/N)·log rᵢ(j) / Σ w(j/N),  for j = 0, ..., N − 1.
 
@@ -368,7 +369,8 @@ def _benettin_step(
         inverse_growth.append(1 / growth)
         new_frame.append(vector * inverse_growth[-1])
 
-    # The rounding errors of the step are proportional to `norm`, the size of all the images.
+    # The rounding errors of the step are proportional to `norm`, the size of all the images. For a
+    # return map, this includes the size of the vectors before their projection onto the section.
     norm = np.sqrt(images.ravel() @ images.ravel() + step.cancellation_size**2)
     diagnostics = [norm * x for x in inverse_growth] + [seed * x for x in inverse_growth]
     if with_contraction:
@@ -435,7 +437,8 @@ class LyapunovJob(ScanJob):
 
         An error is the sum of three parts: the disagreement between the full window and the
         subwindows, the rounding of the tangent vectors, and the rounding of the sums.
-        `amplification` is the mean ratio of the size of all the images to each vector's growth.
+        `amplification` is the mean, for each vector, of the norm of the whole frame after
+        multiplication by the Jacobian, divided by that vector's tangent growth.
         """
         repeated = np.tile(exponents, _SUBWINDOWS)
         (changes,) = elementwise(np.subtract, self.precision.working, by_subwindow, repeated)

@@ -6,8 +6,9 @@ frequency ν that maximises the amplitude of the windowed Fourier sum
 
     Σ w(t)·(x(t) − i·px(t))·exp(−2πiνt),
 
-after x and px have been scaled to the same variance. `_scans.strongest_line` finds this maximum
-and its error. This module also recognises the records of lost particles and of decaying beams.
+where t counts the turns, w is a window, and x and px have been scaled to the same variance.
+`_scans.strongest_line` finds this maximum and its error. This module also recognises the records of
+lost particles and of decaying beams.
 """
 
 from __future__ import annotations

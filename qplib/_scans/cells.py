@@ -2,8 +2,9 @@
 
 A cell is one entry of a scan: one initial condition, with one value of each parameter. The shape
 of the scan is found by NumPy's broadcasting rules, and a cell is identified by its index in the
-flattened scan. Throughout the scans, `starts` is an extended array of initial conditions, and
-`params` holds the corresponding values of the parameters that vary.
+flattened scan. Throughout the scans, `starts` holds initial conditions, and `params` holds the
+corresponding values of the parameters that vary. Both are full-precision arrays: arrays in
+whichever of float64, double-double and MPFR is in use.
 """
 
 import math
@@ -135,7 +136,7 @@ def read_cells(system: System, starts: PointsLike, params: Params, precision: Pr
 
 
 def _read_parameter_values(name: str, values: object, precision: Precision) -> np.ndarray:
-    """Return the values of one parameter as an extended array.
+    """Return the values of one parameter as a full-precision array.
 
     As for initial conditions, a float in a list means the decimal number that was typed, and a
     float in a NumPy array means its exact binary value.

@@ -1,6 +1,7 @@
 """Warnings about two ways in which the result of a scan can mislead.
 
-- The observable of a chaos test is much larger or smaller than 1, which shifts the zeros.
+- The observable of a chaos test is much larger or smaller than 1, which shifts its zeros: the
+  number of decimal places to which the averages over the two halves of an orbit agree.
 - Binary arithmetic has put an orbit exactly on an unstable cycle.
 
 A scan keeps no trajectories. So each check runs a probe after the scan: it recomputes short orbits

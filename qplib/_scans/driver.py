@@ -3,7 +3,8 @@
 A method describes its work as a `ScanJob`, which `Scan` applies to the cells at two levels:
 
 - A chunk is the unit that is sent to a thread or to a cluster's worker, and saved in the store.
-- A group is a part of a chunk whose orbits are iterated together.
+- A group is a part of a chunk whose orbits are iterated together. The processor advances several
+  orbits with each SIMD instruction, and the place for one of these orbits is called a lane.
 
 The result for a cell does not depend on the other cells in its group or chunk. Results are
 therefore bit-identical however the work is divided.
@@ -97,7 +98,7 @@ class ScanJob(abc.ABC):
         return min(max(affordable // lanes * lanes, lanes), _MAX_GROUP_CELLS)
 
     def fill(self, array: np.ndarray, mask: np.ndarray, value: float) -> None:
-        """Do `array[mask] = value` for an extended array in the job's precision."""
+        """Do `array[mask] = value` for an array in the job's precision."""
         array[mask] = self.precision.array([value])[0]
 
     @abc.abstractmethod

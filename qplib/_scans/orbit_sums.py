@@ -1,7 +1,10 @@
 """Weighted sums along a group of orbits, without storing the points of the orbits.
 
 A window is a range of steps over which the weights of a weighted Birkhoff average rise from zero
-and fall again. The propagator adds up its terms under one or more windows at the same time.
+and fall again. A `Propagator` iterates the system, and evaluates at each step the terms that a
+method wants to average. It adds up these terms under one or more windows at the same time. Its
+instructions for one step are called a tape.
+
 Compiled code cannot be interrupted, so the steps are taken in short runs, called strides. Between
 two strides, Python reports the progress and can respond to Ctrl-C.
 """
@@ -75,7 +78,7 @@ class OrbitGroup:
     ) -> tuple[np.ndarray, np.ndarray]:
         """Take the next len(steps) steps, and return Σ w·term and Σ w for the propagator's terms.
 
-        Both are extended arrays of at least double-double precision, with the shape (orbit, term).
+        Both have at least double-double precision, and the shape (orbit, term).
 
         `steps` gives these steps their numbers, to which `windows` and `records` refer. Each term
         is summed under the window that the propagator assigns to it, with the weight exponent
@@ -119,8 +122,8 @@ def elementwise(
 ) -> np.ndarray:
     """Apply `function`, in `precision`, to corresponding elements of equally shaped arrays.
 
-    The result is an extended array with an extra first axis, which runs over the values that
-    `function` returns. The function's tape is cached, so do not pass a new lambda at each call.
+    The result has an extra first axis, which runs over the values that `function` returns. The
+    function's tape is cached, so do not pass a new lambda at each call.
     """
     # NumPy copies records slowly, so double-doubles are viewed as complex numbers for stacking.
     dtype = complex if precision.dtype == DOUBLE_DOUBLE_DTYPE else precision.dtype

@@ -5,8 +5,8 @@ maximum of |S(ν)|, where S(ν) = Σ w(t)·z(t)·exp(−2πiνt) for a window w,
 turns per step. `standardise` prepares the series for an FFT, `highest_peaks` finds the peak to the
 nearest bin of that FFT, and `refine_peaks` locates the peak precisely by Newton's method.
 
-The sums in Newton's method are split into `_LANES` interleaved partial sums. That lets the
-compiler use SIMD instructions, while the order of the additions stays fixed.
+The sums in Newton's method are split into `_LANES` interleaved partial sums, called lanes. That
+lets the compiler use SIMD instructions, while the order of the additions stays fixed.
 """
 
 import math

@@ -43,7 +43,7 @@ def _digest(arrays: dict[str, np.ndarray]) -> str:
 
 
 def fingerprint(values: np.ndarray) -> dict[str, object]:
-    """Return the shape and the hash of an extended array, which represent it in the manifest."""
+    """Return the shape and the hash of a full-precision array, as the manifest lists them."""
     return {"shape": list(values.shape), "sha256": _digest({"values": _storable(values)})}
 
 
