@@ -1,7 +1,8 @@
 """Turn the named arrays of a file into columns, and list the arrays of .npy and .npz files.
 
-A file is first listed as a dictionary of `StoredArray`, which gives each array's size without
-reading its values. Only the arrays that are needed are then read. Pickles are never loaded.
+A file is first listed as a dictionary of `StoredArray`, which gives each array's size. Only the
+arrays that are needed are then read, except that a MATLAB file before version 7.3 is read whole.
+Pickles are never loaded.
 
 The user chooses an array with a *selector*: its name, "name[i]" for its row i, or "name[:, j]" for
 its column j.

@@ -102,7 +102,8 @@ def _text_date_width(columns: list[FileColumn]) -> int:
         is_date_and_time = width == 2 and _is_named(sample[1], *time_of_day_names)
         qualifies = (texts or is_date_and_time) and all(map(np.any, texts))
         if qualifies and (cells := _joined_text(sample[:width])):
-            # In a table of a few rows, one invalid cell is tolerated.
+            # The fraction is lowered for 2 to 4 rows, to tolerate one invalid cell. With exactly 3
+            # rows that cell is still refused, because 1 - 1/3 rounds to more than 2/3.
             required = min(MIN_AGREEMENT, 1 - 1 / max(len(cells), 2))
             if np.mean(list(map(is_date_or_time, cells))) >= required:
                 return width
@@ -156,8 +157,9 @@ def _is_evenly_spaced(times: Times) -> bool:
 def _dates_in_parts(columns: list[FileColumn]) -> tuple[int, np.ndarray | None]:
     """Read the leading columns as year, month, day and so on, or as year and day of the year.
 
-    Return the number of columns used and the dates, or (0, None). Columns with suitable names are
-    all used. Of unnamed columns, only as many are used as are needed to make the dates increase.
+    Return the number of columns used and the dates, or (0, None) if no such dates are mostly in
+    order. Columns with suitable names are used as long as their values are in range. Of unnamed
+    columns, only as many are used as are needed to make the dates increase.
     """
     by_day_of_year = len(columns) > 1 and _is_named(columns[1], time_names.DAY_OF_YEAR_NAME)
     patterns = [time_names.YEAR_NAME, time_names.MONTH_NAME, time_names.DAY_NAME]

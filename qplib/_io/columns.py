@@ -24,9 +24,9 @@ _MAX_QUOTED_CHARACTERS = 60
 class FileColumn:
     """One column of a file, which holds either numbers or text.
 
-    For numbers, `values` is an extended array in the precision `digits`. Its shape is (n, 1), or
-    (n, 2) for the real and imaginary parts of complex numbers. `text` may hold the same numbers as
-    decimal strings, so that they can be converted again in a higher precision.
+    For numbers, `values` is a full-precision array in the precision `digits`. Its shape is (n, 1)
+    for n rows, or (n, 2) for the real and imaginary parts of complex numbers. `text` may hold the
+    same numbers as decimal strings, so that they can be converted again in a higher precision.
 
     For text, `values` is None, and `text` holds the n cells.
     """

@@ -9,7 +9,7 @@ from __future__ import annotations
 
 import math
 import os
-from collections.abc import Iterable, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Literal
@@ -136,14 +136,19 @@ def load(
     Unless `time` is given, the time is the first of these that the table has:
 
     1. dates or times of day;
-    2. a column with a name such as `t`, `time`, `BJD` or `turn`, which mostly rises;
+    2. a column with a name such as `t`, `time`, `BJD` or `turn`, which is mostly monotonic;
     3. a counter of integers, such as `n` or `step`;
-    4. a column that rises through 8 or more rows, and is either first or evenly spaced;
+    4. a column that rises or falls through 8 or more rows, and is either first or evenly spaced;
     5. row numbers, such as `index`.
 
-    Such columns are not coordinates, unless `columns` names them or `periods` has an entry for
-    every column. Among named arrays, the time is an array in the same group with a name such as
-    `t` and the same length. In a file from `qp.save`, positions count only the coordinates.
+    Turn numbers that repeat or go back take precedence, since they show that the table mixes
+    several series. Otherwise, a column of kind 1 or 2 that is strictly monotonic is preferred to
+    one that is not.
+
+    Such columns are not coordinates, unless `columns` names them, or `periods` has an entry for
+    every column of numbers other than dates. Among named arrays, the time is an array in the same
+    group with a name such as `t` and the same length. In a file from `qp.save`, positions count
+    only the coordinates.
 
     No row is added for a gap: a gap is a step that the times skip, or a row with NaN. Pickles are
     never loaded, and links to other files are never followed. docs/data.md explains times and gaps,
@@ -243,17 +248,15 @@ class _Selection:
         time_column = named_time_column(table, candidates, self.time)
         return time_column, positions | set(time_column.positions)
 
-    def coordinates(self, table: list[FileColumn], positions: list[int]) -> list[np.ndarray]:
-        """Return the values of these columns in a common precision, with NaN for fill values."""
+    def coordinates(self, table: list[FileColumn], positions: list[int]) -> Iterator[np.ndarray]:
+        """Yield the values of these columns in a common precision, with NaN for fill values."""
         if not positions:
             raise ValueError("no column of numbers was chosen")
         precision = Precision(max(table[j].digits for j in positions))
-        arrays = []
         for j in positions:
             if table[j].values is None:
                 raise ValueError(f"{label(table, j)} holds no numbers")
-            arrays.append(mask_fill_values(table, j, self.fill_values).in_precision(precision))
-        return arrays
+            yield mask_fill_values(table, j, self.fill_values).in_precision(precision)
 
 
 def _points_from_table(contents: FileContents, selection: _Selection, order: str | None) -> Points:
@@ -277,8 +280,9 @@ def _points_from_table(contents: FileContents, selection: _Selection, order: str
     stop = footer_start(table, time_column or first_dates)
     table = [column[:stop] for column in table]
 
-    arrays, names = selection.coordinates(table, positions), list[str]()
-    for j, values in zip(positions, arrays, strict=True):
+    arrays, names = [], list[str]()
+    for values, j in zip(selection.coordinates(table, positions), positions, strict=True):
+        arrays.append(values)
         if np.isnan(to_float64(values)).all():
             warn(
                 f"{label(table, j)} is all NaN, like a dead channel. "
@@ -303,8 +307,9 @@ def _default_coordinates(
 ) -> list[int]:
     """Return the positions of the coordinates, for a user who did not choose any columns.
 
-    The coordinates are the columns of numbers that are not `candidates` for the time. Each column
-    that is left out gives a warning, unless it holds dates or is `reserved` by `time` or `where`.
+    The coordinates are the columns of numbers that are not `candidates` for the time, or the last
+    column of numbers if all are candidates. Each column that is left out gives a warning, unless
+    it holds dates or is `reserved` by `time` or `where`.
     """
     excluded = reserved | {j for c in candidates if c.kind == TimeKind.DATES for j in c.positions}
     remaining = [j for j in range(len(table)) if j not in excluded]
@@ -345,7 +350,7 @@ def _points_from_saved(saved: SavedPoints, chosen: ChosenColumns, selection: _Se
     positions = positions or [j for j in range(len(table)) if j not in reserved]
     rows = select_rows(table, selection.where)
 
-    values = np.hstack(selection.coordinates(table, positions))[rows]
+    values = np.hstack(list(selection.coordinates(table, positions)))[rows]
     errors = None if stored._errors is None else stored._errors[rows][:, positions]
     if len(values) == len(stored) == math.prod(saved.shape[:-1]) and not times:
         values = values.reshape(*saved.shape[:-1], -1)  # A complete grid gets its shape back.

@@ -186,7 +186,7 @@ def parse_period(text: str) -> Expr | None:
 
 
 def _format_numbers(values: np.ndarray, precision: Precision) -> list[str]:
-    """Return each number of a 1-D extended array, with enough digits to recover all its bits."""
+    """Return each number of a 1-D full-precision array, with enough digits to recover its bits."""
     if values.dtype == float:
         return list(map(repr, values.tolist()))
     if values.dtype == DOUBLE_DOUBLE_DTYPE:
@@ -207,7 +207,7 @@ def _format_double_double(high: float, low: float) -> str:
 
 
 def _parse_numbers(cells: list[str], precision: Precision) -> np.ndarray:
-    """Return the extended array from which `_format_numbers` made these cells."""
+    """Return the full-precision array from which `_format_numbers` made these cells."""
     if precision.dtype == float:
         return np.array(list(map(float, cells)))
     if precision.dtype != DOUBLE_DOUBLE_DTYPE:

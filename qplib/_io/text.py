@@ -37,7 +37,7 @@ _SAMPLE_LENGTH_PER_PLACE = 4000  # characters
 _LENGTH_MARGIN = 4  # Other numbers may be this many characters longer than the longest sampled.
 
 _DIGITS_TO_ZEROS = bytes.maketrans(b"123456789.E", b"0000000000e")
-"""Maps digits and points to 0, so that a search for a run of zeros finds any long number."""
+"""Maps digits and points to 0, and E to e, so that any long number becomes a run of zeros."""
 _DELIMITERS_ONLY_LINE = re.compile(r'\n[ "]*[,;|\t][ ",;|\t]*(?=\n)')
 _EMPTY_LINE = re.compile(r"\n[ ,;|\t]*(?=\n)")
 _QUOTED_EMPTY_LINE = re.compile(r'\n""(?=\n)')
@@ -195,8 +195,8 @@ def _parse_with_numpy(body: str, layout: TableLayout) -> list[FileColumn] | None
     if len(body) < _MIN_LENGTH_FOR_NUMPY or not _fits_float64(body, dialect):
         return None
     # NumPy may treat # as the start of a comment only if no cell can contain that character.
-    has_hash_value = "#" in body and HASH_VALUE.search(body)
-    comments = "#" if all(layout.numeric) and not has_hash_value else None
+    hash_in_cells = not all(layout.numeric) or ("#" in body and HASH_VALUE.search(body))
+    comments = None if hash_in_cells else "#"
     if not comments and any(map(is_comment, re.findall(r"\n[ \t]*[#%!/].*", body))):
         return None
 

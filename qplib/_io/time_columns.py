@@ -143,8 +143,9 @@ def _monotonicity(increments: np.ndarray) -> float:
 def _progresses_like_time(values: np.ndarray, expected: bool) -> bool:
     """Return whether numbers progress as a time or a counter does, and as a coordinate rarely does.
 
-    Weaker evidence suffices if a time is `expected`, because of the column's name or because it is
-    the first column.
+    They do if they are many and nearly always rise by 1, or if they are strictly monotonic and fill
+    an even grid. If a time is `expected`, because of the column's name or because it is the first
+    column, then it is enough to be strictly monotonic, or to fill a grid while mostly advancing.
     """
     increments = np.diff(values)
     if len(values) >= _MIN_COUNTER_ROWS and np.mean(increments == 1) > _MIN_UNIT_INCREMENTS:

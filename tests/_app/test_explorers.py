@@ -1,5 +1,6 @@
 """The explorers, operated through their programmatic interface and without a browser."""
 
+import signal
 import subprocess
 import sys
 import threading
@@ -9,6 +10,7 @@ import pytest
 
 import qplib as qp
 from qplib import explore
+from qplib._app.explorers.explorer import Explorer
 
 
 def test_a_new_gesture_cancels_the_last():
@@ -165,3 +167,34 @@ def test_the_backend_is_left_alone():
         "print(matplotlib.get_backend(), matplotlib.is_interactive())"
     )
     assert subprocess.check_output([sys.executable, "-c", program]).split() == [b"svg", b"False"]
+
+
+class Blocking(Explorer):
+    """An explorer whose work lasts until `release` is set, and which counts its running stages."""
+
+    def __init__(self):
+        super().__init__((1, 1), {})
+        self.started, self.release = threading.Event(), threading.Event()
+        self.running, self.overlapped = 0, False
+
+    def _stages(self, settings):
+        self.running += 1
+        self.overlapped |= self.running > 1
+        self.started.set()
+        self.release.wait(10)
+        self.running -= 1
+        yield lambda: "done"
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it needs signal.pthread_kill")
+def test_gestures_still_take_turns_after_an_interrupted_wait():
+    explorer = Blocking()
+    explorer.refresh()
+    explorer.started.wait()
+    with pytest.raises(KeyboardInterrupt):
+        threading.Timer(0.2, signal.pthread_kill, (threading.get_ident(), signal.SIGINT)).start()
+        explorer.wait()
+    explorer.refresh()
+    threading.Timer(0.2, explorer.release.set).start()
+    explorer.wait()
+    assert explorer.message == "done" and not explorer.overlapped

@@ -16,7 +16,7 @@ from ..._spectral.weights import read_exponent, weights
 from .explorer import Explorer, Settings, Stages, add_3d_axes, slider
 
 _ERROR_FLOOR = 1e-34  # This is added to each error, so that an exact 0 shows on a logarithmic axis.
-_MAX_DOTS = 6000  # `Embedding` thins the points of each colour to this many, to redraw quickly.
+_MAX_DOTS = 6000  # `Embedding` draws at most this many points of each colour, for speed.
 
 
 class Weights(Explorer):
@@ -53,8 +53,8 @@ class Weights(Explorer):
 
     Notes
     -----
-    The weights are w(t) = exp(−[t(1 − t)]^(−p)) at t = n/N, drawn scaled to a maximum of 1. With
-    p = 0 they are all equal, which gives the plain average.
+    Point n of N has the weight w(t) = exp(−[t(1 − t)]^(−p)) at t = n/N, drawn scaled to a maximum
+    of 1. With p = 0 the weights are all equal, which gives the plain average.
 
     Examples
     --------

@@ -4,7 +4,8 @@ A *gesture* is anything that the user does to an explorer, such as moving a slid
 figure. Each gesture starts a computation on a background thread, so that the notebook stays
 responsive. A subclass writes this computation as the generator `_stages`, which yields *drawings*:
 functions that update the figure and return the text to show under it. A newer gesture cancels the
-computation at its next `yield`.
+computation at its next `yield`. Only one computation runs at a time, because each gesture's thread
+first waits for the thread of the gesture before it.
 
 The explorers use `observe` and plain widgets, because ipywidgets' `interact` and `Output` can
 stall papermill and hide exceptions.
@@ -61,7 +62,9 @@ class Explorer(abc.ABC):
         self.figure = Figure(figsize=size, dpi=_DPI, layout="constrained")
         self._clickable = clickable
         self._figure_lock = threading.Lock()
+        self._gesture_lock = threading.Lock()  # Gestures may arrive on more than one thread.
         self._worker: threading.Thread | None = None  # The thread of the latest gesture.
+        self._finished = threading.Event()  # It is set when that thread has done its work.
         self._gesture_count = 0
         self._last_click: tuple[float, float] | None = None
         if clickable:
@@ -97,8 +100,7 @@ class Explorer(abc.ABC):
         Changing the value of a control calls this method automatically. Warnings are appended to
         `message`, and an exception becomes the message instead of being raised.
         """
-        self._gesture_count += 1
-        gesture, settings, previous_worker = self._gesture_count, self._settings(), self._worker
+        finished = threading.Event()
         warnings: list[str] = []
         try:
             kernel_loop = asyncio.get_running_loop()
@@ -136,9 +138,15 @@ class Explorer(abc.ABC):
             except Exception as error:  # A notebook user would not see this thread's traceback.
                 text = f"That did not work: {error}"
                 deliver(lambda: text)
+            finally:
+                finished.set()
 
-        self._worker = threading.Thread(target=work)
-        self._worker.start()
+        with self._gesture_lock:
+            self._gesture_count += 1
+            gesture, settings, previous_worker = self._gesture_count, self._settings(), self._worker
+            worker = threading.Thread(target=work)
+            worker.start()
+            self._finished, self._worker = finished, worker
 
     def wait(self) -> None:
         """Wait until the work of the latest gesture is done.
@@ -146,8 +154,11 @@ class Explorer(abc.ABC):
         In a script, `message` and `figure` are then up to date. In a notebook they are updated
         only after the running cell has ended, so read them in the next cell.
         """
-        if self._worker:
-            self._worker.join()
+        if worker := self._worker:
+            # Spend the wait on the event. In Python 3.11, Ctrl-C during `join` marks the thread as
+            # ended while it still runs, so the next gesture would not wait for it.
+            self._finished.wait()
+            worker.join()
 
     @abc.abstractmethod
     def _stages(self, settings: Settings) -> Stages:

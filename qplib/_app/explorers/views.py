@@ -159,5 +159,6 @@ def resolution(view: View, system: System, plan: RenderPass) -> tuple[int, int]:
 
 def _step_ns(system: System, precision: Precision) -> float:
     """Return the estimated time for one step of one orbit in a scan, in nanoseconds."""
-    # A flow's integrator advances one orbit in each SIMD lane, so the orbits share its cost.
+    # A flow's integrator advances `lane_count` orbits at once with vector instructions, so these
+    # orbits share its cost.
     return system._step_cost(precision) / (1 if isinstance(system, Map) else lane_count(precision))
