@@ -40,7 +40,6 @@ from ._scans.scan_result import ZEROS_COLOURS
 __all__ = ["ZEROS", "Lesson"]
 
 ZEROS: dict[str, Any] = {"cmap": ZEROS_COLOURS, "vmin": 2, "vmax": 32}
-"""The colour scale for the zeros of the chaos test: dark blue is chaotic, and red has converged."""
 
 _STYLE: Any = {
     "figure.figsize": (6.4, 4),

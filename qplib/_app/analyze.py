@@ -22,6 +22,7 @@ from .._engine.arithmetic.precision import Precision, to_float64
 from .._engine.messages import warn
 from .._engine.tape.tape import compute
 from .._io.load import load
+from .._io.tokens import ROUND_TRIP_DIGITS
 from .._methods.average import weighted_mean
 from .._methods.rotation_number import (
     Frequency,
@@ -42,7 +43,6 @@ from .._spectral.weights import read_exponent
 _MIN_ROWS = 4  # The chaos test needs two points in each half, because the first has weight 0.
 _MAX_LINES_IN_TEXT = 8  # The JSON report lists all the spectral lines.
 _MAX_POINTS_PLOTTED = 50_000
-_ROUND_TRIP_DIGITS = 17  # This many significant digits identify any float64.
 _GUARD_DIGITS = 2  # JSON values keep this many digits beyond the leading digit of their error.
 _UNITS_PER_DAY = {"h": 24, "min": 1440, "s": 86_400}
 
@@ -82,7 +82,7 @@ def _reciprocal(frequency: float, error: float) -> Number | None:
         return None
     period = 1 / frequency
     period_error = 1 / (frequency - error) - period + math.ulp(period)
-    return Number.of(period, _ROUND_TRIP_DIGITS, period_error)
+    return Number.of(period, ROUND_TRIP_DIGITS, period_error)
 
 
 def _period_as_json(period: Number | None) -> dict[str, float | None]:
@@ -160,9 +160,8 @@ class FileAnalysis:
         if not self.record.times or grid is None:
             return None
         folded = float(frequency.folded)
-        return _reciprocal(
-            folded / grid.step, (frequency.error + folded * grid.relative_error) / grid.step
-        )
+        error = frequency.error + folded * grid.relative_error
+        return _reciprocal(folded / grid.step, error / grid.step)
 
     def _line_rows(self) -> list[tuple[float, float, float]]:
         """Return the frequency, error and amplitude of each spectral line, strongest first."""
@@ -226,7 +225,7 @@ class FileAnalysis:
             spacing = f"in steps of {grid.step:.6g}{unit}" if grid else "uneven"
             rows.append(("times", f"{times.name}, {spacing}"))
         for i, (frequency, error, size) in enumerate(self._line_rows()[:_MAX_LINES_IN_TEXT], 1):
-            value = Number.of(frequency, _ROUND_TRIP_DIGITS, error).with_error()
+            value = Number.of(frequency, ROUND_TRIP_DIGITS, error).with_error()
             period = self._period_as_text(_reciprocal(frequency, error))
             rows.append((f"line {i}", f"frequency {value}, amplitude {size:.4g}{period}"))
         if self.lines is not None and not len(self.lines):

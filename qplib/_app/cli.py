@@ -34,9 +34,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             _warm()
         else:
             long = args.command == "experiments"
-            sources = [
-                path for path in course.lessons() if (path.stem == course.LONG_LESSON) == long
-            ]
+            sources = [x for x in course.lessons() if (x.stem == course.LONG_LESSON) == long]
             parameters = {"store": str(args.store.resolve())} if long else {}
             return 0 if course.make_figures(sources, args.size, args.out, **parameters) else 1
     except (ValueError, TypeError, OSError, MemoryError) as error:
@@ -87,7 +85,6 @@ def _warm() -> None:
 
 
 def _one_line(message: str) -> str:
-    """Return a message as one line."""
     return " ".join(message.splitlines())
 
 
@@ -152,29 +149,14 @@ def _add_analyze_arguments(analyze: argparse.ArgumentParser) -> None:
     add = analyze.add_argument
     add("file", help="a text table, or an .xlsx, .npy, .npz, HDF5, NetCDF 4 or .mat file")
     add("--columns", nargs="+", help="the coordinates, by name or position, such as x,y")
-    add(
-        "--rows",
-        type=_rows,
-        default=slice(None),
-        metavar="FIRST:STOP",
-        help="use the rows from FIRST up to but excluding STOP, such as :5000",
-    )
-    add(
-        "--where",
-        nargs="+",
-        action="extend",
-        default=[],
-        metavar="COLUMN=VALUE",
-        help="keep only the rows that have these values, such as id=1",
-    )
+    rows_help = "use the rows from FIRST up to but excluding STOP, such as :5000"
+    add("--rows", type=_rows, default=slice(None), metavar="FIRST:STOP", help=rows_help)
+    where_help = "keep only the rows that have these values, such as id=1"
+    add("--where", nargs="+", action="extend", metavar="COLUMN=VALUE", help=where_help)
     add("--time", type=_time, metavar="COLUMN", help="the times, or none to make each row one step")
     add("--missing", nargs="+", metavar="MARK", help="more marks for missing values, such as -9999")
-    add(
-        "--band",
-        type=_band,
-        metavar="LOW:HIGH",
-        help="list the spectral lines between these frequencies, in turns per unit of time",
-    )
+    band_help = "list the spectral lines between these frequencies, in turns per unit of time"
+    add("--band", type=_band, metavar="LOW:HIGH", help=band_help)
     add("--periods", nargs="+", help="each coordinate's period if it is an angle, such as 2pi,none")
     add("--center", nargs="+", metavar="X,Y", help="count turns about this point")
     add("--json", action="store_true", help="print the report as JSON")
@@ -203,7 +185,7 @@ def _time(text: str) -> str | int | Literal[False]:
     return False if text.lower() == "none" else _column(text)
 
 
-def _conditions(words: list[str]) -> dict[str | int, str]:
+def _conditions(words: list[str] | None) -> dict[str | int, str]:
     """Return words such as "id=1" as the argument `where` of `qp.load`."""
     pairs = [item.partition("=") for item in _split_at_commas(words) or ()]
     if not all(sign for _, sign, _ in pairs):

@@ -2,13 +2,13 @@
 
 import logging
 import os
-import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Callable, Generator, Mapping
 from concurrent import futures
 from pathlib import Path
+from subprocess import DEVNULL, Popen
 from typing import NamedTuple
 
 from .._scans.executors import core_count
@@ -27,7 +27,7 @@ def run_notebook(
     parameters: Mapping[str, object],
     timeout: int | None,
     quiet: bool = False,
-    on_start: Callable[[subprocess.Popen[bytes]], object] = lambda process: None,
+    on_start: Callable[[Popen[bytes]], object] = lambda process: None,
 ) -> None:
     """Run the notebook `source` with these parameters, and save the executed copy as `result`.
 
@@ -51,8 +51,7 @@ def run_notebook(
         async def start_kernel(self, **options: object) -> None:  # type: ignore[override]
             # Discard the kernel's own log, which reports as an error the interrupt that is part
             # of every shutdown. The output of the cells still goes to the notebook.
-            silent = {"stdout": subprocess.DEVNULL, "stderr": subprocess.DEVNULL}
-            await super().start_kernel(**options | silent)
+            await super().start_kernel(**options | {"stdout": DEVNULL, "stderr": DEVNULL})
             on_start(self.provisioner.process)  # type: ignore[union-attr]
 
     show_progress = sys.stderr.isatty() and not quiet
@@ -78,10 +77,7 @@ class LessonOutcome(NamedTuple):
 
 
 def _run_lesson(
-    source: Path,
-    parameters: Mapping[str, object],
-    quiet: bool,
-    kernels: list[subprocess.Popen[bytes]],
+    source: Path, parameters: Mapping[str, object], quiet: bool, kernels: list[Popen[bytes]]
 ) -> LessonOutcome:
     """Run a lesson, and add its kernel's process to `kernels`. The executed copy is discarded."""
     from nbclient.exceptions import DeadKernelError
@@ -113,7 +109,7 @@ def run_lessons(
     # Without this variable, the debugger in ipykernel 6 prints a warning when it is imported.
     os.environ.setdefault("PYDEVD_DISABLE_FILE_VALIDATION", "1")
     workers = min(len(sources), core_count(), _MAX_CONCURRENT_LESSONS)
-    kernels: list[subprocess.Popen[bytes]] = []
+    kernels: list[Popen[bytes]] = []
     pool = futures.ThreadPoolExecutor(workers)
     waiting = {pool.submit(_run_lesson, path, parameters, workers > 1, kernels) for path in sources}
     try:

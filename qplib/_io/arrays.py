@@ -20,8 +20,7 @@ import numpy as np
 
 from .._data.points import as_points
 from .._engine.messages import argument
-from .arguments import ChosenColumns
-from .columns import MAX_LISTED_NAMES, FileColumn, FileContents, require_size
+from .columns import MAX_LISTED_NAMES, ChosenColumns, FileColumn, FileContents, require_size
 from .time_names import is_time_name
 
 _INDEXED_SELECTOR = re.compile(r"(.+?)\[(:, ?)?([0-9]{1,9})\]")

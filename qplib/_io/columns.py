@@ -10,8 +10,10 @@ import numpy as np
 
 from .._data.points import column_label
 from .._engine.arithmetic.precision import Precision, to_float64
-from .arguments import ChosenColumns
 from .tokens import FLOAT64_DIGITS
+
+ChosenColumns = list[str | int] | None
+"""The names or positions of the coordinates, or None if they are to be chosen automatically."""
 
 MAX_BYTES = 2**31
 """The largest size of a file, and of the data that a compressed file expands to."""

@@ -11,7 +11,6 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 
 from .._engine.messages import argument
-from .arguments import TextOptions
 from .columns import excerpt
 from .dates import is_date_or_time
 from .tokens import MISSING_VALUE, ParsedNumber, parse_number
@@ -40,6 +39,17 @@ HASH_VALUE = re.compile(
 _COMMENT_LINE = re.compile(r"\s*(?:#|%|!|//)")
 _TRAILING_COMMENT = re.compile(r"\s+(?:#|%|!|//).*|#.*")
 _FORTRAN_COMPLEX = re.compile(r"\(\s*([-+.0-9eEdDqQ]+)\s*,\s*\+?([-+.0-9eEdDqQ]+)\s*\)")
+
+
+@dataclass(frozen=True)
+class TextOptions:
+    """The arguments that say how a text table is written. None means that the reader detects it."""
+
+    delimiter: str | None
+    decimal: str | None
+    encoding: str | None
+    skip: int
+    missing_words: frozenset[str]  # the user's own words for a missing value, in lower case
 
 
 def decode(content: bytes, encoding: str | None) -> str:
@@ -85,7 +95,7 @@ class Dialect:
 
     delimiter: str | None  # None stands for any run of white space.
     decimal: str
-    missing_words: frozenset[str]  # the user's own words for a missing value, in lower case
+    missing_words: frozenset[str]  # as in `TextOptions`
 
     def is_missing(self, field: str) -> bool:
         return bool(MISSING_VALUE.fullmatch(field)) or field.lower() in self.missing_words

@@ -7,11 +7,10 @@ from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
 
-from .arguments import ChosenColumns, TextOptions
 from .arrays import npy_array, npz_arrays, read_arrays
-from .columns import FileContents, require_size
+from .columns import ChosenColumns, FileContents, require_size
 from .containers import hdf5_arrays, mat_arrays
-from .dialect import decode
+from .dialect import TextOptions, decode
 from .save import SavedPoints, read_saved
 from .text import read_text
 from .workbook import sheet_as_text

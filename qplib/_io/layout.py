@@ -14,9 +14,8 @@ from dataclasses import dataclass, replace
 
 from .._engine.messages import argument, warn
 from .._spectral.line_table import MIN_POINTS
-from .arguments import TextOptions
 from .columns import excerpt
-from .dialect import Dialect, NumberedLines, find_dialect, is_comment
+from .dialect import Dialect, NumberedLines, TextOptions, find_dialect, is_comment
 
 _MAX_HEADER_ROWS = 3  # A header may have a row each for names, units and types.
 _PANDAS_SAMPLE_ROWS = 20
@@ -178,10 +177,8 @@ def _headers(dialect: Dialect, above: NumberedLines, first_row: list[str]) -> li
     lines = uncommented[-_MAX_HEADER_ROWS:] or [line for _, line in above[-1:]]
     headers = [names for line in reversed(lines) if (names := _split_header(dialect, line, width))]
     # White space splits "2003-01-31 05:00" into two columns, for which the header has one name.
-    split_date = (
-        dialect.delimiter is None and width > 2 and all(map(dialect.is_date, first_row[:2]))
-    )
-    if split_date and lines and not headers:
+    split_date = dialect.delimiter is None and all(map(dialect.is_date, first_row[:2]))
+    if split_date and width > 2 and lines and not headers:
         names = _split_header(dialect, lines[-1], width - 1)
         return [[names[0], *names]] if names else []
     return sorted(headers, key=lambda header: all(map(_UNIT.fullmatch, header)))

@@ -20,11 +20,11 @@ from .._data.points import PeriodsLike, Points, read_periods
 from .._engine.arithmetic.precision import Precision, to_float64
 from .._engine.checks import read_integer
 from .._engine.messages import argument, warn
-from .arguments import ChosenColumns, Conditions, TextOptions
-from .columns import FileColumn, FileContents, label, position_of
+from .columns import ChosenColumns, FileColumn, FileContents, label, position_of
 from .dates import DATE_ORDERS
+from .dialect import TextOptions
 from .formats import read_file
-from .rows import footer_start, mask_fill_values, remedy_for_times, select_rows
+from .rows import Conditions, footer_start, mask_fill_values, remedy_for_times, select_rows
 from .save import SavedPoints
 from .time_columns import (
     TimeColumn,
@@ -202,8 +202,9 @@ def load(
         raise TypeError("time must be the name or the position of one column, or False")
     file = Path(path).expanduser()
     missing_words, fill_values = _split_missing(missing)
-    skip = read_integer(skip, "skip", 0)
-    options = TextOptions(delimiter, decimal, encoding, skip, missing_words)
+    options = TextOptions(
+        delimiter, decimal, encoding, read_integer(skip, "skip", 0), missing_words
+    )
     selection = _Selection(periods, time, where or {}, fill_values)
     listed = [columns] if isinstance(columns, str | int | np.integer) else columns
     chosen = None if listed is None else list(listed)

@@ -4,21 +4,23 @@ A *fill value* is a number, such as -9999, that an instrument writes in place of
 """
 
 import re
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from .._engine.arithmetic.precision import Precision
-from .._engine.messages import argument, warn
+from .._engine.messages import argument, on_command_line, warn
 from .._spectral.line_table import MIN_POINTS
-from .arguments import Conditions, literal, where_argument
 from .columns import FileColumn, label, position_of
 from .time_columns import TimeColumn
 from .tokens import digits_needed, parse_number
 
+Conditions = Mapping[str | int, str | float]
+"""The argument `where`: for some columns, the value that a row must have in order to be kept."""
+
 _MAX_FOOTER_ROWS = 10  # Only this many last rows can be a footer. It is an empirical choice.
-_MAX_LISTED_CELLS = 6  # the largest number of cells that a message quotes
+_MAX_LISTED_CELLS = 6  # A message quotes at most this many cells.
 _MAX_SEARCHED_ROWS = 100_000  # A message takes its examples of values from this many first rows.
 
 _SUMMARY_LABEL = re.compile(
@@ -56,7 +58,7 @@ def select_rows(table: list[FileColumn], where: Conditions) -> np.ndarray | slic
             distinct = dict.fromkeys(_cells(table[position])[rows][:_MAX_SEARCHED_ROWS].tolist())
             raise ValueError(
                 f"no row has {value!r} in {label(table, position)}, whose values begin "
-                + ", ".join(map(literal, list(distinct)[:_MAX_LISTED_CELLS]))
+                + ", ".join(map(_literal, list(distinct)[:_MAX_LISTED_CELLS]))
             )
         rows &= matches
     return rows if where else slice(None)
@@ -98,7 +100,7 @@ def remedy_for_times(table: list[FileColumn], time_column: TimeColumn) -> str:
         return f"Correct that row, or {otherwise}"
 
     def group_numbers(cells: np.ndarray) -> np.ndarray:
-        """Return 0, 1, 2, ... for the distinct values, so that equal cells get equal numbers."""
+        """Number the distinct values 0, 1, 2, ..., and return the number of each cell."""
         return np.unique(cells, return_inverse=True)[1]
 
     groups = group_numbers(time_column.times.values)
@@ -119,8 +121,25 @@ def remedy_for_times(table: list[FileColumn], time_column: TimeColumn) -> str:
     if not keys:
         return f"Sort the rows and keep one for each time, or {otherwise}"
     columns = " and ".join(label(table, j) for j in keys)
-    example = where_argument([(table[j].name or j, _cells(table[j]).item(0)) for j in keys])
+    example = _where_argument([(table[j].name or j, _cells(table[j]).item(0)) for j in keys])
     return f"If several series are mixed, select rows by {columns}, as in {example}; or {otherwise}"
+
+
+def _where_argument(conditions: list[tuple[str | int, str | float]]) -> str:
+    """Return pairs of a column and a value in the form `where={'id': 1}` or `--where id=1`."""
+    if not on_command_line.get():
+        entries = (f"{column!r}: {_literal(value)}" for column, value in conditions)
+        return f"where={{{', '.join(entries)}}}"
+    words = (
+        f"{column}={value if isinstance(value, str) else _literal(value)}"
+        for column, value in conditions
+    )
+    return "--where " + " ".join(f'"{word}"' if " " in word else word for word in words)
+
+
+def _literal(value: str | float) -> str:
+    """Return the value of a cell as a user would type it in Python, such as 1 for 1.0."""
+    return repr(value).removesuffix(".0")
 
 
 def mask_fill_values(

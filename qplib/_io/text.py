@@ -12,15 +12,15 @@ import itertools
 import re
 from collections.abc import Callable, Iterator
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
 from .._engine.arithmetic.precision import Precision
 from .._engine.messages import argument, warn
 from .._spectral.line_table import MIN_POINTS
-from .arguments import ChosenColumns, TextOptions
-from .columns import FileColumn, FileContents, excerpt
-from .dialect import HASH_VALUE, Dialect, is_blank, is_comment
+from .columns import ChosenColumns, FileColumn, FileContents, excerpt
+from .dialect import HASH_VALUE, Dialect, TextOptions, is_blank, is_comment
 from .layout import TableLayout, find_layout
 from .tokens import FLOAT64_DIGITS, ROUND_TRIP_DIGITS, LimitError, ParsedNumber, digits_needed
 
@@ -70,8 +70,7 @@ def _nonblank_lines(text: str, first_number: int = 1) -> Iterator[tuple[int, str
     """Yield the number, the text and the character offset of each line that is not blank."""
     number, start = first_number, 0
     while start < len(text):
-        stop = text.find("\n", start)
-        if stop < 0:
+        if (stop := text.find("\n", start)) < 0:
             stop = len(text)
         if stop - start > _MAX_LINE_LENGTH:
             raise ValueError(
@@ -222,17 +221,11 @@ def _parse_with_numpy(body: str, layout: TableLayout) -> list[FileColumn] | None
         attempts.append(("\t", converters))
     dtype = np.dtype([("", float if numeric else object) for numeric in layout.numeric])
     content = body.encode()
+    loadtxt = partial(np.loadtxt, ndmin=1, encoding="utf-8", quotechar='"')
     for delimiter, conversion in attempts:
         try:
-            records = np.loadtxt(
-                io.BytesIO(content),
-                dtype,
-                comments,
-                delimiter,
-                conversion,
-                ndmin=1,
-                encoding="utf-8",
-                quotechar='"',
+            records: np.ndarray = loadtxt(
+                io.BytesIO(content), dtype, comments, delimiter, conversion
             )
         except ValueError:
             continue

@@ -46,9 +46,8 @@ def find_time_columns(table: list[FileColumn], order: str | None) -> list[TimeCo
     """Return every candidate for the time. `order` is the user's order of day, month and year."""
     candidates, position = [], 0
     while position < len(table):
-        width = 1
-        if dates := dates_at(table, position, order):
-            width, times = dates
+        width, times = dates_at(table, position, order) or (1, None)
+        if times is not None:
             candidates.append(TimeColumn(range(position, position + width), times, TimeKind.DATES))
         elif (kind := _classify(table[position], position)) is not None:
             candidates.append(_from_numbers(table, position, kind))
@@ -173,12 +172,9 @@ def _join_dates_and_times_of_day(candidates: list[TimeColumn]) -> list[TimeColum
     dated = [c for c in candidates if c.kind == TimeKind.DATES]
     hours = next((c for c in dated if c.times.origin is None), None)
     days = next((c for c in dated if c.times.origin is not None), None)
-    if (
-        not hours
-        or not days
-        or (days.times.values % 1 > 0).any()
-        or not days.times.describe_disorder()
-    ):
+    if not (hours and days):
+        return candidates
+    if (days.times.values % 1 > 0).any() or not days.times.describe_disorder():
         return candidates
     values = days.times.values + hours.times.values % 1
     times = replace(days.times, values=values, name=f"{days.times.name} and {hours.times.name}")

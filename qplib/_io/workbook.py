@@ -12,8 +12,8 @@ from dataclasses import replace
 from typing import IO
 
 from .._engine.messages import argument
-from .arguments import TextOptions
 from .columns import require_size
+from .dialect import TextOptions
 
 _MAX_ROWS = 2**20  # Excel allows no more rows in a sheet.
 _BYTES_PER_CELL = 8  # For the limit on size, each cell counts as one float64.

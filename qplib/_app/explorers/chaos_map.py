@@ -310,9 +310,8 @@ class ChaosMap(Explorer):
         try:
             points = orbit(system, start, self._transient + count, digits)[self._transient :]
         except OrbitError as error:
-            dots = np.empty((0, 2)) if error.points is None else np.asarray(error.points)
             first_sentence = str(error).partition(". ")[0]  # The rest is advice for programmers.
-            return self._wrap_angles(dots, start), f"{first_sentence}.", None
+            return self._wrap_angles(np.asarray(error.points), start), f"{first_sentence}.", None
         dots = self._wrap_angles(np.asarray(points), start)
         test = chaos_test(
             system, start, self._f, n, digits=digits, transient=self._transient, progress=False
