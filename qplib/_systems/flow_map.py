@@ -210,11 +210,7 @@ class FlowMap(System):
         accumulated = error * math.sqrt(n)
         points = Points(times[:found], max(digits, 1), names=["return time"], rounding=accumulated)
         if failure:
-            raise OrbitError(
-                f"the orbit ends at step {found + 1}: {failure}. "
-                f"The {found} times found so far are in this error's .points",
-                points,
-            )
+            raise OrbitError(f"the orbit ends at step {found + 1}: {failure}", points, "times")
         return points
 
     def with_params(self, values: Mapping[str, object]) -> Self:

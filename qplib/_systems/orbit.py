@@ -110,11 +110,7 @@ def orbit(system: System, start: PointsLike, n: int, digits: int = 30) -> Points
     points = Points(values[:found], digits, system.periods, system.names, rounding)
     if found < n:
         cause = batch.failure() or "it escaped to infinity, or left the domain of the rule (NaN)"
-        raise OrbitError(
-            f"the orbit ends at step {found}: {cause}. "
-            f"The {found} points found so far are in this error's .points",
-            points,
-        )
+        raise OrbitError(f"the orbit ends at step {found}: {cause}", points)
     return points
 
 
@@ -123,13 +119,22 @@ class OrbitError(ValueError):
 
     Attributes
     ----------
-    points : Points
-        The points, or the return times, that were found before the orbit failed.
+    points : Points or None
+        The points, or the return times, that were found before the orbit failed, if any were kept.
+    reason : str
+        The message, without its last sentence about `points`.
     """
 
-    def __init__(self, message: str, points: Points | None = None) -> None:
-        super().__init__(message)
-        self.points = points
+    reason = ""  # for an error that was pickled without it
+
+    def __init__(self, reason: str, points: Points | None = None, what: str = "points") -> None:
+        if points is None:
+            super().__init__(reason)
+        else:
+            super().__init__(
+                f"{reason}. The {len(points)} {what} found so far are in this error's .points"
+            )
+        self.reason, self.points = reason, points
 
 
 def read_start(system: System, start: PointsLike, precision: Precision) -> np.ndarray:

@@ -310,8 +310,7 @@ class ChaosMap(Explorer):
         try:
             points = orbit(system, start, self._transient + count, digits)[self._transient :]
         except OrbitError as error:
-            first_sentence = str(error).partition(". ")[0]  # The rest is advice for programmers.
-            return self._wrap_angles(np.asarray(error.points), start), f"{first_sentence}.", None
+            return self._wrap_angles(np.asarray(error.points), start), f"{error.reason}.", None
         dots = self._wrap_angles(np.asarray(points), start)
         test = chaos_test(
             system, start, self._f, n, digits=digits, transient=self._transient, progress=False
