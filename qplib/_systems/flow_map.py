@@ -215,8 +215,8 @@ class FlowMap(System):
 
     def with_params(self, values: Mapping[str, object]) -> Self:
         system = super().with_params(values)
-        if not self._direction and float(system._duration) <= 0:
-            raise ValueError(f"the time to advance by must be positive, not {system._duration!r}")
+        if not self._direction and not 0 < float(system._duration) < math.inf:
+            raise ValueError(f"the period must be positive and finite, not {system._duration!r}")
         return system
 
     def _substitute(self, values: Mapping[str, object]) -> Self:

@@ -129,7 +129,7 @@ class Dynamics:
     def _flatten_params(self, values: Mapping[str, object]) -> dict[str, object]:
         """Check the names in `values`, and split each array or complex value into real entries."""
         if not isinstance(values, Mapping):
-            raise TypeError("params must be a dict such as {'r': 1.4}")
+            raise TypeError("give the parameters as a dict, such as {'r': 1.4}")
         flat = flatten_params(values, self._groups)
         for name in flat:
             if name not in self._params:

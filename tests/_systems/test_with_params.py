@@ -42,8 +42,9 @@ def test_the_period_of_a_stroboscopic_map_follows():
     flow = qp.Flow(lambda x, w: 1 + 0 * w * x, {"w": 1})
     system = qp.stroboscopic_map(flow, 1 / flow.params["w"])
     assert second_point(system.with_params({"w": 4})) == [1.25]
-    with pytest.raises(ValueError, match="must be positive"):
-        system.with_params({"w": -1})
+    for w in (-1, 0):
+        with pytest.raises(ValueError, match="must be positive and finite"):
+            system.with_params({"w": w})
 
 
 @pytest.mark.parametrize(
