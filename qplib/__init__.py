@@ -12,7 +12,7 @@ Methods for one series
 Methods for many orbits
     chaos_test, frequency_map, tunes, lyapunov
 
-The interactive figures are in `qplib.explore`.
+For the interactive figures, use `from qplib import explore`.
 
 Examples
 --------

@@ -75,7 +75,8 @@ class Points(ExtendedArray):
 
     Everything else gives plain float64: `np.asarray(points)`, arithmetic, NumPy's functions, and
     methods such as `.mean()`. So `points.T[j]` is a float64 array of shape (n,). To compute with
-    all the digits, index first, or use `qp.observe`.
+    all the digits, index first, or use `qp.observe`. Two `Points` are equal under `==` only if they
+    are the same object, so compare `list(points)` or `np.asarray(points)` instead.
 
     Attributes
     ----------

@@ -43,10 +43,14 @@ if TYPE_CHECKING:
 
 
 def _compare_halves(orbits: OrbitGroup, n: int, p: Formula, precision: Precision) -> np.ndarray:
-    """Take 2n steps, and return WB_N(f)(x) and Δ_N for each orbit and each component of f."""
-    half = range(n)
-    first_sum, total_weight = orbits.weighted_sums(half, [half], p)  # Σ w·f from x, and Σ w
-    second_sum, _ = orbits.weighted_sums(half, [half], p)  # Σ w·f from Tᴺx, where the first ended
+    """Take 2n steps, and return WB_N(f)(x) and Δ_N for each orbit and each component of f.
+
+    The `orbits` were set up to evaluate f at every step. Each call of `weighted_sums` advances them
+    by n steps, under one window that spans those steps, so the second call starts from Tᴺx.
+    """
+    steps = range(n)
+    first_sum, total_weight = orbits.weighted_sums(steps, windows=[steps], p=p)  # Σ w·f, and Σ w
+    second_sum, _ = orbits.weighted_sums(steps, windows=[steps], p=p)
     return elementwise(_average_and_delta, precision, first_sum, second_sum, total_weight)
 
 

@@ -8,7 +8,7 @@ step. Choose a centre P that the curve winds about once, and measure all angles 
 2. The lift is a continuous function on the curve, so nearby points have nearly the same lift. But
    where the curve crosses itself, nearby points may belong to different branches. The delay
    embedding Γ_n = (γ_n, ..., γ_(n+K−1)) separates the branches, by the theorem of Takens.
-3. Set k_0 = 0. Going from each point to its neighbours in the embedding, choose the k_n that keeps
+3. Join the Γ_n by a tree of short edges. Set k_0 = 0, and along each edge choose the k_n that keeps
    Δ_n + k_n continuous. This gives the lift, up to one integer that is the same for all n.
 4. The weighted Birkhoff average of the lift is ρ, mod 1.
 
@@ -208,7 +208,8 @@ class Continuation:
     """The result of `continuation`, with every intermediate step. All angles are in turns.
 
     ``float(result)`` and ``f"{result:.10f}"`` use `value`. Below, N is the number of points, K is
-    `delays`, and M = N − K + 1.
+    `delays`, and M = N − K + 1. If no centre was given, the arrays describe the curve after it was
+    made round by a linear map about `center`, and not the original points.
 
     Attributes
     ----------

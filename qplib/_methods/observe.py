@@ -34,9 +34,10 @@ def observe(points: SeriesLike, f: Function, params: Mapping[str, object] | None
     points : Points, array_like or pandas object
         An orbit, a grid, a table with one point in each row, or a real or complex series.
     f : callable
-        The observable, written like the rule of a `Map`. It takes the coordinates one by one, or
-        as one vector, or as one number of a complex series. It may return a real number, a
-        complex number or a tuple.
+        The observable, written like the rule of a `Map`. It takes the coordinates one by one, in
+        the order of the columns whatever its arguments are called. If it has only one argument, it
+        gets the point as a vector, or one number of a complex series. It may return a real number,
+        a complex number or a tuple.
     params : dict, optional
         The values of further arguments of `f`, by name, such as the `params` of a system.
 

@@ -82,6 +82,10 @@ class Dynamics:
 
         An array or a complex number is listed entry by entry, as "A[0,1]" or "c.real".
         The dict is a copy, so use `with_params` to change a value.
+
+        Each value remembers its parameter's name. If you build it into another system, as in the
+        period `2 * qp.pi / flow.params["w"]`, it follows any later change of that system's
+        parameter of the same name. To take just the number, use `float(value)` outside the rule.
         """
         return dict(self._params)
 
