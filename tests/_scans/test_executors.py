@@ -27,7 +27,8 @@ SYSTEM = qp.Map(lambda x, y: (x + y, y + 1.4 * np.sin(x + y)), periods=[2 * np.p
 
 EVERY_METHOD = pytest.mark.parametrize("method", MEASURES.values(), ids=MEASURES)
 KICKS = {"r": np.linspace(0.5, 1.5, 23)}
-LOCAL = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+# With no address, Dask would take port 8787, which the manual's example may be using in parallel.
+LOCAL = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 
 
 @EVERY_METHOD
