@@ -2,8 +2,8 @@
 
 The sine and the exponential reduce their argument to a small interval and sum a Taylor series
 there. Cody–Waite reduction serves for this, except that huge angles need Payne–Hanek reduction. The
-double-double logarithm and arctangent refine the float64 value by one Newton step. Apart from the
-handling of huge angles, the code is free of branches, so a loop over it compiles to SIMD code.
+double-double logarithm and arctangent refine the float64 value by one Newton step. Except for huge
+angles, a condition only selects between two values, so a loop over these functions vectorises.
 """
 
 import math
@@ -133,7 +133,7 @@ def _payne_hanek(a: complex) -> complex:
 
 
 # The double-double sine is split into the next five stages, which `_moderate_sine` puts together.
-# The tape kernel runs each stage in its own loop over the orbits, because one long chain of
+# `tape.kernel` runs each stage in its own loop over the orbits, because one long chain of
 # dependent operations would leave most of the processor idle.
 
 
@@ -277,7 +277,7 @@ def exp(a: complex) -> complex:
 
 @inlined
 def tanh(a: complex) -> complex:
-    """Return tanh(a), from tanh|a| = −u/(u + 2) with u = exp(−2|a|) − 1, which is accurate at 0."""
+    """Return tanh(a), from tanh|a| = −u/(u + 2) with u = exp(−2|a|) − 1, accurate even near 0."""
     sign = math.copysign(1.0, a.real)
     m, k = _exp_parts(scale(a, -2 * sign))
     power = _power_of_two(max(k, -200.0))  # 2^−200 is already negligible beside 1.

@@ -107,9 +107,9 @@ def _emit_log2(call: CallSite) -> ir.Value:
 
 @compiled_as(float64_type, _emit_log2, (Float64Vector,))
 def approximate_log2(x: Float64) -> Float64:
-    """Return log2(x), exactly at powers of two and up to 0.09 too small between them.
+    """Return log2(x), which compiled code approximates.
 
-    At x = 0 the result is −1023 in compiled code, and −inf in the interpreter.
+    The approximation is exact at powers of two, up to 0.09 too small between them, and −1023 at 0.
     """
     return np.log2(x)
 

@@ -16,7 +16,7 @@ from .jit import called, inlined, specialised
 from .lanes import Extended, Float64, fma
 
 MAX_HALVES = 16
-"""A power x^(n/2) with |n| up to this limit is computed by a square root and multiplications."""
+"""Up to this |n|, double-doubles and Taylor series compute x^(n/2) from √x and multiplications."""
 
 
 @specialised(lambda a: a, lambda a: a.real)

@@ -1,8 +1,8 @@
 """The three precisions, and arrays of numbers in each.
 
 Up to 15 digits, qplib computes in float64, and up to 30 in double-double; both are compiled. For
-more digits it uses MPFR numbers in the interpreter. An *extended array* is a NumPy array in any of
-the three: of float64, of `DOUBLE_DOUBLE_DTYPE` records, or of MPFR objects.
+more digits it uses MPFR numbers in the interpreter. A *full-precision array* is a NumPy array in
+any of the three: of float64, of `DOUBLE_DOUBLE_DTYPE` records, or of MPFR objects.
 """
 
 import math
@@ -88,13 +88,13 @@ class Precision:
         return gmpy2.context(precision=160 if self.compiled else self.bits)
 
     def zeros(self, shape: int | Sequence[int]) -> np.ndarray:
-        """Return an extended array of zeros in this precision."""
+        """Return a full-precision array of zeros in this precision."""
         if self.compiled:
             return np.zeros(shape, self.dtype)
         return np.full(shape, gmpy2.mpfr(0), object)
 
     def array(self, values: np.ndarray | Sequence[object]) -> np.ndarray:
-        """Convert an extended array, or a sequence of exact numbers, to this precision.
+        """Convert a full-precision array, or a sequence of exact numbers, to this precision.
 
         A float64 or double-double array that already has this precision is returned without a copy.
         """
@@ -126,7 +126,7 @@ FLOAT64, DOUBLE_DOUBLE = Precision(_FLOAT64_DIGITS), Precision(_DOUBLE_DOUBLE_DI
 
 
 def to_float64(values: np.ndarray) -> np.ndarray:
-    """Return an extended array rounded to float64: a view, unless the array holds MPFR numbers."""
+    """Return a full-precision array rounded to float64: a view, unless it holds MPFR numbers."""
     if values.dtype == object:
         with np.errstate(invalid="ignore"):  # gmpy2 2.2 sets the "invalid" flag on a NaN.
             return values.astype(float)
@@ -134,16 +134,16 @@ def to_float64(values: np.ndarray) -> np.ndarray:
 
 
 def for_kernel(values: np.ndarray) -> np.ndarray:
-    """Return an extended array that is contiguous and writable, with double-doubles as complex128.
+    """Return a full-precision array in the form that kernels take.
 
-    Kernels take their arrays in this form.
+    That form is contiguous and writable, and has double-doubles viewed as complex128.
     """
     values = np.require(values, requirements=["C", "W"])
     return values.view(np.complex128) if values.dtype == DOUBLE_DOUBLE_DTYPE else values
 
 
 def to_fraction(item: float | np.void | gmpy2.mpfr) -> Fraction:
-    """Return the exact value of one finite item of an extended array."""
+    """Return the exact value of one finite item of a full-precision array."""
     if isinstance(item, np.void):
         return Fraction(item["hi"]) + Fraction(item["lo"])
     numerator, denominator = item.as_integer_ratio()

@@ -205,7 +205,7 @@ def _define(
 
     `return_type` maps the argument types to the type of the result, and `emit` generates the LLVM
     code. Each signature is an accepted combination of the classes of the argument types. Numba's
-    `overload` would compile a separate function for each combination, which is many times slower.
+    `overload` would build a function for each combination, and take many times longer to compile.
     """
 
     def checked(*kinds: types.Type) -> types.Type | None:

@@ -1,8 +1,8 @@
 """The elementary functions that the kernels lack, defined in terms of the kernels' operations.
 
-Each function has a *value form*, which avoids cancellation and may branch. A Taylor series takes
-its coefficient of order 0 from the value form, and the higher coefficients from a simpler *series
-form*, which is smooth. The operation "constant_term" truncates a Taylor series to order 0.
+Each function has a *value form*, which avoids cancellation and may branch. Except for ceil and
+rint, each also has a *series form*, which is smooth. A Taylor series takes its coefficient of order
+0 from the value form, and the higher coefficients from the series form.
 """
 
 import functools
@@ -85,7 +85,7 @@ VALUE_FORMS: dict[str, Callable[[Expr], Expr]] = {
 def _initial_sign(x: Expr) -> Expr:
     """Return the sign that x has at the beginning of a Taylor step, as a constant series.
 
-    The series forms that use this sign remain valid if x changes sign during the step.
+    It keeps the series form of arsinh from cancelling, and the base of the cube root positive.
     """
     return _sign(Expr("constant_term", (x,)))
 
@@ -114,7 +114,7 @@ def _snap_to_integer(value: Expr, precision: Precision) -> Expr:
 
 @functools.lru_cache(maxsize=128)
 def value_formula(op: str, precision: Precision) -> Formula:
-    """Return a formula for the value of the function named `op`."""
+    """Return the value form of the function named `op`, as a formula."""
     value = VALUE_FORMS[op](*tracers(1))
     if op in ("log2", "log10", "cbrt"):
         value = _snap_to_integer(value, precision)

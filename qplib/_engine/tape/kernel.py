@@ -1,11 +1,11 @@
-"""The compiled kernel that runs any tape, in float64 or in double-double.
+"""The compiled kernel that runs any tape (a list of instructions), in float64 or double-double.
 
 The kernel is an interpreter for a register machine, so a new rule needs no compilation. It advances
 a group of orbits together, each in its own *lane*. Every instruction is one short SIMD loop over
 the lanes, which spreads the cost of decoding the instruction over the group.
 
 A register is a stretch of the float64 array `memory` that holds one value per lane: first all the
-high parts, and then, for double-doubles, all the low parts. An instruction is a row of integers
+high parts, and then, for double-doubles, all the low parts. An instruction is four integers
 (opcode, target, left, right). The last three are registers, except that `right` is a row of the
 periods for WRAP and WRAP_SIGNED, and a column of a stream for LOAD, RECORD and SUM.
 

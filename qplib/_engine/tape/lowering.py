@@ -77,8 +77,8 @@ def lower(
 ) -> LoweredFormula:
     """Return `formula` in terms of the kernels' operations, with its constants evaluated.
 
-    `for_series` prepares the formula for the Taylor integrator. Half-integer powers are then not
-    expanded, since their own recurrence is cheaper, while even very large integer powers are.
+    `for_series` prepares the formula for the Taylor integrator. Even very large integer powers are
+    then expanded, but half-integer powers are not, since their own recurrence is cheaper.
     """
     out = LoweredFormula(input_count, set(invariant_inputs))
     max_exponent = _MAX_EXPANDED_EXPONENT_IN_SERIES if for_series else _MAX_EXPANDED_EXPONENT

@@ -1,4 +1,4 @@
-"""The operation codes of the tape kernel and of the Taylor integrator.
+"""The operation codes of the tape kernel (`tape.kernel`) and of the Taylor integrator.
 
 They are plain integers, which Numba compiles as constants and which the MPFR interpreter compares
 faster than members of an enum. The tape kernel tests ranges of them, so their order matters.
@@ -19,4 +19,4 @@ WRAP, WRAP_SIGNED, LOAD, RECORD, SUM = range(21, 26)
 CONVOLVE, SQUARE, MUL_INTEGER, DIV_INTEGER, INTEGRATE, ROOT, ROOT_TERM = range(26, 33)
 
 BY_NAME = {name.lower(): code for name, code in list(globals().items()) if name.isupper()}
-"""The code for each name that a lowered formula gives an operation, such as "tanh"."""
+"""The code for each name that `lowering` gives an operation, such as "tanh"."""

@@ -8,7 +8,7 @@ from .tape import compute
 
 
 def phases(rho: RealLike, steps: np.ndarray, precision: Precision) -> np.ndarray:
-    """Return n·ρ minus the nearest integer, for each n in `steps`, as an extended array.
+    """Return n·ρ minus the nearest integer, for each n in `steps`, as a full-precision array.
 
     `rho` is taken as exact, and `precision` must be at least double-double. ρ is split into two
     float64 parts and a remainder. The product of n with a float64 is exact in this precision, so

@@ -59,7 +59,7 @@ class RunningSums:
         self.parts = np.zeros((*shape, 3)) if precision.compiled else precision.zeros(shape)
 
     def add(self, rows: np.ndarray) -> "RunningSums":
-        """Add each row of an extended array of shape (rows, *shape) to the sums; return self."""
+        """Add each row of a full-precision array (rows, *shape) to the sums, and return self."""
         if self.precision.compiled:
             table = for_kernel(DOUBLE_DOUBLE.array(rows)).reshape(len(rows), -1)
             kernel.add_rows(table, self.parts.reshape(-1, 3))
@@ -103,8 +103,8 @@ class Tape:
     - replaces the state by `update`, and reduces each variable that has a period to [0, period),
       or to (−period, period) if `signed` is true.
 
-    A state variable whose update is itself, such as a parameter, costs nothing per step. Values
-    that depend only on such variables are computed once per run, by the set-up code.
+    A state variable that has no period and is its own update, such as a parameter, costs nothing
+    per step. The set-up code computes, once per run, the values that depend only on such variables.
 
     The attribute `codes` holds the set-up code and the code for one step. `records` is the number
     of recorded values, and `windows` gives the column of the weights for each sum.
@@ -259,7 +259,7 @@ class Tape:
         totals[orbit] = memory[first_sum : first_sum + len(self.windows)]
 
     def apply(self, table: np.ndarray) -> np.ndarray:
-        """Run a tape that has no state on each row of `table`, and return the rows of records."""
+        """Return the records for each row of inputs in `table`. The tape must have no state."""
         zeros, rows = self.precision.zeros, self.precision.array(table)
         # The kernel is fastest with one orbit per row, and the interpreter with one step per row.
         if self.precision.compiled:
@@ -292,7 +292,7 @@ def formula_tape(function: Callable[..., object], count: int, precision: Precisi
 def compute(
     function: Callable[..., object], precision: Precision, *arrays: np.ndarray
 ) -> np.ndarray:
-    """Evaluate `function` on each row, and return an extended array with the axes (row, result).
+    """Evaluate `function` on each row, and return a full-precision array with axes (row, result).
 
     The arrays must have equally many rows. `function` takes their columns as its arguments, in
     order, and returns a number or a list or tuple of numbers.
@@ -303,5 +303,5 @@ def compute(
 
 
 def column_sums(rows: np.ndarray, precision: Precision) -> np.ndarray:
-    """Return the sum of an extended array over its first axis, in at least double-double."""
+    """Return the sum of a full-precision array over its first axis, in at least double-double."""
     return RunningSums(rows.shape[1:], precision).add(rows).values()

@@ -5,8 +5,9 @@ subintervals on which bounds on the derivatives prove that this series either ke
 monotone. A change of sign then brackets exactly one root, which Newton's method refines.
 
 The sign of the section function, called the *side*, is carried from subinterval to subinterval and
-from step to step, so that no crossing is missed or counted twice. Each SIMD lane has its own
-subintervals, and a mask named `active` selects the lanes that are still being worked on.
+from step to step, so that no crossing is missed or counted twice. Each orbit has its own
+*lane* of the SIMD vectors, and a mask named `active` selects the lanes that are still being
+searched. A series is identified by its *row*, its first slot in the table of coefficients.
 """
 
 import math
@@ -54,7 +55,7 @@ def _sign(x: Float64) -> Float64:
 
 @inlined
 def _bounds(series: TaylorSeries, row: int, step: Float64) -> tuple[Float64, Float64]:
-    """Return upper bounds on |g(t) − g(0)| and on |g″(t)| for 0 ≤ t ≤ step, for a series g."""
+    """Return bounds on |g(t) − g(0)| and |g″(t)| for 0 ≤ t ≤ step, for the series g in `row`."""
     change = curvature = broadcast(step, 0.0)
     for k in range(series.order, 1, -1):
         term = abs(series.high[row + k])
@@ -81,7 +82,7 @@ def _bracket(
     side: Float64,
     curvature: Float64,
 ) -> tuple[Mask, Float64, Float64, Float64, Float64]:
-    """Search from `time` to `step` for the first subinterval with a crossing in the set direction.
+    """Search from `time` to `step` for the first crossing that has the section's direction.
 
     `curvature` is a bound on the second derivative of the section function. Return the mask of the
     lanes with a crossing, the two ends of its subinterval, the secant estimate of the root, and the

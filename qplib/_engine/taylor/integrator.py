@@ -35,7 +35,7 @@ _FLOAT64_CHECKED_ORDERS = 10
 # The search for a crossing stops when Newton's correction is below epsilon to this power. The next
 # correction would be about the square of that, and so below epsilon.
 _NEWTON_EXPONENT = 0.75
-# Newton's method uses a float64 derivative, so an iteration is only sure to reduce the error by
+# Newton's method uses a float64 derivative, so an iteration is only sure to divide the error by
 # this factor. The last correction must therefore also be below epsilon times this factor.
 _NEWTON_GAIN = 2.0**40
 # A singularity is reported when a step is shorter than the longest step of its segment times

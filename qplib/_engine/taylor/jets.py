@@ -7,7 +7,8 @@ differential equation then turns order k of the vector field into order k + 1 of
 
 A series occupies consecutive slots of a table, one per order, and its first slot is called its
 *row*. The recurrences are unrolled here for each order, so that terms that are known to be zero
-cost nothing. The module `recurrences` executes the instructions.
+cost nothing. The formula is first *lowered*, that is, rewritten with only the kernels' operations.
+The module `recurrences` executes the instructions.
 """
 
 from collections.abc import Iterator, Sequence

@@ -1,9 +1,10 @@
 """The main loop of the Taylor integrator, which stops orbits on a section or after a given time.
 
-An integration *segment* takes one orbit from one stop to the next. Each SIMD lane integrates one
-segment, with its own step sizes. When the segment ends, its orbit joins a queue, and the lane takes
-the orbit at the front of the queue. A segment starts from nothing but its initial state, so its
-result does not depend, by a single bit, on the lane or on any other segment.
+An integration *segment* takes one orbit to its next *stop*, which is a crossing of the section or
+the end of the given time. Each *lane* (position in a SIMD vector) integrates one segment, with its
+own step sizes. When the segment ends, its orbit joins a queue, and the lane takes the orbit at the
+front of the queue. A segment starts from nothing but its initial state, so its result does not
+depend, by a single bit, on the lane or on any other segment.
 
 Each lane measures time in its own *unit*, a power of two near its previous step. That keeps the
 Taylor coefficients within the range of float64, and scaling by it is exact.
@@ -58,7 +59,8 @@ FIRST_CARRY = 6  # From here on, one slot per state variable holds its compensat
 
 # An orbit is unbounded once a coordinate reaches this size, since its square would soon overflow.
 _MAX_COORDINATE = 1e150
-# A segment is abandoned if its unit of time rises above this value or falls below its inverse.
+# A segment is abandoned if its unit of time rises above this value. It has met a singularity if
+# failed steps shrink that unit below the reciprocal of this value.
 _MAX_UNIT = 1e100
 # If the unit of time proves far too long or too short, it is changed by this factor for a new try.
 _UNIT_RETRY_FACTOR = 2.0**12
@@ -152,7 +154,7 @@ def _take_step(
     moves = step > 0.0
     retry_factor = broadcast(unit, 1 / _UNIT_RETRY_FACTOR)
 
-    # Find the time at which each lane stops: at its event if it has one, or else after the step.
+    # Find the time at which each lane stops: where its segment ends, or else after the step.
     if section.direction:
         begin = step * progress[_SKIPPED]
         too_short = _stays_on_section(series, section.row, begin, step)

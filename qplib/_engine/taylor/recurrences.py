@@ -1,8 +1,8 @@
-"""Execute the instructions that compute Taylor coefficients, in all SIMD lanes at once.
+"""Execute the instructions that compute Taylor coefficients, for one orbit per SIMD lane.
 
-The module `jets` generates the instructions. Each is a row of integers (opcode, out, x, y, n), in
-which `out`, `x` and `y` are slots of a table. Besides the functions that the tape kernel also has,
-the opcodes are these, where [x] stands for the content of slot x:
+The module `jets` generates the instructions. Each consists of integers (opcode, out, x, y, n), of
+which `out`, `x` and `y` are *slots*: indices into a table of coefficients. Besides the functions
+that `tape.kernel` also has, the opcodes are these, where [x] stands for the content of slot x:
 
 - CONVOLVE: the sum of [x + j]·[y − j] over 0 ≤ j < n, which is a coefficient of a Cauchy product.
 - SQUARE: the coefficient of order n in the square of the series that begins at slot x.

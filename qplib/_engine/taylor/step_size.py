@@ -7,8 +7,8 @@ still be misleading, the step is shortened until the *defect* is small. The defe
 between the derivative of the Taylor polynomial and the vector field evaluated on that polynomial.
 
 Steps are measured in a unit of time that the previous step has set, so they are usually near 1.
-Each loop runs until every SIMD lane is finished, and a mask keeps the finished lanes unchanged.
-Constants for which no reason is given are empirical choices.
+Each orbit has its own *lane* of the SIMD vectors. A loop runs until every lane is finished, and a
+mask keeps the finished lanes unchanged. Constants without a stated reason are empirical choices.
 """
 
 import math
@@ -52,8 +52,7 @@ _MAX_FLOAT64_TERM = 2e-15
 _MIN_FLOAT64_CUT = 0.25
 # In one step, an argument x of exp or tanh may change by this much, or by |x|/3 if that is more.
 _MAX_EXP_CHANGE = 4.0
-# The factors by which a step is shortened when a series changes too much, and when the defect is
-# too large.
+# A step is multiplied by these factors if a series changes too much, or the defect is too large.
 _CHANGE_CUT, _DEFECT_CUT = 0.7, 0.6
 # The defect may shorten a step this many times, which is by a factor of about 1e13 in all.
 _MAX_DEFECT_CUTS = 60
