@@ -32,11 +32,6 @@ _PACKAGE = __name__.partition(".")[0]
 _DIGEST_SIZE = hashlib.sha256().digest_size
 
 
-def cache_folder() -> Path:
-    """Return the folder in which compiled kernels are kept."""
-    return Path(os.environ.get("QPLIB_CACHE_DIR") or platformdirs.user_cache_dir("qplib"))
-
-
 @functools.cache
 def _package_sources() -> dict[str, tuple[str, bytes]]:
     """Map each module of qplib to its parent package (for relative imports) and its source."""
@@ -86,31 +81,26 @@ class CheckedCache(caching.NullCache):
     def _path(self, signature: object, context: "CPUContext") -> Path:
         source, processor = _source_hash(self._module), context.codegen().magic_tuple()
         key = repr((source, str(signature), processor, numba.__version__, sys.version))
-        return cache_folder() / f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:24]}"
-
-    def _load(self, signature: object, context: "CPUContext") -> compiler.CompileResult | None:
-        context.refresh()
-        content = self._path(signature, context).read_bytes()
-        digest, payload = content[:_DIGEST_SIZE], content[_DIGEST_SIZE:]
-        if hashlib.sha256(payload).digest() != digest:
-            return None
-        return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
-
-    def _save(self, signature: object, result: Any) -> None:
-        if result.library.has_dynamic_globals:
-            return
-        payload = serialize.dumps(result._reduce())
-        path = self._path(result.signature.args, result.target_context)
-        path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
-        write_atomically(path, hashlib.sha256(payload).digest() + payload)
+        folder = os.environ.get("QPLIB_CACHE_DIR") or platformdirs.user_cache_dir("qplib")
+        return Path(folder, f"{self._name}-{hashlib.sha256(key.encode()).hexdigest()[:24]}")
 
     # Numba calls these two. They accept any arguments, so that a change in Numba's calls is a miss.
 
-    def load_overload(self, *arguments: Any, **keywords: Any) -> compiler.CompileResult | None:
+    def load_overload(self, *arguments: Any, **_: object) -> compiler.CompileResult | None:
         with contextlib.suppress(Exception):
-            return self._load(*arguments, **keywords)
+            signature, context = arguments
+            context.refresh()
+            content = self._path(signature, context).read_bytes()
+            digest, payload = content[:_DIGEST_SIZE], content[_DIGEST_SIZE:]
+            if hashlib.sha256(payload).digest() == digest:
+                return compiler.CompileResult._rebuild(context, *pickle.loads(payload))
         return None
 
-    def save_overload(self, *arguments: Any, **keywords: Any) -> None:
+    def save_overload(self, *arguments: Any, **_: object) -> None:
         with contextlib.suppress(Exception):
-            self._save(*arguments, **keywords)
+            _signature, result = arguments
+            if not result.library.has_dynamic_globals:
+                payload = serialize.dumps(result._reduce())
+                path = self._path(result.signature.args, result.target_context)
+                path.parent.mkdir(parents=True, exist_ok=True, mode=0o700)
+                write_atomically(path, hashlib.sha256(payload).digest() + payload)

@@ -10,22 +10,11 @@ import math
 
 import gmpy2
 import numpy as np
-from numba import types
 
-from . import double_double
-from .double_double import (
-    add,
-    div,
-    fast_two_sum,
-    mul,
-    mul_unnormalised,
-    scale,
-    two_product,
-    two_sum,
-)
+from . import double_double as dd
+from .double_double import fast_two_sum, two_product, two_sum
 from .jit import called, inlined
-from .lanes import fma
-from .vectors import DOUBLE, compiled_as
+from .lanes import fma, power_of_two
 
 
 def _split(value: gmpy2.mpfr, count: int) -> tuple[float, ...]:
@@ -74,21 +63,9 @@ with gmpy2.context(precision=1280):
     )
 
 
-@compiled_as(
-    lambda bits: types.float64,
-    lambda call: call.builder.bitcast(*call.args, DOUBLE),
-    (types.Integer,),
-)
-def _from_bits(bits: np.int64) -> np.float64:
-    """Return the float64 that has this bit pattern."""
-    return bits.view(np.float64)
-
-
 @inlined
-def _power_of_two(exponent: float) -> float:
-    """Return 2^exponent for an integer from −1022 to 1023, by setting the exponent bits."""
-    shifted = np.float64(exponent + (2.0**52 + 1023))
-    return _from_bits(shifted.view(np.int64) << 52)
+def _from_bits(bits: np.int64) -> np.float64:
+    return np.int64(bits).view(np.float64)
 
 
 @inlined
@@ -127,9 +104,9 @@ def _payne_hanek(a: complex) -> complex:
         for j in range(4):
             p = two_product(mantissa * 2.0**53, _TURN_FRACTIONS[exponent, j])
             fraction = two_sum(p.real - np.rint(p.real), p.imag - np.rint(p.imag))
-            turns, tail = double_double.accumulate(turns, tail, fraction)
-    turns = add(two_sum(turns.real - np.rint(turns.real), turns.imag), complex(tail, 0))
-    return add(mul(turns, _TWO_PI), complex(small_part, 0))
+            turns, tail = dd.accumulate(turns, tail, fraction)
+    turns = dd.add(two_sum(turns.real - np.rint(turns.real), turns.imag), complex(tail, 0))
+    return dd.add(dd.mul(turns, _TWO_PI), complex(small_part, 0))
 
 
 # The double-double sine is split into the next five stages, which `_moderate_sine` puts together.
@@ -173,7 +150,7 @@ def series_head(tail: complex, z: complex, first: int) -> complex:
 @inlined
 def sine_of_sum(sin_a: complex, cos_a: complex, sin_t: complex, cos_t: complex) -> complex:
     """Return sin(a + t) = sin a·cos t + cos a·sin t, for a tabulated angle a and a small t."""
-    return double_double.renormalise(_horner_step(cos_a, sin_t, mul_unnormalised(sin_a, cos_t)))
+    return dd.renormalise(_horner_step(cos_a, sin_t, dd.mul_unnormalised(sin_a, cos_t)))
 
 
 @inlined
@@ -181,8 +158,8 @@ def _moderate_sine(a: complex, quarters: int) -> complex:
     """Return sin(a + quarters·π/2), for |a| ≤ `MAX_MODERATE_ANGLE`."""
     t, count = reduce_angle(a)
     row = sine_row(count, quarters)
-    z = mul_unnormalised(-t, t)
-    sin_t = mul_unnormalised(series_head(series_tail(z.real, 1), z, 1), t)
+    z = dd.mul_unnormalised(-t, t)
+    sin_t = dd.mul_unnormalised(series_head(series_tail(z.real, 1), z, 1), t)
     cos_t = series_head(series_tail(z.real, 0), z, 0)
     return sine_of_sum(SINE_TABLE[row, 0], SINE_TABLE[row, 1], sin_t, cos_t)
 
@@ -250,7 +227,7 @@ def _small_expm1(r: complex) -> complex:
     total = complex(tail, 0)
     for j in range(13, 0, -1):
         total = _horner_step(total, r, _INVERSE_FACTORIAL[j])
-    return mul(total, r)
+    return dd.mul(total, r)
 
 
 @inlined
@@ -266,23 +243,23 @@ def _exp_parts(a: complex) -> tuple[complex, float]:
 def _times_power_of_two(a: complex, exponent: float) -> complex:
     """Return a·2^exponent. Two factors are used, since 2^exponent may be out of float64's range."""
     half = np.floor(0.5 * exponent)
-    return scale(scale(a, _power_of_two(half)), _power_of_two(exponent - half))
+    return dd.scale(dd.scale(a, power_of_two(half)), power_of_two(exponent - half))
 
 
 @inlined
 def exp(a: complex) -> complex:
     m, k = _exp_parts(a)
-    return _times_power_of_two(add(m, 1 + 0j), k)
+    return _times_power_of_two(dd.add(m, 1 + 0j), k)
 
 
 @inlined
 def tanh(a: complex) -> complex:
     """Return tanh(a), from tanh|a| = −u/(u + 2) with u = exp(−2|a|) − 1, accurate even near 0."""
     sign = math.copysign(1.0, a.real)
-    m, k = _exp_parts(scale(a, -2 * sign))
-    power = _power_of_two(max(k, -200.0))  # 2^−200 is already negligible beside 1.
-    u = add(scale(m, power), two_sum(power, -1.0))
-    return scale(div(u, add(u, 2 + 0j)), -sign)
+    m, k = _exp_parts(dd.scale(a, -2 * sign))
+    power = power_of_two(max(k, -200.0))  # 2^−200 is already negligible beside 1.
+    u = dd.add(dd.scale(m, power), two_sum(power, -1.0))
+    return dd.scale(dd.div(u, dd.add(u, 2 + 0j)), -sign)
 
 
 @inlined
@@ -293,10 +270,10 @@ def refine_log(a: complex, guess: float) -> complex:
     k = np.rint(guess * (1 / _LOG_2[0]))
     m = _times_power_of_two(a, -k)
     y = fma(-k, _LOG_2[1], fma(-k, _LOG_2[0], guess)) + m.imag / m.real
-    r = add(two_sum(m.real - 1, m.imag), mul(m, _small_expm1(complex(-y, 0))))
+    r = dd.add(two_sum(m.real - 1, m.imag), dd.mul(m, _small_expm1(complex(-y, 0))))
     log_m = two_sum(y, r.real)
     log_m = complex(log_m.real, log_m.imag + fma(-0.5 * r.real, r.real, r.imag))
-    value = double_double.subtract_multiple(log_m, -k, complex(_LOG_2[0], _LOG_2[1]), _LOG_2[2])
+    value = dd.subtract_multiple(log_m, -k, complex(_LOG_2[0], _LOG_2[1]), _LOG_2[2])
     return value if abs(guess) < math.inf else complex(guess, 0)
 
 
@@ -305,5 +282,5 @@ def refine_atan2(y: complex, x: complex, guess: float) -> complex:
     """Return atan2(y, x), by one Newton step from its float64 value `guess`."""
     s, c = _moderate_sine(complex(guess, 0), 0), _moderate_sine(complex(guess, 0), 1)
     radius = x.real * c.real + y.real * s.real
-    correction = double_double.sub(mul(y, c), mul(x, s)).real / radius
+    correction = dd.sub(dd.mul(y, c), dd.mul(x, s)).real / radius
     return fast_two_sum(guess, correction if radius > 0 else 0.0)

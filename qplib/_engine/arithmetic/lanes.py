@@ -123,12 +123,13 @@ def _emit_power_of_two(call: CallSite) -> ir.Value:
     """Emit code that puts the biased exponent in the low bits, and shifts it into its field."""
     builder = call.builder
     offset = call.constant(DOUBLE, 2.0**_FRACTION_BITS + _EXPONENT_BIAS)
-    bits = builder.bitcast(builder.fadd(call.args[0], offset), ir.VectorType(INT64, call.width))
-    return builder.bitcast(builder.shl(bits, call.constant(INT64, _FRACTION_BITS)), offset.type)
+    shift = call.constant(INT64, _FRACTION_BITS)
+    bits = builder.bitcast(builder.fadd(call.args[0], offset), shift.type)
+    return builder.bitcast(builder.shl(bits, shift), offset.type)
 
 
-@compiled_as(float64_type, _emit_power_of_two, (Float64Vector,))
-def power_of_two(exponent: Float64) -> Float64:
+@compiled_as(float64_type, _emit_power_of_two, (Float64Vector,), (types.Float,))
+def power_of_two(exponent: float) -> Float64:
     """Return 2^exponent, for an integer exponent from −1022 to 1023."""
     return np.exp2(exponent)
 

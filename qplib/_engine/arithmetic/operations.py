@@ -83,7 +83,6 @@ def add_product(total: Extended, a: Extended, b: Extended) -> Extended:
     lambda a, b, c: dd.renormalise(dd.add_unnormalised(c, dd.mul_unnormalised(a, b))),
 )
 def multiply_add(a: Extended, b: Extended, c: Extended) -> Extended:
-    """Return a·b + c."""
     return a * b + c
 
 

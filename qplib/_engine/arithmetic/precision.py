@@ -88,7 +88,6 @@ class Precision:
         return gmpy2.context(precision=160 if self.compiled else self.bits)
 
     def zeros(self, shape: int | Sequence[int]) -> np.ndarray:
-        """Return a full-precision array of zeros in this precision."""
         if self.compiled:
             return np.zeros(shape, self.dtype)
         return np.full(shape, gmpy2.mpfr(0), object)

@@ -16,15 +16,9 @@ from collections.abc import Callable
 from typing import TYPE_CHECKING, TypeVar
 
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import (
-    lower_builtin,
-    make_attribute_wrapper,
-    models,
-    register_model,
-    type_callable,
-)
+from numba.extending import models, register_model
 
 if TYPE_CHECKING:  # These are internal to Numba and may move, so they are not imported at run time.
     from numba.core.base import BaseContext
@@ -75,7 +69,7 @@ class DoubleDoubleTable(TableType):
 @register_model(MaskVector)
 @register_model(Float64Table)
 class _PrimitiveModel(models.PrimitiveModel):
-    """Tells Numba to represent these types by a single LLVM vector or pointer."""
+    """Represents these types by a single LLVM vector or pointer."""
 
     def __init__(self, manager: object, kind: SimdType) -> None:
         element = ir.IntType(1) if isinstance(kind, MaskVector) else DOUBLE
@@ -87,7 +81,7 @@ class _PrimitiveModel(models.PrimitiveModel):
 @register_model(DoubleDoubleVector)
 @register_model(DoubleDoubleTable)
 class _DoubleDoubleModel(models.StructModel):
-    """Tells Numba to represent these types by a struct of their high and low parts."""
+    """Represents these types by a struct of their high and low parts."""
 
     def __init__(self, manager: object, kind: SimdType) -> None:
         part: SimdType = Float64Vector(kind.width)
@@ -96,8 +90,8 @@ class _DoubleDoubleModel(models.StructModel):
         super().__init__(manager, kind, [("real", part), ("imag", part)])
 
 
-make_attribute_wrapper(DoubleDoubleVector, "real", "real")
-make_attribute_wrapper(DoubleDoubleVector, "imag", "imag")
+extending.make_attribute_wrapper(DoubleDoubleVector, "real", "real")
+extending.make_attribute_wrapper(DoubleDoubleVector, "imag", "imag")
 
 
 class CallSite:
@@ -139,8 +133,9 @@ class CallSite:
         return struct(self.context, self.builder, self.args[position])
 
     def constant(self, kind: ir.Type, value: float) -> ir.Value:
-        """Return a vector that has the same constant in every lane."""
-        return ir.Constant(ir.VectorType(kind, self.width), [kind(value)] * self.width)
+        """Return a constant: the same in every lane, or a scalar if the call has no lanes."""
+        scalar, width = kind(value), self.width
+        return ir.Constant(ir.VectorType(kind, width), [scalar] * width) if width else scalar
 
     def parts(self, position: int) -> list[ir.Value]:
         """Return [high, low] for a double-double argument, and [argument] for any other."""
@@ -155,11 +150,9 @@ class CallSite:
 
     def intrinsic(self, name: str, *values: ir.Value) -> ir.Value:
         """Call an LLVM intrinsic, such as "sqrt", whose arguments and result have the same type."""
-        suffix = f"v{self.width}f64" if self.width else "f64"
+        symbol = f"llvm.{name}.v{self.width}f64" if self.width else f"llvm.{name}.f64"
         kind = ir.FunctionType(values[0].type, [value.type for value in values])
-        function = cgutils.get_or_insert_function(
-            self.builder.module, kind, f"llvm.{name}.{suffix}"
-        )
+        function = cgutils.get_or_insert_function(self.builder.module, kind, symbol)
         return self.builder.call(function, values)
 
     def _addresses(self, one_lane: bool) -> list[ir.Value]:
@@ -195,13 +188,12 @@ def _width(*kinds: types.Type) -> int:
     return next((kind.width for kind in kinds if isinstance(kind, SimdType)), 0)
 
 
-def _define(
-    function: Callable[..., object],
+def compiled_as(
     return_type: Callable[..., types.Type | None],
     emit: Callable[[CallSite], ir.Value],
     *signatures: tuple[type, ...],
-) -> None:
-    """Tell Numba how to compile calls of `function`.
+) -> Callable[[Function], Function]:
+    """Return a decorator that makes compiled code use LLVM instructions in place of a function.
 
     `return_type` maps the argument types to the type of the result, and `emit` generates the LLVM
     code. Each signature is an accepted combination of the classes of the argument types. Numba's
@@ -219,23 +211,11 @@ def _define(
         3: lambda a, b, c: checked(a, b, c),
         4: lambda a, b, c, d: checked(a, b, c, d),
     }
-    type_callable(function)(lambda context: typers[len(signatures[0])])
-    for signature in signatures:
-        lower_builtin(function, *signature)(lambda *call: emit(CallSite(*call)))
-
-
-def compiled_as(
-    return_type: Callable[..., types.Type | None],
-    emit: Callable[[CallSite], ir.Value],
-    *signatures: tuple[type, ...],
-) -> Callable[[Function], Function]:
-    """Return a decorator that makes compiled code use LLVM instructions in place of a function.
-
-    The arguments are as for `_define`. The decorated body runs only in the interpreter.
-    """
 
     def register(function: Function) -> Function:
-        _define(function, return_type, emit, *signatures)
+        extending.type_callable(function)(lambda context: typers[len(signatures[0])])
+        for signature in signatures:
+            extending.lower_builtin(function, *signature)(lambda *call: emit(CallSite(*call)))
         return function
 
     return register
@@ -250,8 +230,8 @@ def _mask_type(*kinds: types.Type) -> types.Type:
     return MaskVector(_width(*kinds))
 
 
-def _slot_type(table: SimdType, slot: types.Type) -> types.Type:
-    return (Float64Vector if isinstance(table, Float64Table) else DoubleDoubleVector)(table.width)
+def _double_double_type(*kinds: types.Type) -> types.Type:
+    return DoubleDoubleVector(_width(*kinds))
 
 
 def _define_operators() -> None:
@@ -274,35 +254,30 @@ def _define_operators() -> None:
 
         return emit
 
+    def negate_parts(call: CallSite) -> ir.Value:
+        return call.pack([call.builder.fneg(part) for part in call.parts(0)])
+
     for name, llvm in {"add": "fadd", "sub": "fsub", "mul": "fmul", "truediv": "fdiv"}.items():
         for function in (getattr(operator, name), getattr(operator, f"i{name}")):
-            _define(function, float64_type, instruction(llvm), *binary)
+            compiled_as(float64_type, instruction(llvm), *binary)(function)
     for name, sign in {"lt": "<", "le": "<=", "gt": ">", "ge": ">=", "eq": "=="}.items():
-        _define(getattr(operator, name), _mask_type, comparison(sign), *binary)
-    _define(min, float64_type, extremum("<"), *binary)
-    _define(max, float64_type, extremum(">"), *binary)
-    _define(operator.neg, float64_type, instruction("fneg"), (vector,))
-    _define(abs, float64_type, lambda call: call.intrinsic("fabs", *call.args), (vector,))
-    _define(math.sqrt, float64_type, lambda call: call.intrinsic("sqrt", *call.args), (vector,))
-    _define(operator.and_, _mask_type, instruction("and_"), (MaskVector, MaskVector))
-    _define(operator.or_, _mask_type, instruction("or_"), (MaskVector, MaskVector))
-    _define(operator.invert, _mask_type, instruction("not_"), (MaskVector,))
-    _define(
-        complex,
-        lambda *kinds: DoubleDoubleVector(_width(*kinds)),
-        lambda call: call.pack(call.vectors()),
-        *binary,
-    )
-    _define(
-        operator.neg,
-        lambda kind: kind,
-        lambda call: call.pack([call.builder.fneg(part) for part in call.parts(0)]),
-        (DoubleDoubleVector,),
-    )
-    for table, item in ((Float64Table, Float64Vector), (DoubleDoubleTable, DoubleDoubleVector)):
-        slot = table, types.Integer
-        _define(operator.getitem, _slot_type, CallSite.load, slot)
-        _define(operator.setitem, lambda *_: types.none, CallSite.store, (*slot, item))
+        compiled_as(_mask_type, comparison(sign), *binary)(getattr(operator, name))
+    compiled_as(float64_type, extremum("<"), *binary)(min)
+    compiled_as(float64_type, extremum(">"), *binary)(max)
+    compiled_as(float64_type, instruction("fneg"), (vector,))(operator.neg)
+    compiled_as(float64_type, lambda call: call.intrinsic("fabs", *call.args), (vector,))(abs)
+    compiled_as(float64_type, lambda call: call.intrinsic("sqrt", *call.args), (vector,))(math.sqrt)
+    compiled_as(_mask_type, instruction("and_"), (MaskVector, MaskVector))(operator.and_)
+    compiled_as(_mask_type, instruction("or_"), (MaskVector, MaskVector))(operator.or_)
+    compiled_as(_mask_type, instruction("not_"), (MaskVector,))(operator.invert)
+    compiled_as(_double_double_type, lambda call: call.pack(call.vectors()), *binary)(complex)
+    compiled_as(_double_double_type, negate_parts, (DoubleDoubleVector,))(operator.neg)
+    float64_slot = Float64Table, types.Integer
+    double_double_slot = DoubleDoubleTable, types.Integer
+    compiled_as(float64_type, CallSite.load, float64_slot)(operator.getitem)
+    compiled_as(_double_double_type, CallSite.load, double_double_slot)(operator.getitem)
+    stores = (*float64_slot, Float64Vector), (*double_double_slot, DoubleDoubleVector)
+    compiled_as(lambda *_: types.none, CallSite.store, *stores)(operator.setitem)
 
 
 _define_operators()

@@ -114,7 +114,6 @@ def _snap_to_integer(value: Expr, precision: Precision) -> Expr:
 
 @functools.lru_cache(maxsize=128)
 def value_formula(op: str, precision: Precision) -> Formula:
-    """Return the value form of the function named `op`, as a formula."""
     value = VALUE_FORMS[op](*tracers(1))
     if op in ("log2", "log10", "cbrt"):
         value = _snap_to_integer(value, precision)
@@ -123,5 +122,4 @@ def value_formula(op: str, precision: Precision) -> Formula:
 
 @functools.cache
 def series_formula(op: str) -> Formula:
-    """Return a formula that has the Taylor coefficients of the function `op`, from order 1 on."""
     return Formula.of([_SERIES_FORMS[op](*tracers(1))])

@@ -41,16 +41,12 @@ REGISTER_SIZE = 2 * _LOW_OFFSET
 SCRATCH_REGISTERS = 6
 """The number of registers, at the start of memory, that sin, cos, log and atan2 use as scratch."""
 BLOCK_STEPS = 256
-"""The number of steps after which partial sums are moved from registers into more precise totals.
-
-This keeps rounding errors from accumulating in long runs.
-"""
+"""After this many steps, partial sums move into more precise totals, to limit rounding errors."""
 
 
 def _emit_register(call: CallSite) -> ir.Value:
-    return call.builder.gep(
-        call.array(0).data, [call.builder.mul(call.args[1], INT64(REGISTER_SIZE))]
-    )
+    offset = call.builder.mul(call.args[1], INT64(REGISTER_SIZE))
+    return call.builder.gep(call.array(0).data, [offset])
 
 
 @compiled_as(lambda *_: types.CPointer(types.float64), _emit_register, (types.Array, types.Integer))

@@ -34,7 +34,7 @@ class LoweredFormula:
     """A straight-line program. Each value has an index, and the inputs have the first indices."""
 
     size: int  # the number of values
-    invariant: set[int]  # the indices of the invariant values
+    invariant: set[int]
     constants: dict[int, gmpy2.mpfr] = field(default_factory=dict)
     # Maps (operation, first operand, last operand) to the result, in the order of evaluation.
     steps: dict[tuple[str, int, int], int] = field(default_factory=dict)

@@ -55,7 +55,7 @@ class RunningSums:
     """
 
     def __init__(self, shape: tuple[int, ...], precision: Precision) -> None:
-        self.precision = DOUBLE_DOUBLE if precision.compiled else precision
+        self.precision = precision.working
         self.parts = np.zeros((*shape, 3)) if precision.compiled else precision.zeros(shape)
 
     def add(self, rows: np.ndarray) -> "RunningSums":
@@ -272,14 +272,13 @@ def _split_periods(periods: Periods, precision: Precision) -> np.ndarray:
 
     The result has one row per variable. The row is zero for a variable that has no period.
     """
-    true = np.array(
-        [gmpy2.mpfr(0) if p is None else p.value(precision.bits + GUARD_BITS) for p in periods]
-    )
-    rounded = precision.array(true.astype(object))
+    bits = precision.bits + GUARD_BITS
+    true = np.array([gmpy2.mpfr(0) if p is None else p.value(bits) for p in periods], object)
+    rounded = precision.array(true)
     finer = Precision(precision.digits + 40)
     with finer.context():
         tail = true - finer.array(rounded)
-    return np.stack([rounded, precision.array(tail.astype(object))], axis=1)
+    return np.stack([rounded, precision.array(tail)], axis=1)
 
 
 def formula_tape(function: Callable[..., object], count: int, precision: Precision) -> Tape:

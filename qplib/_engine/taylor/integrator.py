@@ -1,8 +1,6 @@
 """Set up the Taylor integrator for one flow and one precision, and run it on many orbits.
 
-This module chooses the order of the series and the tolerances, generates the code, allocates the
-memory, and calls the main loop in `kernel`. A *stop* is a crossing of the section, or the end of a
-given interval of time.
+A *stop* is a crossing of the section, or the end of a given interval of time.
 """
 
 import math
@@ -166,11 +164,7 @@ class Integrator:
         return table, progress, aligned_zeros(1, size, lanes)
 
     def advance(
-        self,
-        states: np.ndarray,
-        on_section: np.ndarray,
-        count: int,
-        pause: Callable[[], object] = lambda: None,
+        self, states: np.ndarray, on_section: np.ndarray, count: int, pause: Callable[[], object]
     ) -> tuple[np.ndarray, np.ndarray]:
         """Integrate each row of `states` through `count` stops, in place.
 

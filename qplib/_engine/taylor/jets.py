@@ -291,7 +291,6 @@ class Jet:
         return op, out, self._slot(x, first), self._slot(y, k - first), count
 
     def _order_zero(self, node: _SeriesNode) -> Instruction:
-        """Return the instruction that computes a node's coefficient of order 0."""
         v, x, y = (self._rows[value] for value in (node.v, node.x, node.y))
         op = opcodes.COPY if node.op in ("sech²", "constant_term") else opcodes.BY_NAME[node.op]
         return op, v, x, y, node.halves

@@ -77,7 +77,7 @@ class TaylorProgram(NamedTuple):
     finish_code: np.ndarray  # turns the state at a stop into the next state and the records
     finish_results: int  # the first slot of the results of `finish_code`
     full_orders: int
-    order: int  # the highest order
+    order: int
     max_steps: float  # per segment
     # A step shorter than this fraction of the segment's longest step indicates a singularity.
     min_step_ratio: float
