@@ -40,8 +40,8 @@ _FINAL_PAUSE_FACTOR = 4
 than any earlier one. Rounded data have short constant stretches by chance. The factor is an
 empirical choice."""
 _FAINT_MIDDLE_FACTOR = 10
-"""A record causes a warning if its variance is over this many times the variance of its middle
-half. The factor is an empirical choice."""
+"""The middle half of a record counts as faint if the whole record has over this many times its
+variance. A tune that looks precise then gets a warning. The factor is an empirical choice."""
 
 
 def tunes(

@@ -30,7 +30,8 @@ _DASK_BACKLOG_SECONDS = 30.0
 one worker for every 5 s of queued work, so it grows even if the chunks take only a fifth of the
 estimated time."""
 _MAX_DASK_BACKLOG = 20_000
-"""The most chunks that are queued on Dask. Its scheduler needs a few minutes for this many."""
+"""At most this many chunks are queued on Dask, or two for each of its threads if that is more.
+Its scheduler needs a few minutes for this many."""
 _VERSION_ADVICE = "Their results could differ: install the same qplib on both, and restart them"
 
 Chunk = TypeVar("Chunk")

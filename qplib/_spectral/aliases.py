@@ -23,8 +23,8 @@ _MAX_FAILED_MOVES = 3
 # A move is tried only if its predicted gain exceeds this share of `_noise_allowance`. An alias
 # gains about that much on average merely by having four columns instead of two.
 _MIN_PREDICTED_GAIN = 0.2
-# To limit the work, `_best_pair` chooses from at most this many frequencies: the lines of the
-# group, followed by the aliases of the strongest of them.
+# To limit the work, `_best_pair` chooses from at most this many frequencies: a group of lines that
+# are aliases of each other, followed by the aliases of the strongest of those lines.
 _MAX_CANDIDATES = 48
 # One call of `resolve_aliases` makes at most this many sweeps over the lines. It is called again
 # whenever peaks are added to the fit.

@@ -27,8 +27,8 @@ _SENSE_POINTS = 2**16
 _SENSE_TURNS = 4
 # This many fitted harmonics suffice to measure how fast their amplitudes decay.
 _MANY_HARMONICS = 16
-# Harmonics decay as 1/k for a curve with a jump, and at least as 1/k² without one. An exponent
-# below this value is taken to show a jump.
+# The harmonics of a piecewise smooth curve decay as 1/k if it has a jump, and at least as 1/k² if
+# it has none. An exponent below this value is taken to show a jump.
 _MIN_SMOOTH_EXPONENT = 1.5
 # If harmonics decay exponentially and have fallen to 1e-9 at order k, they are negligible (1e-36)
 # at this many times k.

@@ -25,7 +25,7 @@ CenterLike = Sequence[RealLike] | np.ndarray | SupportsComplex | float | None
 """A centre as a user gives it: a point (x, y), or a complex number."""
 
 _MAX_VERTICES = 20_000
-"""The polygon has at most this many vertices, to limit the work."""
+"""To limit the work, the polygon that approximates the curve has at most this many vertices."""
 
 _COINCIDENT = 1e-13
 """A centre lies on the curve if its distance is below this fraction of the largest distance."""

@@ -258,8 +258,9 @@ def _newton_step_extended(u: np.ndarray, beta: float, precision: Precision) -> t
 def _segment_step(u: np.ndarray, window: np.ndarray, precision: Precision) -> float:
     """Return the Newton step for one segment of a demodulated signal.
 
-    Only the numerator Im(b·ā) needs extended precision, because its terms nearly cancel. The term
-    |b|² of the denominator is negligible so near the peak.
+    With the sums a, b, c = Σ window·u·t^p for p = 0, 1, 2, the step is Im(b·ā) / (2π·Re(c·ā)).
+    This omits the term |b|² of the full denominator, which is negligible so near the peak. Only the
+    numerator needs extended precision, because its terms nearly cancel.
     """
     time = np.arange(len(u)) - (len(u) - 1) / 2
     x, y, t = tracers(3)

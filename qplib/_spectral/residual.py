@@ -157,9 +157,10 @@ def _linear_forecast_errors(
 ) -> np.ndarray:
     """Return the absolute errors of the best linear forecast of the residual, as (step, channel).
 
-    The regressors are the residual at the `lags`, the fitted `model`, and that model times time.
-    The last two let the forecast correct the amplitudes and frequencies of the lines. The fit is
-    made robust against outliers by iteratively reweighted least squares.
+    One set of regressors is the residual at the `lags`. Another is a constant, and the fitted
+    `model` at the current step and at the `delays`; each of these also enters multiplied by time.
+    They let the forecast correct the amplitudes and frequencies of the lines. The fit is made
+    robust against outliers by iteratively reweighted least squares.
     """
     fitted = _delay_vectors(model, steps, np.append(0, delays))
     fitted = np.column_stack([np.ones(len(steps)), fitted])
