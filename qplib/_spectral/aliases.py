@@ -80,8 +80,8 @@ def _noise_allowance(sampling: Sampling, fit: Fit) -> np.ndarray:
 
     Noise exceeds this allowance only with the false-alarm probability.
     """
-    noise = np.maximum(*line_noise(sampling, fit))
-    shares = np.abs(fit.amplitudes) ** 2 / fit.strengths**2
+    noise = np.maximum(*line_noise(sampling, fit)) / fit.noise**2
+    shares = np.abs(fit.scaled_amplitudes) ** 2 / fit.signal_to_noise**2
     # Add the channels' noise as amplitudes, because it may be perfectly correlated.
     level = (np.sqrt(shares * noise).sum(axis=0)) ** 2
     return level * sampling.fit_weights.sum() / 2 * detection_threshold(1, 2 * LOCAL_BINS)
@@ -90,7 +90,7 @@ def _noise_allowance(sampling: Sampling, fit: Fit) -> np.ndarray:
 def _predicted_increases(sampling: Sampling, fit: Fit, aliases: np.ndarray) -> np.ndarray:
     """Return the increase in the sum of squares if a line moves to an alias, as (line, alias)."""
     frequencies = np.append(0, fit.frequencies)
-    weighted = fit.residual * sampling.fit_weights
+    weighted = fit.scaled_residual * sampling.fit_weights
     weighted = np.vstack([weighted, weighted * sampling.tau])
     inverse = np.linalg.inv(normal_matrices(sampling, frequencies)[0])
     ridge = RIDGE * sampling.fit_weights.sum()
@@ -116,7 +116,7 @@ def _predicted_increases(sampling: Sampling, fit: Fit, aliases: np.ndarray) -> n
         # Removing the line then raises it by aᵀC⁻¹a, where a is the amplitude that the line has
         # in the enlarged fit, and C is the covariance matrix of that amplitude.
         rows = slice(2 * line + 2, 2 * line + 4)
-        amplitude, coupling = fit.amplitudes[:, line], coupling[:, rows]
+        amplitude, coupling = fit.scaled_amplitudes[:, line], coupling[:, rows]
         remaining = np.array([amplitude.real, amplitude.imag]) - coupling @ added
         covariance = inverse[rows, rows] + coupling @ alias_covariance @ coupling.mT
         removal = (remaining * np.linalg.solve(covariance, remaining)).sum(axis=(1, 2))
@@ -125,7 +125,9 @@ def _predicted_increases(sampling: Sampling, fit: Fit, aliases: np.ndarray) -> n
 
 
 def _gain(sampling: Sampling, before: Fit, after: Fit) -> float:
-    return sampling.sum_of_squares(before.residual) - sampling.sum_of_squares(after.residual)
+    """Return the decrease in the sum of squares, with the channels weighted as in `before`."""
+    squares_after = sampling.sum_of_squares(after.residual / before.noise)
+    return sampling.sum_of_squares(before.scaled_residual) - squares_after
 
 
 def _move_lines(sampling: Sampling, series: np.ndarray, fit: Fit) -> Fit | None:
@@ -144,8 +146,9 @@ def _move_lines(sampling: Sampling, series: np.ndarray, fit: Fit) -> Fit | None:
             break
         # Earlier moves have reordered the lines, so identify this line by its frequency.
         others = best.frequencies[np.argsort(np.abs(best.frequencies - fit.frequencies[line]))[1:]]
-        moved = fit_lines(sampling, series, np.append(others, aliases[line, alias]))
-        if _gain(sampling, best, moved) > penalties[line, alias] * allowance[line]:
+        moved = fit_lines(sampling, series, np.append(others, aliases[line, alias]), best)
+        gain = _gain(sampling, fit, moved) - _gain(sampling, fit, best)
+        if gain > penalties[line, alias] * allowance[line]:
             best = moved
         else:
             failures += 1
@@ -165,7 +168,8 @@ def _replace_group(sampling: Sampling, series: np.ndarray, fit: Fit) -> Fit | No
         needed = allowance[group].min() * (1 if len(group) == 2 else 2 - len(group))
         pair, predicted_gain = _best_pair(sampling, fit, group)
         if predicted_gain > needed:
-            moved = fit_lines(sampling, series, np.append(np.delete(fit.frequencies, group), pair))
+            guesses = np.append(np.delete(fit.frequencies, group), pair)
+            moved = fit_lines(sampling, series, guesses, fit)
             if _gain(sampling, fit, moved) > needed:
                 return moved
     return None
@@ -178,7 +182,7 @@ def _alias_groups(sampling: Sampling, fit: Fit) -> list[np.ndarray]:
     distances = np.abs(_aliases_of(sampling, fit.frequencies)[:, :, None] - fit.frequencies)
     _, numbers = connected_components((distances * sampling.span < 1).any(axis=1), directed=False)
     groups = [np.flatnonzero(numbers == number) for number in np.unique(numbers)]
-    return sorted((g for g in groups if len(g) > 1), key=lambda g: -fit.strengths[g].max())
+    return sorted((g for g in groups if len(g) > 1), key=lambda g: -fit.signal_to_noise[g].max())
 
 
 def _best_pair(sampling: Sampling, fit: Fit, group: np.ndarray) -> tuple[np.ndarray, float]:
@@ -186,7 +190,7 @@ def _best_pair(sampling: Sampling, fit: Fit, group: np.ndarray) -> tuple[np.ndar
 
     The candidates are the lines of the group and their aliases.
     """
-    members = fit.frequencies[group[np.argsort(-fit.strengths[group])]]
+    members = fit.frequencies[group[np.argsort(-fit.signal_to_noise[group])]]
     candidates = np.append(members, _aliases_of(sampling, members))
     highest = min(sampling.max_frequency, max(sampling.nyquist, members.max()))
     candidates = candidates[candidates <= highest]
@@ -200,7 +204,8 @@ def _best_pair(sampling: Sampling, fit: Fit, group: np.ndarray) -> tuple[np.ndar
     # the other lines have the first `kept` columns, and each candidate has four more.
     frequencies = np.concatenate([[0], np.delete(fit.frequencies, group), candidates])
     gram, gram_tau, gram_tau2 = normal_matrices(sampling, frequencies)
-    target = fit.residual + sampling.synthesise(fit.amplitudes[:, group], fit.frequencies[group])
+    target = sampling.synthesise(fit.scaled_amplitudes[:, group], fit.frequencies[group])
+    target += fit.scaled_residual
     weighted = np.vstack([target, target * sampling.tau]) * sampling.fit_weights
     rhs, rhs_tau = right_hand_sides(sampling, weighted, frequencies)
     kept = len(gram) - 2 * count
@@ -218,5 +223,5 @@ def _best_pair(sampling: Sampling, fit: Fit, group: np.ndarray) -> tuple[np.ndar
     chosen = columns[pairs].reshape(len(pairs), 8)
     solved = np.linalg.solve(reduced[chosen[:, :, None], chosen[:, None]], reduced_rhs[chosen])
     gains = (solved * reduced_rhs[chosen]).sum(axis=(1, 2)) + kept_gain
-    gains += sampling.sum_of_squares(fit.residual) - sampling.sum_of_squares(target)
+    gains += sampling.sum_of_squares(fit.scaled_residual) - sampling.sum_of_squares(target)
     return candidates[pairs[np.argmax(gains)]], gains.max()

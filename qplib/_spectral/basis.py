@@ -161,7 +161,7 @@ def _line_sense(table: LineTable, line: int) -> int:
             by_coordinate[coordinate] = 0
     planes += list(by_coordinate[: len(by_coordinate) // 2 * 2].reshape(-1, 2))
     area = max(((x * np.conj(y)).imag for x, y in planes), key=abs, default=0.0)
-    return int(np.sign(area)) if abs(area) > MINOR_SHARE * fit.strengths[line] ** 2 else 0
+    return int(np.sign(area)) if abs(area) > MINOR_SHARE * table.lines.strengths[line] ** 2 else 0
 
 
 def _best_estimate(
@@ -185,7 +185,7 @@ def _best_estimate(
 
 def _basic_frequency(table: LineTable, index: int) -> tuple[Fraction, float]:
     """Return `lattice.basis[index]` and its error, refined by means of its strongest harmonic."""
-    lattice, strengths = table.lattice, table.lines.fit.strengths
+    lattice, strengths = table.lattice, table.lines.strengths
     vectors = lattice.labels[:, 1:]
     harmonics = np.flatnonzero((vectors[:, index] != 0) & (np.count_nonzero(vectors, axis=1) == 1))
     if not len(harmonics):
@@ -205,7 +205,7 @@ def _slowly_decaying_harmonic(table: LineTable, order: int) -> float:
     harmonics continue beyond those fitted, and decay as slowly as for a curve with a jump.
     """
     orders = np.abs(table.lattice.labels[:, 1])
-    sizes = table.lines.fit.strengths[table.lattice.members]
+    sizes = table.lines.strengths[table.lattice.members]
     continuing = len(orders) >= _MANY_HARMONICS or orders.max() >= order / 2 - 1
     middle = orders.max() / 2
     if table.lines.complete or not continuing or middle <= 1:

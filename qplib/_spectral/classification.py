@@ -24,7 +24,7 @@ from .basis import (
     line_frequency,
 )
 from .channels import Channels
-from .curve import find_undeclared_angle
+from .curve import find_undeclared_angles
 from .line_table import MIN_POINTS, LineTable, is_surely_rational, tabulate_lines
 from .lines import DEFAULT_SEARCH, MIN_TURNS, LineSearch
 from .noise import LOCAL_BINS
@@ -97,6 +97,11 @@ def classify(
         if not cycle:
             raise
         return _repeating(cycle)
+    if result.kind != "irregular" and not table.lines.informative.all():
+        # The points may repeat exactly, except in the coordinates that hold only noise.
+        cycle = find_cycle(table.informative_channels)
+        if cycle and cycle.period > 1:
+            return _repeating(cycle)
     return _repeating(cycle) if cycle and result.kind == "irregular" else _with_notes(result, table)
 
 
@@ -155,7 +160,7 @@ def _classify_table(table: LineTable) -> Classification:
 
     if q := table.period:
         # With a larger error in p/q, the q groups of points would have drifted into each other.
-        rate = _rational_rotation(channels, q, 1 / (q * channels.span))
+        rate = _rational_rotation(table.informative_channels, q, 1 / (q * channels.span))
         reason = f"multiples of 1/{q} give {_evidence(table, residual)}"
         return Classification("periodic", rate, reason, table, residual, q)
     if lattice.rank > 1:
@@ -198,7 +203,7 @@ def _require_turns(channels: Channels) -> None:
 def _reason_to_reject(table: LineTable) -> str | None:
     """Return the reason to reject the lattice if strong lines are unsteady or unlabelled."""
     lines, lattice = table.lines, table.lattice
-    power = lines.fit.strengths**2
+    power = lines.strengths**2
     strongest = lattice.members[np.argmax(power[lattice.members])]
     if lines.skirt_shares[strongest] > MINOR_SHARE or _has_strong_residual_peak(table):
         return "noise or chaos: a strong peak is not a steady line, but drifts or fades"
@@ -225,7 +230,10 @@ def _has_strong_residual_peak(table: LineTable) -> bool:
     power = sampling.periodogram(fit.residual, sampling.fit_weights).sum(axis=0)
     peak = int(np.argmax(power))
     bins = sampling.grid[peak] * sampling.span
-    if bins < 2 * LOCAL_BINS or power[peak] < (fit.strengths[table.lattice.members].max() / 2) ** 2:
+    if (
+        bins < 2 * LOCAL_BINS
+        or power[peak] < (table.lines.strengths[table.lattice.members].max() / 2) ** 2
+    ):
         return False
     return bool(power[peak] > np.median(power[:peak]) / np.log(2) * detection_threshold(bins, bins))
 
@@ -268,7 +276,7 @@ def _classify_chain(table: LineTable, residual: ResidualKind) -> Classification:
     if inner.kind != "circle":
         reason = f"an unresolved resonance: it may be {q} islands, but one of them is not a circle"
         return _irregular(table, reason)
-    rate = _rational_rotation(channels, q, 0.0)
+    rate = _rational_rotation(table.informative_channels, q, 0.0)
     reason = f"one frequency and the fraction 1/{q} give {_evidence(table, residual)}"
     return Classification("islands", rate, reason, table, residual, q, inner.rate)
 
@@ -283,11 +291,11 @@ def _with_notes(result: Classification, table: LineTable) -> Classification:
     if table.envelope and len(lattice.members):
         notes.append(table.envelope.warning)
     if result.kind in ("circle", "islands") and points.shape[1] > 1:
-        column = find_undeclared_angle(points, steps, lattice.basis[0], lattice.denominator)
-        if column is not None:
+        columns = find_undeclared_angles(points, steps, lattice.basis[0], lattice.denominator)
+        if column := np.intersect1d(columns, table.columns).tolist():
             rate = FrequencyEstimate.of(rate.value, rate.error, sense=0)
             notes.append(
-                f"column {column} jumps from end to end like an angle, so the value given is the "
+                f"column {column[0]} jumps from end to end like an angle, so the value given is the "
                 f"folded one. If it is an angle, give its period in {argument('periods')}"
             )
     return replace(result, rate=rate, notes=tuple(notes))

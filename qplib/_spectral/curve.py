@@ -248,10 +248,10 @@ def _winding_numbers(polygon: np.ndarray, centers: np.ndarray) -> tuple[np.ndarr
     return np.rint(angles.sum(axis=-1)).astype(int), np.abs(angles).max(axis=-1)
 
 
-def find_undeclared_angle(
+def find_undeclared_angles(
     points: Points, steps: np.ndarray, rho: float, islands: int
-) -> int | None:
-    """Find a coordinate that behaves like an angle although it has no period.
+) -> list[int]:
+    """Return the coordinates that behave like angles although they have no period.
 
     Along the curve, such a coordinate changes slowly, except for a jump across its whole range.
     `islands` is the number of curves that the orbit visits in turn, and is 1 for a circle.
@@ -270,4 +270,4 @@ def find_undeclared_angle(
     # each half of the record.
     for half in (order < len(order) / 2, order >= len(order) / 2):
         is_angle &= np.ptp(values[half], axis=0) > (1 - 2 * _SMALL_CHANGE) * ranges
-    return next((j for j in np.flatnonzero(is_angle).tolist() if points.periods[j] is None), None)
+    return [j for j in np.flatnonzero(is_angle).tolist() if points.periods[j] is None]

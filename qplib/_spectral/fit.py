@@ -9,6 +9,9 @@ linear in everything else: each line has the two columns cos(2π·frequency·tim
 −sin(2π·frequency·time) in the design matrix A, whose coefficients are the real and imaginary parts
 of its amplitude. W is the diagonal matrix of the samples' `fit_weights`. The linear unknowns are
 eliminated (variable projection), and the frequencies are improved by Levenberg–Marquardt steps.
+
+In each step, every channel is weighted by the inverse variance of its own noise, so that a noisy
+channel cannot spoil a clean one.
 """
 
 from dataclasses import dataclass
@@ -34,6 +37,13 @@ _MAX_ITERATIONS = 8
 # The Levenberg–Marquardt damping factors, tried in turn until a step lowers the sum of squares.
 # The last is so large that only the amplitudes change.
 _DAMPINGS = (0, 1e-3, 3e-2, 1, 1e9)
+# The noise of a channel is taken to be at least this, so that the rounding errors of the fit
+# itself, which are about a thousand times smaller, carry no weight.
+_MIN_NOISE = 1e-12
+# The same for the first step, whose amplitudes have errors of the size of RIDGE.
+_MIN_INITIAL_NOISE = 100 * RIDGE
+# The noise that weights a channel is measured on this many samples, which give it to about 3%.
+_NOISE_SAMPLES = 1024
 
 
 @dataclass(frozen=True)
@@ -50,6 +60,8 @@ class Fit:
         The mean and the slope in τ of each channel, with the shape (channel, 2).
     residual
         The series minus the model, with the shape (channel, sample).
+    noise
+        The standard deviation of each channel's noise, with the shape (channel, 1).
     variance_inflation
         For each frequency, the factor by which the other lines increase its variance.
     last_step
@@ -60,13 +72,24 @@ class Fit:
     amplitudes: np.ndarray
     trend: np.ndarray
     residual: np.ndarray
+    noise: np.ndarray
     variance_inflation: np.ndarray
     last_step: np.ndarray
 
     @cached_property
-    def strengths(self) -> np.ndarray:
-        """The amplitude of each line, as the root sum of squares over the channels."""
-        return np.linalg.norm(self.amplitudes, axis=0)
+    def scaled_amplitudes(self) -> np.ndarray:
+        """The amplitudes, in units of each channel's noise."""
+        return self.amplitudes / self.noise
+
+    @cached_property
+    def scaled_residual(self) -> np.ndarray:
+        """The residual, in units of each channel's noise."""
+        return self.residual / self.noise
+
+    @cached_property
+    def signal_to_noise(self) -> np.ndarray:
+        """For each line, the root sum of squares of its `scaled_amplitudes`."""
+        return np.linalg.norm(self.scaled_amplitudes, axis=0)
 
 
 def gram_blocks(sampling: Sampling, first: np.ndarray, second: np.ndarray) -> np.ndarray:
@@ -114,6 +137,22 @@ def right_hand_sides(
     return rhs, rhs_tau
 
 
+def _channel_noise(sampling: Sampling, residual: np.ndarray) -> np.ndarray:
+    """Return the noise by which each channel is weighted, with the shape (channel, 1).
+
+    It is the level of white noise that has the same median power as the residual, but at least the
+    root mean square of the smallest residual. The median ignores lines that are not yet fitted.
+    If those counted as noise, the fit would give up one channel in order to perfect another.
+    """
+    first = max(len(sampling) - _NOISE_SAMPLES, 0) // 2
+    middle = slice(first, first + _NOISE_SAMPLES)
+    weights = sampling.weights[middle]
+    window = np.hanning(len(weights)) * np.sqrt(weights)
+    power = np.abs(np.fft.rfft(residual[:, middle] * window)) ** 2 / (window @ window)
+    white = np.median(power, axis=1, keepdims=True) / np.log(2)
+    return np.sqrt(np.maximum(white, sampling.mean_squares(residual).min()) + _MIN_NOISE**2)
+
+
 def _improve(sampling: Sampling, series: np.ndarray, fit: Fit, damping: float) -> Fit:
     """Return the fit after one Levenberg–Marquardt step with this damping."""
     count, channels = len(fit.frequencies), len(series)
@@ -136,14 +175,16 @@ def _improve(sampling: Sampling, series: np.ndarray, fit: Fit, damping: float) -
     derivatives = 2j * np.pi * coefficients.view(complex)[:, 1:] * (fit.frequencies < 0.5)
     slopes = derivatives.view(float)
     # The Gauss–Newton Hessian and the negative gradient of half the sum of squares.
-    hessian = (gram_tau2 - gram_tau.T @ coupling) * (slopes.T @ slopes)
+    weighted_slopes = slopes / fit.noise**2
+    hessian = (gram_tau2 - gram_tau.T @ coupling) * (weighted_slopes.T @ slopes)
     hessian = hessian.reshape(count, 2, count, 2).sum(axis=(1, 3))
-    descent = (slopes * (rhs_tau - change @ gram_tau)).reshape(channels, count, 2).sum(axis=(0, 2))
+    descent = weighted_slopes * (rhs_tau - change @ gram_tau)
+    descent = descent.reshape(channels, count, 2).sum(axis=(0, 2))
 
     # Scale the Hessian so that an isolated line has 1 on the diagonal. The diagonal of the
     # inverse is then the variance inflation.
     time_spread = np.sqrt(sampling.fit_weights @ sampling.centred_tau**2 / 2)
-    scales = np.linalg.norm(derivatives, axis=0) * time_spread
+    scales = np.linalg.norm(derivatives / fit.noise, axis=0) * time_spread
     fixed = scales == 0
     scales[fixed] = 1
     hessian = hessian / np.outer(scales, scales) + np.diag(RIDGE + fixed)
@@ -159,7 +200,8 @@ def _improve(sampling: Sampling, series: np.ndarray, fit: Fit, damping: float) -
     residual = series - trend[:, :1] - trend[:, 1:] * sampling.tau
     if count:
         residual -= sampling.synthesise(amplitudes, frequencies)
-    return Fit(frequencies, amplitudes, trend, residual, inflation, np.abs(step))
+    noise = _channel_noise(sampling, residual) if channels > 1 else fit.noise
+    return Fit(frequencies, amplitudes, trend, residual, noise, inflation, np.abs(step))
 
 
 def _separated(sampling: Sampling, frequencies: np.ndarray) -> np.ndarray:
@@ -172,33 +214,38 @@ def _separated(sampling: Sampling, frequencies: np.ndarray) -> np.ndarray:
     return ascending[(ascending >= closest) & (np.diff(ascending, prepend=0) >= closest)]
 
 
-def _initial_fit(series: np.ndarray, frequencies: np.ndarray) -> Fit:
+def _initial_fit(series: np.ndarray, frequencies: np.ndarray, previous: Fit | None) -> Fit:
     """Return the model with these frequencies in which the trend and all amplitudes are zero."""
     amplitudes = np.zeros((len(series), len(frequencies)), complex)
+    noise = previous.noise.clip(min=_MIN_INITIAL_NOISE) if previous else np.ones((len(series), 1))
     ones = np.ones(len(frequencies))
-    return Fit(frequencies, amplitudes, np.zeros((len(series), 2)), series, ones, ones)
+    return Fit(frequencies, amplitudes, np.zeros((len(series), 2)), series, noise, ones, ones)
 
 
-def fit_lines(sampling: Sampling, series: np.ndarray, guesses: np.ndarray) -> Fit:
+def fit_lines(
+    sampling: Sampling, series: np.ndarray, guesses: np.ndarray, previous: Fit | None = None
+) -> Fit:
     """Return the least-squares fit to the rows of `series`, from guesses of the frequencies.
 
+    The first step weights the channels by the noise of a `previous` fit, or else equally.
     Lines that come too close are merged, so the fit may have fewer lines than there are guesses.
     """
-    fit = _initial_fit(series, _separated(sampling, guesses))
+    fit = _initial_fit(series, _separated(sampling, guesses), previous)
     iterations = 0
     while iterations < _MAX_ITERATIONS:
         before = fit
-        squares_before = sampling.sum_of_squares(before.residual)
+        squares = sampling.sum_of_squares(before.scaled_residual)
         for damping in _DAMPINGS:
             fit = _improve(sampling, series, before, damping)
-            change = sampling.sum_of_squares(fit.residual - before.residual)
-            converged = change * len(sampling) <= squares_before
-            if converged or sampling.sum_of_squares(fit.residual) < squares_before:
+            change = sampling.sum_of_squares((fit.residual - before.residual) / before.noise)
+            converged = change * len(sampling) <= squares
+            improved = sampling.sum_of_squares(fit.residual / before.noise) < squares
+            if converged or improved:
                 break
         separated = _separated(sampling, fit.frequencies)
         if not np.array_equal(separated, np.sort(fit.frequencies)):
-            fit = _initial_fit(series, separated)
-        elif converged or sampling.sum_of_squares(fit.residual) >= squares_before:
+            fit = _initial_fit(series, separated, fit)
+        elif converged or not improved:
             break  # the step was under one standard error, or at the level of rounding
         else:
             iterations += 1

@@ -93,7 +93,7 @@ def find_lattice(
     finer. Rational parts are tried up to `max_denominator`, and relations up to `max_cost`.
     """
     lattice = Lattice(1, np.empty(0), np.empty(0), np.empty(0, int), np.empty((0, 1), int))
-    strongest_first = np.argsort(-lines.fit.strengths).tolist()
+    strongest_first = np.argsort(-lines.strengths).tolist()
     while True:  # repeated, since a weaker line may resolve the ambiguity of a stronger one
         labelled = set(lattice.members)
         unlabelled: dict[int, Status] = {}
@@ -154,7 +154,7 @@ def _find_relation(
     multiples, vectors, costs = subharmonic_relations(lattice.rank, max_denominator // q)
     finer_odds, _ = weigh(multiples, vectors, costs)
     if lattice.rank > 1:  # a torus has weak lines everywhere, and few of them are fundamentals
-        finer_odds *= lines.fit.strengths[line] / lines.fit.strengths.max()
+        finer_odds *= lines.strengths[line] / lines.strengths.max()
     if finer_odds.max(initial=0) >= MIN_ODDS * max(odds.sum(), 1):
         best = np.argmax(finer_odds)
         return relation(multiples[best], vectors[best])
@@ -168,7 +168,7 @@ def _choose_basic_line(
 
     `unlabelled` holds the status of that line and of the stronger lines that have also failed.
     """
-    power = lines.fit.strengths**2
+    power = lines.strengths**2
     if not len(lattice.members):
         return line
     if unlabelled[line] != "new" or lattice.rank == MAX_RANK:
@@ -189,7 +189,7 @@ def _choose_ambiguous_line(
 
     This is done only for a torus or for just two lines, where no harmonics suggest a circle.
     """
-    power = lines.fit.strengths**2
+    power = lines.strengths**2
     two_lines = len(lattice.members) == len(unlabelled) == 1
     if two_lines or 1 < lattice.rank < MAX_RANK:
         for line, status in unlabelled.items():
@@ -265,7 +265,7 @@ def _simplest_basis(lines: FittedLines, lattice: Lattice) -> Lattice:
     A line whose label has ±1 in some column can replace the basic frequency of that column. Such
     exchanges are made greedily, while they lower the sum of the orders weighted by amplitude.
     """
-    labels, strengths = lattice.labels, lines.fit.strengths[lattice.members]
+    labels, strengths = lattice.labels, lines.strengths[lattice.members]
 
     def weighted_order(labels: np.ndarray) -> float:
         return strengths @ np.abs(labels[:, 1:]).sum(axis=1)

@@ -5,6 +5,7 @@
 
 import math
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -46,6 +47,19 @@ class LineTable:
     lattice: Lattice
     period: int
 
+    @cached_property
+    def columns(self) -> np.ndarray:
+        """The indices of the coordinates in which there are lines."""
+        channels = self.channels
+        return np.unique(channels.coordinates[channels.varying][self.lines.informative])
+
+    @cached_property
+    def informative_channels(self) -> Channels:
+        """The channels of the `columns` alone."""
+        if self.lines.informative.all():
+            return self.channels
+        return Channels(self.channels.points[:, self.columns], self.channels.steps)
+
     @property
     def residual(self) -> np.ndarray:
         """The residual of the fit, in the units of `channels.series`."""
@@ -58,8 +72,11 @@ class LineTable:
 
     @property
     def sizes(self) -> np.ndarray:
-        """The amplitude of each line in the units of the data, up to a common factor."""
-        scales = self.channels.data_scales
+        """The amplitude of each line in the units of the data, up to a common factor.
+
+        Channels without lines are left out, because their noise could be larger than any line.
+        """
+        scales = self.channels.data_scales * self.lines.informative
         return np.linalg.norm(self.lines.fit.amplitudes.T * (scales / scales.max()), axis=1)
 
     @property
@@ -112,14 +129,28 @@ def tabulate_lines(
     Without a `sampling`, the points lie at `channels.steps` and have equal weights. Only in that
     case is an envelope sought.
     """
-    series = channels.series
-    envelope = None if sampling else find_envelope(series, channels.steps)
-    if envelope:
-        channels = Channels(channels.points[envelope.part], channels.steps[envelope.part])
-        series = channels.series / envelope.gain
-        sampling = Sampling(channels.steps, envelope.gain**2)
-    sampling = sampling or Sampling(channels.steps)
-    lines = find_lines(sampling, series, search)
+    if sampling:
+        return _tabulate(channels, search, sampling)
+    table = _tabulate_under(find_envelope(channels.series, channels.steps), channels, search)
+    if table.lines.informative.all():
+        return table
+    # The noise in the other coordinates may have hidden or distorted the envelope.
+    envelope = find_envelope(Channels(channels.points[:, table.columns]).series, channels.steps)
+    return _tabulate_under(envelope, channels, search) if envelope or table.envelope else table
+
+
+def _tabulate_under(envelope: Envelope | None, channels: Channels, search: LineSearch) -> LineTable:
+    """Return the table for the part of the record that an envelope covers, if there is one."""
+    if not envelope:
+        return _tabulate(channels, search, Sampling(channels.steps))
+    part = Channels(channels.points[envelope.part], channels.steps[envelope.part])
+    return _tabulate(part, search, Sampling(part.steps, envelope.gain**2), envelope)
+
+
+def _tabulate(
+    channels: Channels, search: LineSearch, sampling: Sampling, envelope: Envelope | None = None
+) -> LineTable:
+    lines = find_lines(sampling, channels.series / (envelope.gain if envelope else 1), search)
     distinct = _distinct_lines(channels, lines, envelope)
     lattice = find_lattice(lines, distinct, len(channels) // 2 if sampling.integer_times else 1)
     if lattice.denominator > 1 and _is_accidental_fraction(lines, lattice, len(channels)):
@@ -137,7 +168,7 @@ def _distinct_lines(
 ) -> np.ndarray:
     """Return a mask of the lines that are not artefacts of a stronger line or of the recording."""
     fit = lines.fit
-    power, cluster = fit.strengths**2, lines.clusters()
+    power, cluster = lines.strengths**2, lines.clusters()
 
     def has_stronger_neighbour(bins: float, power_ratio: float) -> np.ndarray:
         close = lines.sampling.close_pairs(fit.frequencies, bins)
@@ -153,7 +184,7 @@ def _distinct_lines(
     sideband = has_stronger_neighbour(BACKGROUND_BINS, _MAX_ENVELOPE_SIDEBAND**-2)
     sideband &= envelope is not None
     # Quantisation creates harmonics of any order, with amplitudes of up to half its step.
-    moduli = np.abs(fit.amplitudes)
+    moduli = np.abs(lines.amplitudes)
     half_steps = np.minimum(channels.quantisation, moduli.max(axis=1, initial=0)) / 2
     quantisation = (moduli <= half_steps[:, None]).all(axis=0)
     return ~(modulation | trend | skirt | sideband | quantisation)
@@ -173,7 +204,7 @@ def _is_accidental_fraction(lines: FittedLines, lattice: Lattice, n: int) -> boo
 
     `n` is the number of points.
     """
-    q, power = lattice.denominator, lines.fit.strengths[lattice.members] ** 2
+    q, power = lattice.denominator, lines.strengths[lattice.members] ** 2
     has_fraction = lattice.labels[:, 0] % q != 0
     sure = is_surely_rational(lines, lattice)
     if lattice.rank != 1:

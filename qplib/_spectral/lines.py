@@ -10,6 +10,7 @@ of its frequency. A *blend* is a pair of unresolved lines that is fitted as one.
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -62,6 +63,8 @@ class FittedLines:
 
     Attributes
     ----------
+    significant
+        A mask of the channels in which the line is significant, with the shape (channel, line).
     errors
         The error of the frequency, in turns per step.
     aliases
@@ -73,17 +76,34 @@ class FittedLines:
     broadened
         Whether the line has significant skirts that contain the highest peak of the residual.
     complete
-        Whether the residual has no peak above MIN_AMPLITUDE. This is one value for the whole fit.
+        Whether the residual of the `informative` channels has no peak above MIN_AMPLITUDE. This is
+        one value for the whole fit.
     """
 
     sampling: Sampling
     fit: Fit
+    significant: np.ndarray
     errors: np.ndarray
     aliases: np.ndarray
     blend_errors: np.ndarray
     skirt_shares: np.ndarray
     broadened: np.ndarray
     complete: bool
+
+    @property
+    def informative(self) -> np.ndarray:
+        """A mask of the channels in which some line is significant, or of all if there is none."""
+        return _informative(self.significant)
+
+    @cached_property
+    def amplitudes(self) -> np.ndarray:
+        """The amplitudes of the fit, but 0 in the channels where a line is lost in the noise."""
+        return self.fit.amplitudes * self.significant
+
+    @cached_property
+    def strengths(self) -> np.ndarray:
+        """For each line, the root sum of squares of its `amplitudes`."""
+        return np.linalg.norm(self.amplitudes, axis=0)
 
     @property
     def slow(self) -> np.ndarray:
@@ -137,7 +157,7 @@ class FittedLines:
         amplitude vectors over the channels are less than 45° apart, or if a chain of such pairs
         links them.
         """
-        directions = self.fit.amplitudes / self.fit.strengths
+        directions = self.amplitudes / self.strengths
         alike = np.abs(directions.conj().T @ directions) ** 2 > 1 / 2
         linked = alike & self.sampling.close_pairs(self.fit.frequencies, BINS_PER_LINE)
         numbers = np.arange(len(linked))
@@ -166,18 +186,22 @@ def _prune(sampling: Sampling, series: np.ndarray, fit: Fit) -> Fit:
     An insignificant line is spared for another pass if a weaker insignificant line is close to it
     or confounded with it, because the weaker line may be the cause of the failure.
     """
-    while (failing := _significance(sampling, fit) < 1).any():
+    while (failing := ~_significant(sampling, fit).any(axis=0)).any():
         close = sampling.close_pairs(fit.frequencies, sampling.equivalent_width(LOCAL_BINS))
         confounded = amplitude_inflation(sampling, fit) > _CONFOUNDED_INFLATION
         close |= np.outer(confounded, confounded)
-        weaker = fit.strengths < fit.strengths[:, None]
+        weaker = fit.signal_to_noise < fit.signal_to_noise[:, None]
         spared = (close & weaker & failing).any(axis=1)
-        fit = fit_lines(sampling, series, fit.frequencies[~failing | spared])
+        fit = fit_lines(sampling, series, fit.frequencies[~failing | spared], fit)
     return fit
 
 
-def _significance(sampling: Sampling, fit: Fit) -> np.ndarray:
-    """Return each line's power divided by its detection threshold, in its best channel.
+def _informative(significant: np.ndarray) -> np.ndarray:
+    return np.asarray(significant.any(axis=1) | ~significant.any())
+
+
+def _significant(sampling: Sampling, fit: Fit) -> np.ndarray:
+    """Return whether each line is significant in each channel, with the shape (channel, line).
 
     A line must pass two tests. The test against the background allows for all the frequencies and
     channels that were searched. The local noise is estimated too roughly for such a test, so it
@@ -203,18 +227,19 @@ def _significance(sampling: Sampling, fit: Fit) -> np.ndarray:
     local_threshold = local * detection_threshold(local_trials, free_bins)
 
     threshold = np.maximum(background_threshold, local_threshold).clip(min=MIN_AMPLITUDE**2)
-    return (power / threshold).max(axis=0)
+    return np.asarray(power >= threshold)
 
 
 def _with_errors(sampling: Sampling, fit: Fit) -> FittedLines:
     """Return the fit with the errors of its frequencies and the other diagnostics of its lines."""
     local, background = line_noise(sampling, fit)
-    moduli, power = np.abs(fit.amplitudes), fit.strengths**2
+    significant = _significant(sampling, fit)
 
     def relative_amplitude(noise: np.ndarray) -> np.ndarray:
         """Convert noise powers in the channels to one amplitude, relative to that of the line."""
         # Add the channels' noise as amplitudes, because it may be perfectly correlated.
-        return (moduli * np.sqrt(noise)).sum(axis=0) / power
+        products = np.abs(fit.scaled_amplitudes) * np.sqrt(noise) / fit.noise
+        return products.sum(axis=0) / fit.signal_to_noise**2
 
     # The skirts of a wandering phase rise as 1/distance² towards the line, where the fit has
     # absorbed them. The factor LOCAL_BINS² extrapolates them inwards to a distance of one bin.
@@ -237,14 +262,15 @@ def _with_errors(sampling: Sampling, fit: Fit) -> FittedLines:
     aliases, alias_errors = _ambiguous_aliases(sampling, fit)
     errors += alias_errors
 
-    residual_power = sampling.periodogram(fit.residual, sampling.fit_weights)
+    informative = _informative(significant)
+    residual_power = sampling.periodogram(fit.residual[informative], sampling.fit_weights)
     complete = bool(residual_power.max() <= MIN_AMPLITUDE**2)
     highest_peak = sampling.grid[np.argmax(residual_power.sum(axis=0))]
     near_peak = np.abs(fit.frequencies - highest_peak) * sampling.span < LOCAL_BINS
-    has_skirts = (local > background * detection_threshold(1, BACKGROUND_BINS)).any(axis=0)
-    broadened = near_peak & has_skirts & (not complete)
+    has_skirts = local > background * detection_threshold(1, BACKGROUND_BINS)
+    broadened = near_peak & has_skirts[informative].any(axis=0) & (not complete)
     return FittedLines(
-        sampling, fit, errors, aliases, blend_errors, skirt_shares, broadened, complete
+        sampling, fit, significant, errors, aliases, blend_errors, skirt_shares, broadened, complete
     )
 
 

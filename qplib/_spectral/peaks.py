@@ -47,22 +47,24 @@ def _pass_depth(sampling: Sampling) -> float:
 def _strongest_peaks(
     sampling: Sampling, power: np.ndarray, allowed: np.ndarray, max_count: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the frequencies and powers of the strongest peaks that are not leakage from others.
+    """Return the strongest peaks that are not leakage from others, and each channel's power there.
 
-    `power` is a periodogram for each channel, and `allowed` masks the frequencies of its grid.
+    `power` is a periodogram for each channel, and `allowed` masks the entries that count. The
+    other entries are left out of the sum over channels, since their noise could hide weak peaks.
     """
-    total = power.sum(axis=0)
-    padded = np.concatenate([total[1:2], total, total[-2:-1]])  # mirrored at both ends
-    indices = np.flatnonzero((total > padded[:-2]) & (total >= padded[2:]) & allowed)
-    indices = indices[np.argsort(-total[indices])][: _PEAKS_PER_LINE * max_count]
-    indices = indices[total[indices] >= _pass_depth(sampling) ** 2 * total[indices[:1]]]
-    offsets = peak_offset(*(padded[indices + shift] for shift in range(3)))
-    peaks = (indices + offsets) / sampling.fft_size
-    heights = np.sqrt(total[indices])
+    padded = np.pad(power, [(0, 0), (1, 1)], "reflect")
+    indices = np.flatnonzero(allowed.any(axis=0))
+    samples = (padded[:, indices + np.arange(3)[:, None]] * allowed[:, None, indices]).sum(axis=0)
+    left, middle, right = samples
+    chosen = np.flatnonzero((middle > left) & (middle >= right))
+    chosen = chosen[np.argsort(-middle[chosen])][: _PEAKS_PER_LINE * max_count]
+    chosen = chosen[middle[chosen] >= _pass_depth(sampling) ** 2 * middle[chosen[:1]]]
+    peaks = (indices[chosen] + peak_offset(*samples[:, chosen])) / sampling.fft_size
+    heights = np.sqrt(middle[chosen])
     # A real line leaks from both its frequency f and its mirror image −f.
     leakage = np.maximum(*(sampling.leakage(peaks[:, None] + f) for f in (-peaks, peaks)))
     genuine = heights > _LEAKAGE_MARGIN * np.tril(leakage * heights, -1).max(axis=1, initial=0)
-    return peaks[genuine][:max_count], total[indices[genuine]][:max_count]
+    return peaks[genuine][:max_count], power[:, indices[chosen[genuine]][:max_count]]
 
 
 def add_peaks(
@@ -76,23 +78,24 @@ def add_peaks(
         if room <= 0:
             break
         power = sampling.periodogram(fit.residual, sampling.fit_weights)
-        squares = sampling.sum_of_squares(fit.residual)
+        variances = sampling.mean_squares(fit.residual) + 1e-300
+        allowed = in_band & (power > MIN_AMPLITUDE**2)
         threshold = background_spectrum(sampling, power) * np.log(len(sampling) / _FALSE_PEAKS)
-        detected = (power > np.maximum(threshold, MIN_AMPLITUDE**2)).any(axis=0)
-        peaks, _ = _strongest_peaks(sampling, power, in_band & detected, room)
+        peaks, _ = _strongest_peaks(sampling, power, allowed & (power > threshold), room)
         # Lines can be so dense that they raise the estimate of the background and hide in it.
         # Unlike noise, they still concentrate the power in a few peaks.
         dense = not len(peaks)
         if dense:
             few = min(room, _MAX_DENSE_PEAKS, len(sampling) // _MIN_POINTS_PER_LINE**2 + 1)
-            above_rounding = power.max(axis=0) > MIN_AMPLITUDE**2
-            peaks, powers = _strongest_peaks(sampling, power, in_band & above_rounding, few)
-            if powers.sum() / 2 * sampling.fit_weights.sum() <= squares / 2:
+            # Lines whose powers add up to a channel's variance hold half of that variance.
+            allowed &= (few * power.max(axis=1) > variances)[:, None]
+            peaks, powers = _strongest_peaks(sampling, power, allowed, few)
+            if (powers.sum(axis=1) <= variances).all():
                 break
         before = fit
-        fit = fit_lines(sampling, series, np.append(fit.frequencies, peaks))
+        fit = fit_lines(sampling, series, np.append(fit.frequencies, peaks), before)
         fit = resolve_aliases(sampling, series, fit)
-        remaining = sampling.sum_of_squares(fit.residual) / squares
+        remaining = (sampling.mean_squares(fit.residual) / variances).min()  # in the best channel
         if remaining >= (1 / 2 if dense else 1):
             return before
         if remaining > 1 / 2 and len(fit.frequencies) <= len(before.frequencies):

@@ -35,6 +35,8 @@ from .weights import semicircle_window, semicircle_windows_float64
 # so have much of their error in common.
 SCATTER_FACTOR = 10
 
+# A channel with this many times the noise of the best one doubles the error of an equal mixture.
+_MAX_NOISE_RATIO = 4
 # The whole record and its segments. Each key is a length, as a share of the record. Its values
 # are positions, from 0 for the start of the record to 1 for the end.
 _SEGMENTS = {1: (0,), 0.72: (0, 0.35, 0.65, 1), 0.86: (0, 0.5, 1)}
@@ -69,9 +71,11 @@ def refine(
     so that the other lines can be subtracted from it.
     """
     precision, n = channels.precision, len(channels)
-    mix = _channel_mix(channels, lines, line)
-    signal = mix @ channels.series - (_interference(lines, line, mix) if steady else 0)
-    frequency, error = _maximise_float64(signal, Fraction(lines.fit.frequencies[line]))
+    guess, trials = Fraction(lines.fit.frequencies[line]), []
+    for mix in _channel_mixes(channels, lines, line):
+        signal = mix @ channels.series - (_interference(lines, line, mix) if steady else 0)
+        trials.append((*_maximise_float64(signal, guess), mix, signal))
+    frequency, error, mix, signal = min(trials, key=lambda trial: trial[1])
     if precision.digits <= FLOAT64.digits:
         frequency, error = _prefer_initial_part(signal, frequency, error)
     error += FLOAT64.epsilon / n + _rounding_drift(channels, n)
@@ -86,21 +90,26 @@ def refine(
     return frequency, error
 
 
-def _channel_mix(channels: Channels, lines: FittedLines, line: int) -> np.ndarray:
-    """Return the complex weights that combine the rows of `channels.series` into one signal.
+def _channel_mixes(channels: Channels, lines: FittedLines, line: int) -> Iterator[np.ndarray]:
+    """Yield one or two sets of complex weights that combine `channels.series` into one signal.
 
-    The weights are a matched filter for the whitened channels. They favour the chosen line over
-    the other lines and the noise.
+    The weights are a matched filter for the whitened channels, which favours the chosen line over
+    the other lines. The first filter uses all channels with lines. If some of those are much
+    noisier than others, the second leaves them out.
     """
-    whiten = whitening(channels.series)
-    amplitudes = whiten @ lines.fit.amplitudes[:, line]
-    # White noise of variance σ² gives a fitted line the mean squared amplitude 4σ²/n.
-    noise = (whiten @ lines.fit.residual).var(axis=1) * 4 / len(channels)
-    signal_to_noise = np.abs(amplitudes) ** 2 / (noise + 1e-300)
-    # Drop the components in which the line is not significant, which would add only noise.
-    threshold = min(detection_threshold(1, len(channels)), signal_to_noise.max())
-    amplitudes[signal_to_noise < threshold] = 0
-    return amplitudes.conj() @ whiten
+    ratios = np.abs(lines.fit.scaled_amplitudes[:, line]) * lines.significant[:, line]
+    noise = lines.fit.noise[:, 0]
+    quiet = lines.informative & (noise < _MAX_NOISE_RATIO * noise[np.argmax(ratios)])
+    for used in np.unique([lines.informative, quiet], axis=0)[::-1]:
+        whiten = whitening(channels.series[used]) @ np.eye(len(used))[used]
+        amplitudes = whiten @ lines.fit.amplitudes[:, line]
+        # White noise of variance σ² gives a fitted line the mean squared amplitude 4σ²/n.
+        noise_powers = (whiten @ lines.fit.residual).var(axis=1) * 4 / len(channels)
+        signal_to_noise = np.abs(amplitudes) ** 2 / (noise_powers + 1e-300)
+        # Drop the components in which the line is not significant, which would add only noise.
+        threshold = min(detection_threshold(1, len(channels)), signal_to_noise.max())
+        amplitudes[signal_to_noise < threshold] = 0
+        yield amplitudes.conj() @ whiten
 
 
 def _interference(lines: FittedLines, line: int, mix: np.ndarray) -> np.ndarray:

@@ -21,7 +21,7 @@ import numpy as np
 
 from .line_table import LineTable
 from .peaks import MIN_AMPLITUDE
-from .significance import sign_test_threshold
+from .significance import MINOR_SHARE, sign_test_threshold
 
 # The kind is "unknown" if gaps leave too few consecutive steps for the forecasts.
 ResidualKind = Literal["rounding", "noise", "higher harmonics", "chaos", "unknown"]
@@ -56,20 +56,37 @@ _LOCAL_RIDGE = 1e-9
 # If the filter forecasts the residual to this relative error, the residual is itself a sum of
 # lines. The neighbours get no credit for doing better than this.
 _MIN_FORECAST_ERROR = 1e-3
+# The same limit for a channel without lines, whose residual is the whole channel. A channel of
+# rounding errors is often exactly 0, and to forecast that closely is no evidence of chaos.
+_MIN_ERROR_WITHOUT_LINES = math.sqrt(MINOR_SHARE)
 # Nearby points diverge if their distance grows by this factor. Regular motion keeps the factor
 # near 1, and the chaotic series that were tried gave more than 3.
 _DIVERGENCE_FACTOR = 2
 
 
 def classify_residual(table: LineTable) -> ResidualKind:
-    """Return the kind of the residual, for a table whose points lie at integer steps."""
-    series, residual, sampling = table.channels.series, table.residual, table.lines.sampling
-    sizes = residual.std(axis=1)
-    rounding = np.maximum(table.channels.quantisation / 2, MIN_AMPLITUDE)
-    if table.lines.complete or (sizes <= rounding).all():
+    """Return the kind of the residual, for a table whose points lie at integer steps.
+
+    Channels without lines are left out at first, because their noise would make distant points
+    look like neighbours. They are then added, to see whether they are chaotic.
+    """
+    informative = table.lines.informative
+    kind = "rounding" if table.lines.complete else _classify_channels(table, informative)
+    if kind == "chaos" or informative.all():
+        return kind
+    return "chaos" if _classify_channels(table, slice(None)) == "chaos" else kind
+
+
+def _classify_channels(table: LineTable, rows: np.ndarray | slice) -> ResidualKind:
+    """Return the kind of the residual in some of the channels."""
+    series, residual = table.channels.series[rows], table.residual[rows]
+    sampling, sizes = table.lines.sampling, residual.std(axis=1)
+    rounding = np.maximum(table.channels.quantisation[rows] / 2, MIN_AMPLITUDE)
+    if (sizes <= rounding).all():
         return "rounding"
 
-    floors = np.maximum(rounding, _MIN_FORECAST_ERROR * sizes)
+    shares = np.where(table.lines.informative[rows], _MIN_FORECAST_ERROR, _MIN_ERROR_WITHOUT_LINES)
+    floors = np.maximum(rounding, shares * sizes)
     if len(series) > _MAX_CHANNELS:
         axes = np.linalg.eigh(series @ series.T)[1][:, -_MAX_CHANNELS:].T
         series, residual, floors = axes @ series, axes @ residual, np.abs(axes) @ floors
@@ -109,9 +126,7 @@ def _compare_forecasts(
         return "unknown"
     steps = steps[:: math.ceil(len(steps) / _MAX_POINTS)]
     tested = np.unique(np.linspace(0, len(steps) - 1, _FORECASTS).astype(int))
-    linear_errors = _linear_forecast_errors(series - residual, residual, steps, lags, delays)[
-        tested
-    ]
+    linear_errors = _linear_forecast_errors(series - residual, residual, steps, lags, delays)
     embeddings = [delays[:k] for k in _DELAY_COUNTS if k * channels <= _MAX_DIMENSIONS]
     # Embed the residual too, since chaos that is much weaker than the lines shows only there.
     for values in (series, residual):
@@ -120,11 +135,12 @@ def _compare_forecasts(
             pasts = _delay_vectors(values, steps, embedding)
             neighbours = _nearest_neighbours(pasts, steps, tested, embedding.max() + stride)
             errors = _local_forecast_errors(pasts, values.T[steps], tested, neighbours)
-            wins = (np.maximum(errors, floors) < linear_errors).sum(axis=0)
-            if wins.max() > sign_test_threshold(len(tested)):
+            wins = (np.maximum(errors, floors) < linear_errors[tested]).sum(axis=0)
+            # Only channels that can be forecast show divergence. Noise differs between any points.
+            if (forecast := wins > sign_test_threshold(len(tested))).any():
                 deterministic = True
                 pairs = steps[tested], steps[neighbours[:, 0]]
-                if _diverge(values, present, *pairs) or _diverge(residual, present, *pairs):
+                if any(_diverge(x[forecast], present, *pairs) for x in (values, residual)):
                     return "chaos"
         if deterministic:
             return "higher harmonics"

@@ -155,6 +155,10 @@ class Sampling:
         """Return Σ fit_weight·value² over all rows. The fit minimises this for the residual."""
         return float((values**2 @ self.fit_weights).sum())
 
+    def mean_squares(self, values: np.ndarray) -> np.ndarray:
+        """Return the mean square of each row, weighted by `fit_weights`."""
+        return np.asarray(values**2 @ self.fit_weights / self.fit_weights.sum())
+
     def fourier_sums(self, values: np.ndarray, frequencies: np.ndarray) -> np.ndarray:
         """Return Σ value·exp(−2πi·frequency·time), with the shape (row of `values`, frequency)."""
         table = np.zeros((len(values), len(self._row_starts) * len(self._offsets)))
