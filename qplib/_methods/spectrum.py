@@ -178,7 +178,7 @@ def spectrum_of(
     if message := lines.alias_warning([*chosen, *unlisted], axis.step):
         warn(message)
 
-    errors = np.maximum(lines.errors, table.min_errors)
+    errors = np.maximum(table.allow_for_neighbours(lines.errors), table.min_errors)
     if table.period and basis:
         # Quantised data that repeat exactly can still hide a drift of less than one count.
         errors = np.maximum(errors, min(estimate.error for estimate in basis.values()))

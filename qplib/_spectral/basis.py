@@ -169,18 +169,19 @@ def _best_estimate(
 ) -> tuple[Fraction, float]:
     """Return the better of a line's `fitted` frequency and its refinement, with the error."""
     if not table.lines.sampling.gapless:  # refinement needs every step
-        return Fraction(fitted), fit_error
+        return Fraction(fitted), float(table.allow_for_neighbours(fit_error))
     steady = table.envelope is None
     value, error = refine(table.channels, table.lines, line, steady)
     if not steady:  # errors in the envelope inflate the fit's error, so only part of it counts
         error = max(error, fit_error / SCATTER_FACTOR)
-    elif error > SCATTER_FACTOR * fit_error:
+    elif error > SCATTER_FACTOR * fit_error or abs(value - fitted) * len(table.channels) > 1 / 2:
+        # The refinement is the noisier, or has been drawn to a stronger line nearby.
         value, error = Fraction(fitted), fit_error
     elif error > fit_error / SCATTER_FACTOR:
         # Noise limits both estimates. The refined value makes better use of the data, but the
         # fit has the more reliable estimate of the noise.
         error = fit_error + abs(float(value) - fitted)
-    return value, max(error, table.min_errors[line])
+    return value, max(float(table.allow_for_neighbours(error)), table.min_errors[line])
 
 
 def _basic_frequency(table: LineTable, index: int) -> tuple[Fraction, float]:

@@ -15,6 +15,10 @@ simplest combination is given the prior probability 1/N², whose inverse is call
 *odds* for the match are that prior, divided by the probability that an unrelated line would match
 as closely. So a line known to 1e-10 can be labelled up to order 1,000, but a line known to 1e-4
 only up to order 15.
+
+A match also needs support from the amplitudes. Fourier coefficients decay with their order, so a
+line of high order comes with many lines that are at least as strong. Without those, an exact match
+is a coincidence: the frequency 0.249 is the 233rd harmonic of 0.353, as their decimals dictate.
 """
 
 import math
@@ -38,6 +42,14 @@ MIN_ODDS = 10
 # A lattice with this many labelled lines is rich: it has more than the first few harmonics of two
 # frequencies, and so probably has further lines of high order. This is an empirical choice.
 MANY_LINES = 8
+
+# In a rich lattice, a resonance can make a line visible whose label is a sum of this many others.
+RESONANT_TERMS = 4
+
+# With j lines at least as strong as a line, its label may have a complexity of up to j² times this
+# number for each basic frequency. The square allows for spectra in which most orders are missing.
+# The weaker of two lines may then be up to the 8th harmonic. This is an empirical choice.
+_SUPPORTED_COMPLEXITY = 4.25
 
 # The reasons why a line has no label.
 Status = Literal["near an expected line", "ambiguous", "new"]
@@ -69,19 +81,25 @@ class Lattice:
         """The number of basic frequencies, with the fraction 1/q counted as one if q > 1."""
         return self.rank + (self.denominator > 1)
 
-    def expected(self) -> np.ndarray:
+    def expected(self, terms: int = 2) -> np.ndarray:
         """Return a mask of the `combinations` at which nonlinearity may be expected to put a line.
 
-        These are the vectors that are small enough to be the sum of two existing labels.
+        These are the vectors that are small enough to be a sum of this many existing labels.
         """
-        bounds = 2 * np.abs(self.labels[:, 1:]).max(axis=0, initial=0)
+        bounds = terms * np.abs(self.labels[:, 1:]).max(axis=0, initial=0)
         return (np.abs(combinations(self.rank)[0]) <= bounds).all(axis=1)
 
-    def is_resonant(self, span: int) -> bool:
-        """Return whether some expected lines lie within a bin (1/span) of each other."""
-        q = self.denominator
-        vectors = combinations(self.rank)[0][self.expected()][1:]
-        return bool((distance_to_integer(q * vectors @ self.basis) * span < q).any())
+    def match(self, frequency: float, error: float, terms: int = 2) -> list[int] | None:
+        """Return the simplest `expected` label with k ≠ 0 that is within the errors, if any is."""
+        q, vectors = self.denominator, combinations(self.rank)[0][self.expected(terms)][1:]
+        numerators = q * (frequency - vectors @ self.basis)
+        matches = distance_to_integer(numerators) / q <= error + np.abs(vectors) @ self.errors
+        return next(([round(numerators[i]), *vectors[i]] for i in np.flatnonzero(matches)), None)
+
+    def spacings(self, span: int, terms: int = 2) -> np.ndarray:
+        """Return the distances, in bins (1/span), from any line to its `expected` neighbours."""
+        q, vectors = self.denominator, combinations(self.rank)[0][self.expected(terms)][1:]
+        return distance_to_integer(q * vectors @ self.basis) * span / q
 
 
 def find_lattice(
@@ -111,7 +129,7 @@ def find_lattice(
                     break
         if len(lattice.members) == len(labelled):
             if (basic := _choose_ambiguous_line(lines, lattice, unlabelled)) is None:
-                return _simplest_basis(lines, lattice)
+                return _without_redundancy(lines, _simplest_basis(lines, lattice))
             lattice = _add_basic_line(lines, lattice, basic)
 
 
@@ -126,6 +144,10 @@ def _find_relation(
     """
     q, frequency = lattice.denominator, lines.fit.frequencies[line]
 
+    # A weaker line counts as a fraction of a line, in proportion to its amplitude.
+    peers = np.minimum(lines.strengths / lines.strengths[line], 1).sum()
+    max_complexity = _SUPPORTED_COMPLEXITY * max(lattice.rank, 1) * peers**2
+
     def relation(m: int, k: np.ndarray) -> np.ndarray:
         return np.array([round(q * (m * frequency - k @ lattice.basis)), *k, -m])
 
@@ -139,26 +161,31 @@ def _find_relation(
     # First try m = 1. The expected combinations share half of the prior, whatever their order.
     vectors, complexities = combinations(lattice.rank)
     expected = lattice.expected()
-    costs = np.where(expected, np.minimum(complexities**2, 2 * expected.sum()), complexities**2)
+    costs = np.where(complexities <= max_complexity, complexities**2, np.inf)
+    costs = np.where(expected, np.minimum(costs, 2 * expected.sum()), costs)
     odds, mismatches = weigh(1, vectors, costs)
     if lines.slow[line]:
         odds[0] = 0  # a slow line belongs to the trend, and must not get the label k = 0
     if odds.max() >= MIN_ODDS:
         return relation(1, vectors[np.argmax(odds)])
     # A blend of two lines can miss its combination by more than its error, up to its blend error.
-    likely = expected | ((MIN_ODDS * q * costs * 2 * mismatches < 1) & (costs <= max_cost))
+    likely = expected | ((MIN_ODDS * q * 2 * mismatches < 1 / costs) & (costs <= max_cost))
     if odds[expected].any() or mismatches[likely].min() < lines.blend_errors[line]:
         return "near an expected line"
 
     # Then try m > 1, which would make the basis finer.
-    multiples, vectors, costs = subharmonic_relations(lattice.rank, max_denominator // q)
-    finer_odds, _ = weigh(multiples, vectors, costs)
-    if lattice.rank > 1:  # a torus has weak lines everywhere, and few of them are fundamentals
-        finer_odds *= lines.strengths[line] / lines.strengths.max()
-    if finer_odds.max(initial=0) >= MIN_ODDS * max(odds.sum(), 1):
+    multiples, vectors, costs, complexities = subharmonic_relations(
+        lattice.rank, max_denominator // q
+    )
+    finer_odds = weigh(multiples, vectors, costs)[0] * (complexities <= max_complexity)
+    # The stronger lines would then be harmonics of this one. That is the less likely, the weaker it
+    # is; more so on a torus, which has weak lines everywhere.
+    ratio = lines.strengths[line] / lines.strengths.max()
+    amplitude_odds = ratio if lattice.rank > 1 else min(ratio / math.sqrt(MINOR_SHARE), 1)
+    if amplitude_odds * finer_odds.max(initial=0) >= MIN_ODDS * max(odds.sum(), 1):
         best = np.argmax(finer_odds)
         return relation(multiples[best], vectors[best])
-    return "ambiguous" if max(odds.max(), finer_odds.max(initial=0)) > 1 else "new"
+    return "ambiguous" if max(odds.max(), amplitude_odds * finer_odds.max(initial=0)) > 1 else "new"
 
 
 def _choose_basic_line(
@@ -175,11 +202,21 @@ def _choose_basic_line(
         return None
     if power[line] < MINOR_SHARE * power.max():
         # A weak line may be a combination of high order, and so is not made basic, if a stronger
-        # line has no label either, or if the lattice is rich and this line is not sharp.
-        uncertain = len(lattice.members) >= MANY_LINES and not lines.sharp[line]
-        return None if uncertain or len(unlabelled) > 1 else line
+        # line has no label either, or if a rich lattice may explain it.
+        explained = len(lattice.members) >= MANY_LINES and _may_be_resonant(lines, lattice, line)
+        return None if explained or len(unlabelled) > 1 else line
     # Another basic frequency is needed in any case, so prefer a stronger, ambiguous line.
     return next(other for other, status in unlabelled.items() if status != "near an expected line")
+
+
+def _may_be_resonant(lines: FittedLines, lattice: Lattice, line: int) -> bool:
+    """Return whether a resonance of high order could have produced a line.
+
+    The line may be a blend, or one combination. Or the basis itself may be locked in a resonance,
+    about which the orbit oscillates.
+    """
+    combination = lattice.match(lines.fit.frequencies[line], lines.errors[line], RESONANT_TERMS)
+    return bool(not lines.sharp[line] or combination or lattice.match(0, 0, RESONANT_TERMS))
 
 
 def _choose_ambiguous_line(
@@ -257,6 +294,22 @@ def _add_subharmonic(
     numerators = labels[:, 0] * factor - k[:, last] * numerator * np.sign(coefficients[last])
     labels = np.column_stack([numerators, np.delete(k, last, axis=1)])
     return _fit_basis(lines, lattice.denominator * factor, np.append(lattice.members, line), labels)
+
+
+def _without_redundancy(lines: FittedLines, lattice: Lattice) -> Lattice:
+    """Return the lattice without any basic frequency that is an expected combination of the others.
+
+    A line can be made basic before the weaker lines show which combinations are to be expected.
+    """
+    q, labels = lattice.denominator, lattice.labels
+    for index in reversed(range(lattice.rank) if lattice.rank > 1 else ()):
+        counts, other_columns = labels[:, index + 1], np.delete(labels, index + 1, axis=1)
+        basis, errors = np.delete(lattice.basis, index), np.delete(lattice.errors, index)
+        others = Lattice(q, basis, errors, lattice.members[counts == 0], other_columns[counts == 0])
+        if label := others.match(lattice.basis[index], lattice.errors[index]):
+            reduced = _fit_basis(lines, q, lattice.members, other_columns + np.outer(counts, label))
+            return _without_redundancy(lines, _simplest_basis(lines, reduced))
+    return lattice
 
 
 def _simplest_basis(lines: FittedLines, lattice: Lattice) -> Lattice:

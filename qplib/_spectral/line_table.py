@@ -11,7 +11,7 @@ import numpy as np
 
 from .channels import Channels
 from .envelope import Envelope, find_envelope
-from .lattice import MANY_LINES, Lattice, find_lattice
+from .lattice import MANY_LINES, RESONANT_TERMS, Lattice, find_lattice
 from .lines import BINS_PER_LINE, FittedLines, LineSearch, find_lines
 from .noise import BACKGROUND_BINS, LOCAL_BINS
 from .sampling import Sampling, phasors
@@ -87,8 +87,23 @@ class LineTable:
         an envelope, a rich lattice or a resonance can explain the broadening.
         """
         lattice, span = self.lattice, self.lines.sampling.span
-        explained = self.envelope or len(lattice.members) >= MANY_LINES or lattice.is_resonant(span)
+        resonant = (lattice.spacings(span) < 1).any()
+        explained = self.envelope or len(lattice.members) >= MANY_LINES or resonant
         return np.where(self.lines.broadened & (not explained), self.lines.blend_errors, 0)
+
+    def allow_for_neighbours(self, errors: np.ndarray | float) -> np.ndarray:
+        """Return errors of frequencies, enlarged for the unfitted lines of a torus.
+
+        A line that is s bins from a fitted one shifts it in proportion to s, but adds to the
+        residual only in proportion to s², and that is then averaged over LOCAL_BINS. So an error is
+        multiplied by LOCAL_BINS/s, or increased by s bins if that is less.
+        """
+        span, column = self.lines.sampling.span, np.asarray(errors)[..., None]
+        bins = np.array([LOCAL_BINS])
+        if self.lattice.rank > 1 and self.lines.at_limit:
+            spacings = self.lattice.spacings(span, RESONANT_TERMS)
+            bins = np.append(bins, spacings[spacings < LOCAL_BINS])
+        return np.minimum(column * LOCAL_BINS / (bins + 1e-300), column + bins / span).max(axis=-1)
 
     def coefficients(self, axis: TimeAxis) -> tuple[np.ndarray, np.ndarray]:
         """Return the amplitudes, as (line, coordinate), and the trend, as (2, coordinate).

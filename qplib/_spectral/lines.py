@@ -78,6 +78,9 @@ class FittedLines:
     complete
         Whether the residual of the `informative` channels has no peak above MIN_AMPLITUDE. This is
         one value for the whole fit.
+    at_limit
+        Whether the search ended at the limit on the number of lines, so that the residual holds
+        further lines. This too is one value for the whole fit.
     """
 
     sampling: Sampling
@@ -89,6 +92,7 @@ class FittedLines:
     skirt_shares: np.ndarray
     broadened: np.ndarray
     complete: bool
+    at_limit: bool
 
     @property
     def informative(self) -> np.ndarray:
@@ -171,13 +175,14 @@ def find_lines(sampling: Sampling, series: np.ndarray, search: LineSearch) -> Fi
     """Return the significant lines in the rows of `series`, which have unit variance."""
     fit = fit_lines(sampling, series, np.empty(0))
     fit = add_peaks(sampling, series, fit, (0, sampling.max_frequency), search.max_lines)
-    if search.band and len(fit.frequencies) >= search.max_lines:
+    at_limit = len(fit.frequencies) >= search.max_lines
+    if search.band and at_limit:
         fit = add_peaks(sampling, series, fit, search.band, search.max_lines)
     fit = _prune(sampling, series, fit)
     if len(sampling.alias_offsets):
         # The lines that were just removed may have kept other lines at the wrong alias.
         fit = _prune(sampling, series, resolve_aliases(sampling, series, fit))
-    return _with_errors(sampling, fit)
+    return _with_errors(sampling, fit, at_limit)
 
 
 def _prune(sampling: Sampling, series: np.ndarray, fit: Fit) -> Fit:
@@ -230,7 +235,7 @@ def _significant(sampling: Sampling, fit: Fit) -> np.ndarray:
     return np.asarray(power >= threshold)
 
 
-def _with_errors(sampling: Sampling, fit: Fit) -> FittedLines:
+def _with_errors(sampling: Sampling, fit: Fit, at_limit: bool) -> FittedLines:
     """Return the fit with the errors of its frequencies and the other diagnostics of its lines."""
     local, background = line_noise(sampling, fit)
     significant = _significant(sampling, fit)
@@ -270,7 +275,16 @@ def _with_errors(sampling: Sampling, fit: Fit) -> FittedLines:
     has_skirts = local > background * detection_threshold(1, BACKGROUND_BINS)
     broadened = near_peak & has_skirts[informative].any(axis=0) & (not complete)
     return FittedLines(
-        sampling, fit, significant, errors, aliases, blend_errors, skirt_shares, broadened, complete
+        sampling,
+        fit,
+        significant,
+        errors,
+        aliases,
+        blend_errors,
+        skirt_shares,
+        broadened,
+        complete,
+        at_limit,
     )
 
 

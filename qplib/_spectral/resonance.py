@@ -62,6 +62,12 @@ def integer_vectors(size: int, max_order: int) -> np.ndarray:
 
 
 @functools.cache
+def vector_count(size: int, max_order: int) -> int:
+    """Return the number of `integer_vectors`."""
+    return sum(2**i * math.comb(size, i) * math.comb(max_order, i) for i in range(size + 1))
+
+
+@functools.cache
 def combinations(rank: int) -> tuple[np.ndarray, np.ndarray]:
     """Return the integer vectors k to try for `rank` basic frequencies, and their complexities.
 
@@ -69,11 +75,7 @@ def combinations(rank: int) -> tuple[np.ndarray, np.ndarray]:
     between relations. The *complexity* of a vector is the number of vectors of equal or lower
     order, itself included.
     """
-
-    def count(order: int) -> int:
-        return sum(2**i * math.comb(rank, i) * math.comb(order, i) for i in range(rank + 1))
-
-    highest = next(order for order in itertools.count() if count(order) > _COMBINATIONS * rank**2)
+    highest = next(n for n in itertools.count() if vector_count(rank, n) > _COMBINATIONS * rank**2)
     vectors = integer_vectors(rank, highest)
     orders = np.abs(vectors).sum(axis=1)
     simplest = np.argsort(orders, kind="stable")
@@ -85,21 +87,27 @@ def combinations(rank: int) -> tuple[np.ndarray, np.ndarray]:
 @functools.lru_cache(maxsize=16)
 def subharmonic_relations(
     rank: int, max_denominator: int
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
     """Return the relations m·f = k·basis (mod 1) with m > 1 to try for a line of frequency f.
 
-    The three arrays hold m, the vector k, and the *cost* of each relation, which is the inverse of
-    its prior probability. The prior is that of the vector, 1/complexity², times 1/m², and is
-    divided equally among the m frequencies that satisfy the relation.
+    The four arrays hold m, the vector k, and the *cost* and the complexity of each relation. The
+    cost is the inverse of its prior probability. The prior is that of the vector, 1/complexity²,
+    times 1/m², and is divided equally among the m frequencies that satisfy the relation. The
+    complexity of the relation is that of a vector whose order is m − 1 higher than that of k.
     """
     vectors, complexities = (part[:_SIMPLE_COMBINATIONS] for part in combinations(rank))
     m, i = np.mgrid[2 : _MAX_MULTIPLE + 1, : len(vectors)].reshape(2, -1)
     coprime = np.gcd(m, np.gcd.reduce(vectors[i], axis=1)) == 1
     m, i = m[coprime], i[coprime]
     # The line may also be f = k·basis + p/q with k of order at most 2. Then q·f = q·k·basis mod 1.
-    low = np.sum(np.abs(vectors).sum(axis=1) <= 2)
+    orders = np.abs(vectors).sum(axis=1)
+    low = np.sum(orders <= 2)
     highest = max(min(max_denominator, _MAX_DENOMINATOR), 1)
     q, j = np.mgrid[2 : highest + 1, :low].reshape(2, -1)
     multiples = np.append(m, q)
     costs = multiples**3.0 * complexities[np.append(i, j)] ** 2
-    return multiples, np.asfortranarray(np.vstack([vectors[i], q[:, None] * vectors[j]])), costs
+    counts = [
+        vector_count(rank, order) for order in np.append(orders[i] + m - 1, orders[j]).tolist()
+    ]
+    vectors = np.asfortranarray(np.vstack([vectors[i], q[:, None] * vectors[j]]))
+    return multiples, vectors, costs, np.array(counts)

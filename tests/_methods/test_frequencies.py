@@ -55,6 +55,63 @@ def test_two_tones_of_nearly_equal_strength():
     )
 
 
+@pytest.mark.parametrize("rates", [(0.353, 0.249), (0.14792, 0.30133), (0.0919, 0.2653)])
+@pytest.mark.parametrize("weaker", [0.7, 0.001])
+def test_typed_decimals_are_not_harmonics(rates, weaker):
+    """The frequency 0.249 is exactly the 233rd harmonic of 0.353, and so on."""
+    series = tone(rates[0], 1500) + weaker * tone(rates[1], 1500)
+    assert gap([f.value for f in qp.frequencies(series, 2)], rates) < 1e-13
+    assert qp.rotation_number(series).kind == "torus"
+
+
+@pytest.mark.parametrize(
+    ("harmonics", "kind"),
+    [((3, 2), "circle"), ((4, 3), "circle"), ((4, 5, 6), "circle"), ((16, 9), "torus")],
+)
+def test_an_absent_fundamental_needs_low_harmonics(harmonics, kind):
+    rho = float(B) / 20
+    found = qp.rotation_number(sum(0.9**i * tone(k * rho, 2000) for i, k in enumerate(harmonics)))
+    assert found.kind == kind
+    assert gap(found.value, rho if kind == "circle" else harmonics[0] * rho) < 1e-13
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_a_faint_line_near_a_fraction_does_not_divide_the_fundamental(seed):
+    rng = np.random.default_rng(seed)
+    rho = rng.uniform(0.03, 0.09)
+    points = torus([(rho, 1), (2 * rho, 0.01), (0.2503 * rho, 3e-5), (0.7496 * rho, 2e-5)], 3000)
+    found = qp.rotation_number(points + rng.normal(0, 1e-4, (3000, 2)) @ [1, 1j])
+    assert gap(found.value, rho) <= found.error < 1e-7
+
+
+def test_a_faint_line_at_exactly_half_the_frequency_is_the_fundamental():
+    found = qp.rotation_number(torus([(2 * B, 1), (B, 3e-5)], 2000))
+    assert found.kind == "circle" and gap(found.folded, B) < 1e-14
+
+
+def weakly_coupled_orbit(y1, y2, n):
+    def rule(x1, x2, y1, y2):
+        shared = 0.05 * np.sin(2 * np.pi * (x1 + x2))
+        y1 = y1 + (0.3 * np.sin(2 * np.pi * x1) + shared) / (2 * np.pi)
+        y2 = y2 + (0.3 * np.sin(2 * np.pi * x2) + shared) / (2 * np.pi)
+        return x1 + y1, x2 + y2, y1, y2
+
+    return qp.orbit(qp.Map(rule, periods=(1, 1, None, None)), (0, 0, y1, y2), n, 15)
+
+
+def test_a_sideband_of_a_resonance_is_not_a_third_frequency():
+    with pytest.raises(ValueError, match="only 2 basic frequencies"):
+        qp.frequencies(weakly_coupled_orbit(0.8718, 0.2813, 2000), 3)
+
+
+def test_errors_allow_for_lines_that_are_not_resolved():
+    """The true frequencies are the mean momenta along a much longer orbit."""
+    points = weakly_coupled_orbit(0.877, 0.637, 40_000)
+    true = sorted(qp.average(points[:, 2:]))
+    found = sorted(qp.frequencies(points[:2000]), key=float)
+    assert all(gap(f.value, q) <= f.error < 1e-5 for f, q in zip(found, true, strict=True))
+
+
 def test_the_halves_of_a_4d_orbit_agree():
     points = qp.orbit(coupled_maps(), (3.4, 0.1, 3.0, 0.2), 20_000)
     first, second = qp.frequencies(points[:10_000]), qp.frequencies(points[10_000:])
