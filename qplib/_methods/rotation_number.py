@@ -193,7 +193,11 @@ class Frequency:
     oriented: bool
 
     def __repr__(self) -> str:
-        return f"<frequency {self.value.with_error()}>"
+        return f"<frequency {self.value.with_error()}{self._folding_note}>"
+
+    @property
+    def _folding_note(self) -> str:
+        return "" if self.oriented else " (folded)"
 
     def __float__(self) -> float:
         return float(self.value)
@@ -265,7 +269,9 @@ class Rotation(Frequency):
         shown = Fraction(float(self.value)).limit_denominator(q) if q else self.value.with_error()
         kind = f"{self.islands} islands" if self.islands else self.kind
         inner = f", inner rotation {self.inner}" if self.islands else ""
-        return printable(f"<{kind}: {name} = {shown}{inner}>")
+        # The fractions 0 and 1/2 are the same in both senses.
+        note = "" if q in (1, 2) else self._folding_note
+        return printable(f"<{kind}: {name} = {shown}{note}{inner}>")
 
 
 def _rotation_about(

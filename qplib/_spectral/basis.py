@@ -1,8 +1,7 @@
 """Compute the basic frequencies of a table of lines, with their errors and senses of rotation.
 
 The fit gives only *folded* frequencies, between 0 and 1/2, because f and 1 − f look the same in
-a real channel. The *sense* of rotation, +1 for counterclockwise and −1 for clockwise, chooses
-between the two. It is 0 if the data do not show it.
+a real channel. The *sense* of rotation, from `orientation.py`, chooses between the two.
 """
 
 import math
@@ -11,20 +10,14 @@ from fractions import Fraction
 
 import numpy as np
 
-from .._data.points import Points
-from .curve import InvariantCurve
 from .line_table import LineTable
+from .orientation import circle_sense, line_sense
 from .refine import SCATTER_FACTOR, refine
 from .resonance import resonance
 from .sampling import distance_to_integer
-from .significance import MINOR_SHARE
 
 Label = tuple[int, ...]
 
-# The sense of a curve is found from its first _SENSE_POINTS points, or from its first _SENSE_TURNS
-# turns if those take more points.
-_SENSE_POINTS = 2**16
-_SENSE_TURNS = 4
 # This many fitted harmonics suffice to measure how fast their amplitudes decay.
 _MANY_HARMONICS = 16
 # The harmonics of a piecewise smooth curve decay as 1/k if it has a jump, and at least as 1/k² if
@@ -33,9 +26,6 @@ _MIN_SMOOTH_EXPONENT = 1.5
 # If harmonics decay exponentially and have fallen to 1e-9 at order k, they are negligible (1e-36)
 # at this many times k.
 _NEGLIGIBLE_ORDER_FACTOR = 4
-# An angle librates, rather than going all the way round, if the modulus of the mean of
-# exp(i·angle) is at least this. That holds for oscillations of up to about ±110°.
-_MIN_LIBRATION_MEAN = 0.3
 
 
 @dataclass(frozen=True)
@@ -53,23 +43,11 @@ class FrequencyEstimate:
         return cls(turns, float(error), bool(sense))
 
 
-def curve_frequency(
-    points: Points, steps: np.ndarray, rho: Fraction, error: float
-) -> FrequencyEstimate:
-    """Return the rotation number ±ρ, with the sign given by the curve through the points."""
-    folded = FrequencyEstimate.of(rho, error, sense=0)
-    if points.periods == (None,):  # a scalar series has no sense of rotation
-        return folded
-    count = max(_SENSE_POINTS, int(_SENSE_TURNS / folded.value) if folded.value else 0)
-    sense = InvariantCurve(points[:count], rho, steps[:count]).orientation()
-    return FrequencyEstimate.of(rho, error, sense)
-
-
 def line_frequency(table: LineTable, line: int) -> FrequencyEstimate:
     """Return the refined frequency of one line, with the sense in which that line rotates."""
     lines = table.lines
     value, error = _best_estimate(table, line, lines.fit.frequencies[line], lines.errors[line])
-    return FrequencyEstimate.of(value, error, _line_sense(table, line))
+    return FrequencyEstimate.of(value, error, line_sense(table, line))
 
 
 def circle_frequency(table: LineTable) -> FrequencyEstimate:
@@ -89,7 +67,7 @@ def circle_frequency(table: LineTable) -> FrequencyEstimate:
     if not table.lines.complete or ratio.denominator < negligible_order:
         error = min(error / (bins + 1e-300), error + bins / span)
     error += _slowly_decaying_harmonic(table, ratio.denominator) / span
-    return curve_frequency(table.channels.points, table.channels.steps, rho, error)
+    return FrequencyEstimate.of(rho, error, circle_sense(table))
 
 
 def basic_frequencies(table: LineTable, count: int | None = None) -> dict[int, FrequencyEstimate]:
@@ -143,33 +121,13 @@ def labels_in_basis(table: LineTable, basis: dict[int, FrequencyEstimate]) -> li
     return labels
 
 
-def _line_sense(table: LineTable, line: int) -> int:
-    """Return the sense in which a line rotates in the plane where it sweeps the largest area.
-
-    The planes are (cosine, sine) for each angle that goes all the way round, and the pairs of
-    coordinates (0, 1), (2, 3), and so on. The result is 0 if the area is negligible.
-    """
-    channels, fit = table.channels, table.lines.fit
-    by_channel = np.zeros(len(channels.varying), complex)
-    by_channel[channels.varying] = fit.amplitudes[:, line]
-    by_coordinate = channels.to_coordinates @ fit.amplitudes[:, line]
-    by_coordinate /= np.abs(channels.to_coordinates).max(axis=1) + 1e-300
-    planes = []
-    for coordinate, mean in channels.mean_phasors.items():
-        if abs(mean) < _MIN_LIBRATION_MEAN:
-            planes.append(by_channel[channels.coordinates == coordinate])
-            by_coordinate[coordinate] = 0
-    planes += list(by_coordinate[: len(by_coordinate) // 2 * 2].reshape(-1, 2))
-    area = max(((x * np.conj(y)).imag for x, y in planes), key=abs, default=0.0)
-    return int(np.sign(area)) if abs(area) > MINOR_SHARE * table.lines.strengths[line] ** 2 else 0
-
-
 def _best_estimate(
     table: LineTable, line: int, fitted: float, fit_error: float
 ) -> tuple[Fraction, float]:
     """Return the better of a line's `fitted` frequency and its refinement, with the error."""
+    fit_error = float(table.allow_for_neighbours(fit_error))
     if not table.lines.sampling.gapless:  # refinement needs every step
-        return Fraction(fitted), float(table.allow_for_neighbours(fit_error))
+        return Fraction(fitted), fit_error
     steady = table.envelope is None
     value, error = refine(table.channels, table.lines, line, steady)
     if not steady:  # errors in the envelope inflate the fit's error, so only part of it counts
@@ -181,7 +139,7 @@ def _best_estimate(
         # Noise limits both estimates. The refined value makes better use of the data, but the
         # fit has the more reliable estimate of the noise.
         error = fit_error + abs(float(value) - fitted)
-    return value, max(float(table.allow_for_neighbours(error)), table.min_errors[line])
+    return value, max(error, table.min_errors[line])
 
 
 def _basic_frequency(table: LineTable, index: int) -> tuple[Fraction, float]:

@@ -20,11 +20,10 @@ from .basis import (
     FrequencyEstimate,
     basic_frequencies,
     circle_frequency,
-    curve_frequency,
     line_frequency,
 )
 from .channels import Channels
-from .curve import find_undeclared_angles
+from .curve import InvariantCurve, find_undeclared_angles
 from .line_table import MIN_POINTS, LineTable, is_surely_rational, tabulate_lines
 from .lines import DEFAULT_SEARCH, MIN_TURNS, LineSearch
 from .noise import LOCAL_BINS
@@ -138,7 +137,9 @@ def _repeating(cycle: Cycle) -> Classification:
 def _rational_rotation(channels: Channels, q: int, error: float) -> FrequencyEstimate:
     """Return the oriented rotation number p/q of points that visit q groups in turn."""
     groups, firsts = np.unique(channels.steps % q, return_index=True)
-    return curve_frequency(channels.points[firsts], groups, cycle_rotation(channels, q), error)
+    rho = cycle_rotation(channels, q)
+    sense = InvariantCurve(channels.points[firsts], rho, groups).orientation()
+    return FrequencyEstimate.of(rho, error, sense)
 
 
 def _classify_table(table: LineTable) -> Classification:

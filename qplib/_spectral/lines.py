@@ -65,6 +65,8 @@ class FittedLines:
     ----------
     significant
         A mask of the channels in which the line is significant, with the shape (channel, line).
+    amplitude_errors
+        The error of each of the fit's amplitudes, with the same shape.
     errors
         The error of the frequency, in turns per step.
     aliases
@@ -86,6 +88,7 @@ class FittedLines:
     sampling: Sampling
     fit: Fit
     significant: np.ndarray
+    amplitude_errors: np.ndarray
     errors: np.ndarray
     aliases: np.ndarray
     blend_errors: np.ndarray
@@ -274,10 +277,12 @@ def _with_errors(sampling: Sampling, fit: Fit, at_limit: bool) -> FittedLines:
     near_peak = np.abs(fit.frequencies - highest_peak) * sampling.span < LOCAL_BINS
     has_skirts = local > background * detection_threshold(1, BACKGROUND_BINS)
     broadened = near_peak & has_skirts[informative].any(axis=0) & (not complete)
+    amplitude_errors = SIGMAS * np.sqrt(np.maximum(local, background) * fit.variance_inflation / 2)
     return FittedLines(
         sampling,
         fit,
         significant,
+        amplitude_errors,
         errors,
         aliases,
         blend_errors,

@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from truth import GOLDEN, coupled_maps, gap, mp, tone
+from truth import GOLDEN, coupled_maps, gap, mp, ring, tone
 
 import qplib as qp
 
@@ -110,6 +110,13 @@ def test_errors_allow_for_lines_that_are_not_resolved():
     true = sorted(qp.average(points[:, 2:]))
     found = sorted(qp.frequencies(points[:2000]), key=float)
     assert all(gap(f.value, q) <= f.error < 1e-5 for f, q in zip(found, true, strict=True))
+
+
+def test_positions_may_come_before_momenta():
+    points = qp.orbit(ring(), (0.1, 0, 0.1, 0), 2000, 15)
+    found, usual = qp.frequencies(points[:, [0, 2, 1, 3]]), qp.frequencies(points)
+    assert all(f.oriented for f in found)
+    assert gap([f.value for f in found], [f.value for f in usual]) < 1e-10
 
 
 def test_the_halves_of_a_4d_orbit_agree():

@@ -108,6 +108,28 @@ def test_points_on_a_line_give_the_folded_value():
     assert holds(rotation, 1 - GOLDEN, 1e-14) and not rotation.oriented
 
 
+@pytest.mark.parametrize(("r", "start"), [(2.004, 0.4), (2.003, 0.44), (2.008, 0.39)])
+def test_a_spiral_onto_a_circle_keeps_its_sense(r, start):
+    """The delayed logistic map turns counterclockwise, by nearly 1/6, about its fixed point."""
+    points = qp.orbit(qp.Map(lambda x, y: (r * x * (1 - y), x)), (start, start), 2000, 15)
+    found = qp.rotation_number(points)
+    assert found.oriented and abs(found.value - 1 / 6) < 1e-3
+
+
+@pytest.mark.parametrize("degrees", [60, 150, 178])
+def test_the_sense_of_a_wide_libration(degrees):
+    z = np.exp(2j * np.pi * float(GOLDEN) * np.arange(2000))
+    points = np.column_stack([degrees * z.real % 360, z.imag])
+    assert holds(qp.rotation_number(points, periods=(360, None)), GOLDEN, 1e-13)
+
+
+def test_a_folded_value_is_printed_as_folded():
+    series = tone(float(GOLDEN), 500)
+    assert "(folded)" in repr(qp.rotation_number(series))
+    assert "(folded)" in repr(qp.frequencies(series, 1))
+    assert "folded" not in repr(qp.rotation_number(qp.fish(500)))
+
+
 def test_errors_name_the_row_that_is_not_finite():
     series = tone(0.3, 100)
     series[[17, 40]] = np.inf, np.nan
