@@ -30,7 +30,7 @@ from .._engine.checks import read_integer
 from .._engine.messages import warn
 from .._engine.tape.tape import compute
 from .._engine.tracing.expression import Expr, RealLike, exact
-from .._spectral.classification import classify
+from .._spectral.classification import TooShortError, classify
 from .._spectral.curve import Center, CenterLike, InvariantCurve, polar_angle, read_center
 from .._spectral.line_table import MIN_POINTS
 from .._spectral.weights import read_exponent
@@ -46,13 +46,16 @@ _AMBIGUOUS_JUMP = 0.45
 """If the lift changes by more turns than this between neighbours, the integer k_n is ambiguous."""
 
 _MAX_TREE_POINTS = 20_000
-"""Only this many points enter the spanning tree, to limit its cost. They cover the curve well."""
+"""Only a sample of this many points enters the spanning tree, to limit its cost."""
 
 _NEIGHBOURS = 6
 """Each point is joined to this many of its nearest neighbours: about three on each side."""
 
-_CLASSIFIED_POINTS = 4000
-"""Only this many points are classified, which is enough for finding the winding number."""
+_FIRST_POINTS = 4000
+"""To save time, the curve's rotation number is first sought in only this many points."""
+
+_MAX_PHASE_ERROR = 1e-3
+"""That estimate suffices if it gives the phase of the last point to within this many turns."""
 
 
 def continuation(
@@ -224,7 +227,7 @@ class Continuation:
         The number K of consecutive points in the embedding, as it was given or chosen.
     winding : int or None
         The signed winding number of the curve about the centre, or None if the orbit is not
-        classified as a circle.
+        classified as a circle. With a given centre, the value does not need that classification.
     angles : ndarray, shape (N,)
         The angles φ_n about the centre.
     steps : ndarray, shape (M,)
@@ -274,13 +277,18 @@ def _delay_embedding(plane: np.ndarray, delays: int) -> np.ndarray:
 def _spanning_tree(embedding: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Join the points by a tree of short edges, whose root is point 0.
 
-    The first `_MAX_TREE_POINTS` points form a minimum spanning tree, and each later point is
-    attached to the nearest of them. Return the index of each point's parent, where the root is its
-    own parent, and the pairs of nearest neighbours as an array of two rows.
+    Up to `_MAX_TREE_POINTS` points, drawn from the whole record, form a minimum spanning tree. Each
+    other point is attached to the nearest of them. Return the index of each point's parent, where
+    the root is its own parent, and the pairs of nearest neighbours as an array of two rows.
     """
     from scipy import sparse, spatial
 
-    nodes = embedding[:_MAX_TREE_POINTS]
+    in_tree = np.zeros(len(embedding), bool)
+    in_tree[0] = True
+    in_tree[
+        1 + np.random.default_rng(0).permutation(len(embedding) - 1)[: _MAX_TREE_POINTS - 1]
+    ] = True
+    rows, nodes = np.flatnonzero(in_tree), embedding[in_tree]
     count, search_tree = len(nodes), spatial.KDTree(nodes)
     distances, nearest = search_tree.query(nodes, min(_NEIGHBOURS + 1, count))
     neighbours = np.stack([np.repeat(np.arange(count), nearest.shape[1]), nearest.ravel()])
@@ -303,8 +311,10 @@ def _spanning_tree(embedding: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         edges, first_occurrences = np.unique(edges, axis=1, return_index=True)
         lengths = lengths[first_occurrences]
     tree = sparse.csgraph.minimum_spanning_tree(graph)
-    parents = np.maximum(sparse.csgraph.breadth_first_order(tree, 0, directed=False)[1], 0)
-    return np.append(parents, search_tree.query(embedding[count:])[1]).astype(np.intp), neighbours
+    parents = np.empty(len(embedding), np.intp)
+    parents[in_tree] = sparse.csgraph.breadth_first_order(tree, 0, directed=False)[1].clip(min=0)
+    parents[~in_tree] = search_tree.query(embedding[~in_tree])[1]
+    return rows[parents], rows[neighbours]
 
 
 def _continue_along_tree(steps: np.ndarray, parents: np.ndarray) -> np.ndarray:
@@ -338,19 +348,34 @@ def _prepare_plane(points: Points, center: CenterLike) -> tuple[np.ndarray, Cent
         )
     precision = Precision(points.digits).working
     given = None if center is None else read_center(center)
-    classification = classify(points[:_CLASSIFIED_POINTS])
-    if classification.kind != "circle":
+    curve = _invariant_circle(points)
+    if isinstance(curve, str):
         if given is None:
-            raise ValueError(f"the motion is {classification.kind}, not a circle; give a center")
+            raise ValueError(f"{curve}; give a center")
+        # The method itself needs only a centre. Only the winding number needs a circle.
         return nearest_images(points, given, precision), given, None
 
-    curve = InvariantCurve(points, classification.rate.value)
     plane = curve.in_plane(precision, given)
     if given is not None:
         return plane, given, curve.winding(plane, given)
     chosen = curve.choose_center(plane, to_float64(plane).mean(axis=0))
     winding = curve.winding(plane, chosen)
     return _made_round(plane, chosen, precision), chosen, winding
+
+
+def _invariant_circle(points: Points) -> InvariantCurve | str:
+    """Return the circle on which the points lie, or else a sentence that says why there is none."""
+    for count in sorted({min(_FIRST_POINTS, len(points)), len(points)}):
+        try:
+            found = classify(points[:count])
+        except TooShortError:
+            problem = "the series is too short: it makes under two turns"
+            continue
+        precise = count == len(points) or found.rate.error * len(points) < _MAX_PHASE_ERROR
+        if found.kind == "circle" and precise:
+            return InvariantCurve(points, found.rate.value)
+        problem = f"the motion is {found.kind}, not a circle"
+    return problem
 
 
 def nearest_images(points: Points, center: Center, precision: Precision) -> np.ndarray:

@@ -34,6 +34,15 @@ def test_continuation_chooses_its_own_centre_and_bridges_gaps():
     assert holds(qp.continuation(np.exp(2j * np.pi * rho * np.arange(5000)), 0.3j), rho, 1e-4)
 
 
+@pytest.mark.parametrize(("turns", "center"), [(25.3, None), (25.3, 0j), (3.3, 0j), (1.6, 0j)])
+def test_continuation_uses_the_whole_of_a_slow_orbit(turns, center):
+    rho = turns / 200_000
+    z = np.exp(2j * np.pi * rho * np.arange(200_000))
+    result = qp.continuation(z + 0.2 * z**2, center)
+    assert holds(result, rho, rho / 10) and result.winding == (1 if turns > 2 else None)
+    assert sorted(result.edges[:, 1]) == list(range(1, len(result.steps)))
+
+
 @pytest.mark.parametrize("curve", [qp.fish, qp.flower])
 def test_thirty_digits_from_a_thousand_points(curve):
     rotation = qp.rotation_number(curve(1000))
