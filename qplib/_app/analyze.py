@@ -31,7 +31,7 @@ from .._methods.rotation_number import (
     as_rotation,
     classify_and_warn,
 )
-from .._methods.spectrum import Spectrum, spectrum_of
+from .._methods.spectrum import Spectrum, empty_table_advice, spectrum_of
 from .._spectral.channels import embed_angles
 from .._spectral.classification import basis_of
 from .._spectral.curve import CenterLike
@@ -163,11 +163,12 @@ class FileAnalysis:
         error = frequency.error + folded * grid.relative_error
         return _reciprocal(folded / grid.step, error / grid.step)
 
-    def _line_rows(self) -> list[tuple[float, float, float]]:
-        """Return the frequency, error and amplitude of each spectral line, strongest first."""
-        if not self.lines:
+    def _line_rows(self) -> list[tuple[float, float, float, bool]]:
+        """Return each spectral line's frequency, error, amplitude and whether it is steady."""
+        if not (lines := self.lines):
             return []
-        return list(zip(self.lines.frequencies, self.lines.errors, self.lines._sizes, strict=True))
+        columns = lines.frequencies, lines.errors, lines._sizes, lines.steady.tolist()
+        return list(zip(*columns, strict=True))
 
     def _reason(self) -> str:
         """Return the sentence that explains the classification, or why there is none."""
@@ -196,9 +197,16 @@ class FileAnalysis:
             "reason": self._reason(),
             "frequencies": [self._frequency_as_json(frequency) for frequency in self.frequencies],
             "lines": [
-                {"frequency": f, "error": e, "amplitude": a, **_period_as_json(_reciprocal(f, e))}
-                for f, e, a in self._line_rows()
+                {
+                    "frequency": f,
+                    "error": e,
+                    "amplitude": a,
+                    **_period_as_json(_reciprocal(f, e)),
+                    "steady": steady,
+                }
+                for f, e, a, steady in self._line_rows()
             ],
+            "band": None if self.lines is None else list(self.lines.band),
             "zeros": None if self.zeros is None else round(self.zeros, 2),
             "warnings": self.warnings,
         }
@@ -224,12 +232,14 @@ class FileAnalysis:
             unit = " days" if times.unit else ""
             spacing = f"in steps of {grid.step:.6g}{unit}" if grid else "uneven"
             rows.append(("times", f"{times.name}, {spacing}"))
-        for i, (frequency, error, size) in enumerate(self._line_rows()[:_MAX_LINES_IN_TEXT], 1):
+        shown = self._line_rows()[:_MAX_LINES_IN_TEXT]
+        for i, (frequency, error, size, steady) in enumerate(shown, 1):
             value = Number.of(frequency, ROUND_TRIP_DIGITS, error).with_error()
-            period = self._period_as_text(_reciprocal(frequency, error))
-            rows.append((f"line {i}", f"frequency {value}, amplitude {size:.4g}{period}"))
+            rest = self._period_as_text(_reciprocal(frequency, error))
+            rest += "" if steady else "; not steady"
+            rows.append((f"line {i}", f"frequency {value}, amplitude {size:.4g}{rest}"))
         if self.lines is not None and not len(self.lines):
-            rows.append(("lines", "no spectral line rises above the noise"))
+            rows.append(("lines", f"none{self.lines._band_text}. {empty_table_advice()}"))
         rows += self._classification_rows()
         return "\n".join(f"{label + ':':17}{text}" for label, text in rows)
 

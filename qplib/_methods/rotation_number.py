@@ -82,8 +82,10 @@ def rotation_number(
     Notes
     -----
     The steady lines of the series propose a kind of motion, which is accepted if the residual
-    shows no chaos. The strongest line is then refined to the precision of the data, as the f that
-    maximises |Σ w_n·x_n·exp(−2πi·f·n)| for a smooth window w. The kinds, and their values, are:
+    shows no chaos, and no peak that rivals those lines. Each coordinate is weighted by its own
+    noise, so a column of noise or of rounding errors does no harm. The strongest line is then
+    refined to the precision of the data, as the f that maximises |Σ w_n·x_n·exp(−2πi·f·n)| for a
+    smooth window w. The kinds, and their values, are:
 
     "circle"
         One frequency, with its harmonics and perhaps noise. The value is ρ.
@@ -105,7 +107,7 @@ def rotation_number(
     if that is given. If an angle wraps round, turns are counted in the direction in which that
     angle increases. A scalar series has no sense of rotation, so its `value` equals `folded`. The
     same holds, with a warning, if a column of a circle or chain jumps like an angle but has no
-    period.
+    period. A folded value is printed with the word "folded".
 
     docs/precision.md explains the error, and what the classification cannot tell.
 

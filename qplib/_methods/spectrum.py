@@ -7,8 +7,9 @@ Each coordinate is modelled as a linear trend plus sinusoids of constant amplitu
 Peaks of the periodogram give first guesses of the frequencies f_j. All the parameters are then
 fitted together by weighted least squares, at the actual times of the samples, so gaps and uneven
 times need no interpolation. A line is kept if it is significant against the noise near its
-frequency. Finally, each line is labelled with the integer vector k for which f_j = k·basis, where
-the basis holds the basic frequencies. The stages are in `qplib._spectral`.
+frequency, and is labelled with the integer vector k for which f_j = k·basis, where the basis holds
+the basic frequencies. Finally, any peak of the residual that stands above the continuum is listed
+too, and is marked as not steady. The stages are in `qplib._spectral`.
 """
 
 from __future__ import annotations
@@ -26,11 +27,13 @@ from .._data.record import Record, read_record
 from .._engine.checks import read_integer
 from .._engine.machine import one_blas_thread
 from .._engine.messages import argument, html_table, warn
-from .._spectral.basis import FrequencyEstimate, Label, basic_frequencies, labels_in_basis
+from .._spectral.aliases import alias_warning
+from .._spectral.basis import FrequencyEstimate, Label, basic_frequencies
 from .._spectral.channels import Channels
-from .._spectral.classification import basis_of, classify
+from .._spectral.classification import basis_of, classify, has_unexplained_peak
 from .._spectral.line_table import MIN_POINTS, LineTable, tabulate_lines
 from .._spectral.lines import MAX_LINES, LineSearch
+from .._spectral.listing import Listing, list_lines, residual_spectrum
 from .._spectral.time_axis import TimeAxis, read_time_axis
 
 if TYPE_CHECKING:
@@ -55,7 +58,7 @@ def spectrum(
     *,
     weights: ArrayLike | None = None,
 ) -> Spectrum:
-    """Return the steady lines of a series, with their frequencies, errors, amplitudes and labels.
+    """Return the lines of a series, with their frequencies, errors, amplitudes and labels.
 
     Parameters
     ----------
@@ -73,15 +76,17 @@ def spectrum(
         default the points' own periods are used; an orbit has those of its system.
     band : (low, high), optional
         List only the lines in this range of frequencies, in the units of the result. Weaker lines
-        in the band are found even if the 80 strongest lines lie elsewhere.
+        in the band are found even if the 80 strongest lines lie elsewhere. At uneven times, a line
+        is placed above the band only if it fits clearly better there than at its alias within it.
     weights : array_like, optional
         One positive number for each point, inversely proportional to its variance.
 
     Returns
     -------
     Spectrum
-        The lines that are significant against the noise near them, strongest first. Frequencies
-        are in turns per step, or per unit of the times, which is the day for dates.
+        The significant lines and peaks, strongest first. Frequencies are in turns per step, or per
+        unit of the times, which is the day for dates. `steady` tells which are single steady
+        tones, and `band` gives the range that was searched.
 
     Raises
     ------
@@ -93,7 +98,8 @@ def spectrum(
     -----
     UserWarning
         If the record has gaps (other than those in `times`), if the signal decays, grows or is a
-        burst, or if an alias of a line fits as well as the line itself.
+        burst, if an alias of a line fits as well as the line itself, or if at uneven times the
+        strongest line lies above the band.
 
     See Also
     --------
@@ -107,15 +113,19 @@ def spectrum(
 
         trend[0] + trend[1]·t + Σ Re(amplitude·exp(2πi·frequency·t)) + residual.
 
-    The lines are fitted together by weighted least squares, under a Hann window. Laskar's method,
-    by comparison, finds them one at a time.
+    The lines are fitted together by weighted least squares, under a Hann window if the times are
+    even or nearly so. Laskar's method, by comparison, finds them one at a time.
 
-    Uneven times are searched up to the end of `band`. Without a band, they are searched up to half
-    a turn per median interval, and three times as far if they are nearly even.
+    A peak whose phase wanders, or which is a crowd of unresolved lines, is listed if it stands
+    above the broadband continuum. It is not `steady`, and its error covers its width.
+
+    Without a `band`, uneven times are searched up to five turns per cadence, which is five turns a
+    day for nightly data, or else five turns per median interval. A very long record is searched
+    less far. The aliases above the band are tested too.
 
     With uneven times, with weights, or with more than half of the steps missing, there is no test
     for chaos, so a `basis` is then no proof of regular motion. Nor is a decay or a burst looked
-    for, so such a signal shows no line. docs/precision.md has more on gaps and aliases.
+    for, so such a signal shows as a broad peak. docs/precision.md has more on gaps and aliases.
 
     References
     ----------
@@ -155,51 +165,65 @@ def spectrum_of(
     """Return the `count` strongest lines of a record within a band, in turns per unit of time."""
     low, high = band or (0.0, math.inf)
     if low >= axis.max_frequency:
-        raise ValueError(
-            f"the band begins at {low:g}, but this sampling folds all frequencies into "
-            f"0 to {axis.max_frequency:g}. Give a {argument('band')} within that"
+        problem = (
+            "the default band is" if axis.uneven else "this sampling folds all frequencies into"
         )
+        raise ValueError(
+            f"the band begins at {low:g}, but {problem} 0 to {axis.max_frequency:g}. Give a "
+            f"{argument('band')} {'with a finite end' if axis.uneven else 'within that'}"
+        )
+    searched = low, min(high, axis.max_frequency)
     unit = (record.times.unit or f"unit of {record.times.name}") if record.times else "step"
 
     # Fit the lines and find their basis. The analysis works in turns per step.
     band_per_step = None if band is None else (low * axis.step, high * axis.step)
-    search = LineSearch(max(count, MAX_LINES), band_per_step)
+    max_basic = axis.max_frequency * axis.step if axis.uneven else math.inf
+    search = LineSearch(max(count, MAX_LINES), band_per_step, max_basic)
     table, basis = _lines_and_basis(record.points, axis, search)
     if table is None:
-        return _constant_spectrum(record.points, unit)
-    lines = table.lines
+        return _constant_spectrum(record.points, searched, unit)
 
-    # Choose the lines to list. One that may be an alias of a slow drift is not listed. It is named
-    # in the warning, like any other unlisted line with an equally good alias in the band.
-    frequencies, aliases = lines.fit.frequencies / axis.step, lines.aliases / axis.step
-    in_band = (low <= frequencies) & (frequencies <= high) & ~lines.maybe_slow
-    chosen = [i for i in np.argsort(-table.sizes) if in_band[i]][:count]
-    unlisted = np.flatnonzero((low <= aliases) & (aliases <= high) & ~in_band)
-    if message := lines.alias_warning([*chosen, *unlisted], axis.step):
-        warn(message)
-
-    errors = np.maximum(table.allow_for_neighbours(lines.errors), table.min_errors)
-    if table.period and basis:
-        # Quantised data that repeat exactly can still hide a drift of less than one count.
-        errors = np.maximum(errors, min(estimate.error for estimate in basis.values()))
-    amplitudes, trend = table.coefficients(axis)
-    labels = labels_in_basis(table, basis)
+    rows = list_lines(table, basis, axis)
+    chosen = _choose_rows(rows, searched, count)
+    strongest = rows.frequencies[np.argmax(rows.sizes)] if len(rows.sizes) else 0
+    if axis.uneven and strongest > searched[1] and not (band and chosen):
+        warn(
+            f"the strongest line lies above the band, at {strongest:.6g} or at an alias of that. "
+            f"To list it, give a {argument('band')} that ends higher"
+        )
     return Spectrum(
-        frequencies=frequencies[chosen],
-        errors=(errors / axis.step + frequencies * axis.relative_error)[chosen],
-        amplitudes=amplitudes[chosen],
+        frequencies=rows.frequencies[chosen],
+        errors=rows.errors[chosen],
+        amplitudes=rows.amplitudes[chosen],
         basis=np.array([_signed(estimate, axis) for estimate in basis.values()]) / axis.step,
-        labels=tuple(labels[i] for i in chosen),
-        trend=trend,
+        labels=tuple(rows.labels[i] for i in chosen),
+        trend=rows.trend,
         misfit=table.misfit,
-        _left=table.residual_spectrum(axis.step, (low, high)),
+        _left=residual_spectrum(table, axis.step, searched),
         _unit=unit,
+        steady=rows.steady[chosen],
+        band=searched,
     )
+
+
+def _choose_rows(rows: Listing, band: tuple[float, float], count: int) -> list[int]:
+    """Return the `count` strongest rows in a band, and warn if an alias fits as well as one.
+
+    A line that may be an alias of a slow drift is not listed. It is named in the warning, like any
+    other unlisted line with an equally good alias in the band.
+    """
+    low, high = band
+    listed = (low <= rows.frequencies) & (rows.frequencies <= high) & ~rows.maybe_slow
+    chosen = [i for i in np.argsort(-rows.sizes).tolist() if listed[i]][:count]
+    named = [*chosen, *np.flatnonzero((low <= rows.aliases) & (rows.aliases <= high) & ~listed)]
+    if message := alias_warning(rows.frequencies[named], rows.aliases[named], rows.errors[named]):
+        warn(message)
+    return chosen
 
 
 @dataclass(frozen=True, repr=False, eq=False)
 class Spectrum:
-    """The steady lines of a series, strongest first, as returned by `qplib.spectrum`.
+    """The lines of a series, strongest first, as returned by `qplib.spectrum`.
 
     With t the time since the first row, the coordinates are
 
@@ -215,6 +239,12 @@ class Spectrum:
         for even times, they lie between 0 and half a turn per step.
     errors : ndarray of shape (line,)
         A statistical bound on the error of each frequency.
+    steady : bool ndarray of shape (line,)
+        Whether each line is one resolved tone of constant frequency and amplitude. If not, it may
+        wander, decay, be a crowd of lines, or make fewer than two turns. The error of a peak that
+        wanders or is crowded covers its width, and its amplitude is that of the periodogram.
+    band : (float, float)
+        The lowest and the highest frequency that were searched.
     amplitudes : complex ndarray of shape (line, coordinate)
         In the units of the data. A complex series is two coordinates, and a line of it with the
         amplitudes (a₀, a₁) turns counterclockwise with the amplitude (a₀ + i·a₁)/2, and clockwise
@@ -233,7 +263,8 @@ class Spectrum:
         The value of the linear trend at the first row, and its slope per step or unit of time.
     misfit : float
         The root mean square of the residual, divided by that of the series, with each coordinate
-        scaled to the same size. The trend and all fitted lines are subtracted, listed or not.
+        scaled to the same size. The trend and all fitted lines are subtracted, listed or not. A
+        peak too broad to be fitted as a line is not subtracted.
 
     Methods
     -------
@@ -265,6 +296,17 @@ class Spectrum:
     # The spectrum of the residual, for `plot`: a row of frequencies and a row of amplitudes.
     _left: np.ndarray = field(default_factory=lambda: np.empty((2, 0)))
     _unit: str = "step"  # the name of the unit of time
+    steady: np.ndarray = field(default_factory=lambda: np.empty(0, bool))
+    band: tuple[float, float] = (0.0, math.nan)
+
+    def __post_init__(self) -> None:
+        # Without `steady`, as in the pickles of earlier releases, all lines count as steady.
+        if len(vars(self).get("steady", ())) != len(self):
+            vars(self)["steady"] = np.ones(len(self), bool)
+
+    def __setstate__(self, state: dict[str, object]) -> None:
+        vars(self).update({"steady": np.empty(0, bool), **state})
+        self.__post_init__()
 
     def __len__(self) -> int:
         return len(self.frequencies)
@@ -274,24 +316,34 @@ class Spectrum:
         """The amplitude of each line, as the root sum of squares over the coordinates."""
         return np.hypot.reduce(np.abs(self.amplitudes), axis=1)
 
-    def _rows(self) -> list[tuple[str, str, str]]:
-        """Return the header and the rows of the printed table."""
-        table = zip(self.frequencies, self.errors, self._sizes, self.labels, strict=True)
+    def _rows(self) -> list[tuple[str, ...]]:
+        """Return the header and the rows of the printed table. The last column marks lines."""
         head = "frequency" if self._unit == "step" else f"turns per {self._unit}"
-        return [(head, "amplitude", "label")] + [
-            (Number.of(value, 17, error).with_error(), f"{size:.5g}", _label_text(label))
-            for value, error, size, label in list(table)[:_MAX_ROWS_SHOWN]
-        ]
+        rows: list[tuple[str, ...]] = [(head, "amplitude", "label", "")]
+        for i, size in enumerate(self._sizes[:_MAX_ROWS_SHOWN]):
+            value = Number.of(self.frequencies[i], 17, self.errors[i]).with_error()
+            mark = "" if self.steady[i] else "not steady"
+            rows.append((value, f"{size:.5g}", _label_text(self.labels[i]), mark))
+        return rows if not self.steady.all() else [row[:-1] for row in rows]
+
+    @property
+    def _band_text(self) -> str:
+        low, high = self.band
+        return "" if math.isnan(high) else f" from {low:.4g} to {high:.4g} turns per {self._unit}"
 
     def _caption(self) -> str:
         count = "1 line" if len(self) == 1 else f"{len(self)} lines"
         shown = f", of which {_MAX_ROWS_SHOWN} are shown" if len(self) > _MAX_ROWS_SHOWN else ""
-        return f"{count}{shown}; misfit {self.misfit:.2g}"
+        caption = f"{count}{self._band_text}{shown}; misfit {self.misfit:.2g}"
+        return caption if len(self) else f"{caption}. {empty_table_advice()}"
 
     def __repr__(self) -> str:
         rows = self._rows() if len(self) else []
-        width = max((len(row[0]) for row in rows), default=0)
-        body = (f"{value:{width}}  {size:>9}  {label}".rstrip() for value, size, label in rows)
+        widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+        body = (
+            "  ".join(map(format, row, (f"<{widths[0]}", ">10", f"<{widths[2]}", ""))).rstrip()
+            for row in rows
+        )
         return "\n".join([self._caption(), *body])
 
     def _repr_html_(self) -> str:
@@ -305,7 +357,8 @@ class Spectrum:
         -------
         pandas.DataFrame
             One row per line, with the float64 columns "frequency", "error" and "amplitude", and
-            the column "label". The amplitude is the root sum of squares over the coordinates.
+            the column "label". The amplitude is the root sum of squares over the coordinates. To
+            keep only the steady lines, use ``lines.to_pandas()[lines.steady]``.
         """
         import pandas as pd
 
@@ -314,6 +367,8 @@ class Spectrum:
 
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the lines over the amplitude spectrum of the residual, and label the strongest.
+
+        A line that is not steady is drawn as an open circle, with a bar for its error.
 
         Parameters
         ----------
@@ -332,7 +387,10 @@ class Spectrum:
         sizes = self._sizes
         grid, residual = self._left
         ax.plot(grid, residual, color="0.6", lw=0.6, label="residual")
-        ax.plot(self.frequencies, sizes, "C0.", label="lines")
+        ax.plot(self.frequencies[self.steady], sizes[self.steady], "C0.", label="lines")
+        if (broad := ~self.steady).any():
+            x, y, widths = self.frequencies[broad], sizes[broad], self.errors[broad]
+            ax.errorbar(x, y, xerr=widths, fmt="C1o", ms=5, mfc="none", lw=1, label="not steady")
         if (residual > 0).any():
             bases = np.interp(self.frequencies, grid, residual)
             ax.vlines(self.frequencies, bases, sizes, "C0", lw=1)
@@ -350,6 +408,13 @@ class Spectrum:
         ax.set_ylabel("amplitude")
         ax.legend(fontsize=8)
         return ax
+
+
+def empty_table_advice() -> str:
+    return (
+        f"No peak stands above the noise. Try another {argument('band')} (at uneven times, it may "
+        "end higher), a longer record, or leaving out noisy stretches and outliers"
+    )
 
 
 def _read_count(count: int | None) -> int:
@@ -370,23 +435,23 @@ def _lines_and_basis(
     points: Points, axis: TimeAxis, search: LineSearch
 ) -> tuple[LineTable | None, dict[int, FrequencyEstimate]]:
     """Return the table of lines and the basic frequencies. A fixed point has no table."""
-    if axis.sampling:  # the motion cannot be classified, so the lattice is accepted untested
+    if axis.sampling:  # the motion cannot be classified, so the lattice gets only one test
         channels = Channels(points)
         if not channels.varying.any():
             return None, {}
         table = tabulate_lines(channels, search, axis.sampling)
-        return table, basic_frequencies(table)
+        return table, {} if has_unexplained_peak(table) else basic_frequencies(table)
     classification = classify(points, axis.steps, search)
     for message in classification.notes:
         warn(message)
     return basis_of(points, classification, None, search)
 
 
-def _constant_spectrum(points: Points, unit: str) -> Spectrum:
+def _constant_spectrum(points: Points, band: tuple[float, float], unit: str) -> Spectrum:
     """Return the spectrum of a fixed point, which has no lines and the last point as its trend."""
     empty, amplitudes = np.empty(0), np.empty((0, points.shape[1]), complex)
     trend = np.outer([1, 0], np.asarray(points)[-1])
-    return Spectrum(empty, empty, amplitudes, empty, (), trend, 0.0, _unit=unit)
+    return Spectrum(empty, empty, amplitudes, empty, (), trend, 0.0, _unit=unit, band=band)
 
 
 def _signed(estimate: FrequencyEstimate, axis: TimeAxis) -> float:
@@ -394,8 +459,7 @@ def _signed(estimate: FrequencyEstimate, axis: TimeAxis) -> float:
 
     At uneven times, f and f − 1 are different frequencies, so the range [0, 1) cannot be used.
     """
-    uneven = axis.sampling and not axis.sampling.integer_times
-    return float(estimate.value - round(estimate.value) if uneven else estimate.value)
+    return float(estimate.value - round(estimate.value) if axis.uneven else estimate.value)
 
 
 def _label_text(label: Label | None) -> str:

@@ -14,7 +14,7 @@ full fit.
 import numpy as np
 
 from .fit import RIDGE, Fit, fit_lines, gram_blocks, normal_matrices, right_hand_sides
-from .noise import LOCAL_BINS, line_noise
+from .noise import BACKGROUND_BINS, LOCAL_BINS, line_noise
 from .sampling import Sampling, distance_to_integer
 from .significance import detection_threshold
 
@@ -50,13 +50,50 @@ def compare_aliases(sampling: Sampling, fit: Fit) -> tuple[np.ndarray, np.ndarra
     units of `_noise_allowance`. So a loss below 1 means that the alias fits as well as the line.
     It is infinite for an alias outside the searched range, or within half a bin of its line.
     """
-    aliases = _aliases_of(sampling, fit.frequencies)
+    aliases = aliases_of(sampling, fit.frequencies)
     if not aliases.size:
         return aliases, aliases
     distinct = np.abs(aliases - fit.frequencies[:, None]) * sampling.span > 1 / 2
     increases = _predicted_increases(sampling, fit, aliases.clip(max=sampling.max_frequency))
     losses = increases / _noise_allowance(sampling, fit)[:, None]
     return aliases, np.where(distinct & (aliases <= sampling.max_frequency), losses, np.inf)
+
+
+def summarise_rivals(
+    sampling: Sampling, frequency: float, rivals: np.ndarray
+) -> tuple[float, float, bool]:
+    """Summarise the aliases that fit as well as a line, given in order of preference.
+
+    Return the best of them (or NaN), the error that reaches one bin past the farthest, and whether
+    the line may be the alias of a slow drift or of red noise.
+    """
+    if not len(rivals):
+        return np.nan, 0.0, False
+    counted = rivals[(rivals <= sampling.max_alias) | (frequency > sampling.max_alias)]
+    error = (np.abs(counted - frequency) + 1 / sampling.span).max(initial=0)
+    very_low = min(frequency, rivals.min()) * sampling.span < BACKGROUND_BINS
+    return rivals[0], error, very_low and error > frequency / 2
+
+
+def alias_warning(frequencies: np.ndarray, aliases: np.ndarray, errors: np.ndarray) -> str | None:
+    """Return a warning about the first line with an alias that fits as well, or else None."""
+    ambiguous = np.flatnonzero(~np.isnan(aliases))
+    if not len(ambiguous):
+        return None
+    frequency, alias, error = (values[ambiguous[0]] for values in (frequencies, aliases, errors))
+    distance = abs(alias - frequency)
+    message = (
+        f"at these times, the line at {frequency:.6g} has an alias about {distance:.3g} away, "
+        f"at {alias:.6g}, that fits as well"
+    )
+    if len(ambiguous) > 1:
+        message += f" (the same holds for {len(ambiguous) - 1} more of the lines)"
+    if distance <= error:
+        return f"{message}. Its error covers both"
+    return (
+        f"{message}. The alias is above the band or half the sampling rate, so the error does not "
+        "cover it"
+    )
 
 
 def amplitude_inflation(sampling: Sampling, fit: Fit) -> np.ndarray:
@@ -68,7 +105,7 @@ def amplitude_inflation(sampling: Sampling, fit: Fit) -> np.ndarray:
     return factors[2:].reshape(-1, 2).mean(axis=1)
 
 
-def _aliases_of(sampling: Sampling, frequencies: np.ndarray) -> np.ndarray:
+def aliases_of(sampling: Sampling, frequencies: np.ndarray) -> np.ndarray:
     """Return the folded frequencies of the strong aliases, with the shape (line, alias)."""
     offsets = sampling.alias_offsets
     aliases = frequencies[:, None] + np.concatenate([offsets, -offsets])
@@ -167,7 +204,8 @@ def _replace_group(sampling: Sampling, series: np.ndarray, fit: Fit) -> Fit | No
         # group may lose one allowance for each line that it saves.
         needed = allowance[group].min() * (1 if len(group) == 2 else 2 - len(group))
         pair, predicted_gain = _best_pair(sampling, fit, group)
-        if predicted_gain > needed:
+        # The prediction is only approximate, so it cannot compete with the fit of a large group.
+        if predicted_gain > needed or len(group) > 2:
             guesses = np.append(np.delete(fit.frequencies, group), pair)
             moved = fit_lines(sampling, series, guesses, fit)
             if _gain(sampling, fit, moved) > needed:
@@ -179,7 +217,7 @@ def _alias_groups(sampling: Sampling, fit: Fit) -> list[np.ndarray]:
     """Return the groups of lines that lie within a bin of each other's aliases, strongest first."""
     from scipy.sparse.csgraph import connected_components
 
-    distances = np.abs(_aliases_of(sampling, fit.frequencies)[:, :, None] - fit.frequencies)
+    distances = np.abs(aliases_of(sampling, fit.frequencies)[:, :, None] - fit.frequencies)
     _, numbers = connected_components((distances * sampling.span < 1).any(axis=1), directed=False)
     groups = [np.flatnonzero(numbers == number) for number in np.unique(numbers)]
     return sorted((g for g in groups if len(g) > 1), key=lambda g: -fit.signal_to_noise[g].max())
@@ -191,7 +229,7 @@ def _best_pair(sampling: Sampling, fit: Fit, group: np.ndarray) -> tuple[np.ndar
     The candidates are the lines of the group and their aliases.
     """
     members = fit.frequencies[group[np.argsort(-fit.signal_to_noise[group])]]
-    candidates = np.append(members, _aliases_of(sampling, members))
+    candidates = np.append(members, aliases_of(sampling, members))
     highest = min(sampling.max_frequency, max(sampling.nyquist, members.max()))
     candidates = candidates[candidates <= highest]
     repeated = np.tril(sampling.close_pairs(candidates, 1 / 2), -1).any(axis=1)

@@ -6,6 +6,7 @@ the units of the data do not matter.
 """
 
 from functools import cached_property
+from typing import cast
 
 import numpy as np
 
@@ -118,6 +119,10 @@ class Channels:
     def __len__(self) -> int:
         return len(self.values)
 
+    def select(self, columns: np.ndarray) -> "Channels":
+        """Return the channels of only some coordinates."""
+        return Channels(cast(Points, self.points[:, columns]), self.steps)
+
     @property
     def gapless(self) -> bool:
         return self.span == len(self)
@@ -153,10 +158,10 @@ class Channels:
         The circular mean will not do, because for a wide libration it lies in the empty arc.
         """
         centres = {}
-        for j in self.mean_phasors:
-            turns = np.sort(
-                to_float64(self.points._values[:, j]) / float(self.points.periods[j]) % 1
-            )
+        for j, column in enumerate(to_float64(self.points._values).T):
+            if (period := self.points.periods[j]) is None:
+                continue
+            turns = np.sort(column / float(period) % 1)
             arcs = np.diff(turns, append=turns[0] + 1)
             centres[j] = -np.exp(2j * np.pi * (turns + arcs / 2)[np.argmax(arcs)])
         return centres

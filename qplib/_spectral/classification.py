@@ -3,8 +3,8 @@
 Points that repeat to within rounding are periodic at once. Otherwise the lattice of the spectral
 lines proposes a model: periodic for rank 0, a circle or a chain of islands for rank 1, and a torus
 for a higher rank. The model is accepted if the residual is not chaotic, the strong lines are
-steady and labelled, and the record is long enough to resolve the model. If any of those tests
-fails, the motion is called irregular.
+steady and labelled, no unexplained peak rivals them, and the record is long enough to resolve the
+model. If any of those tests fails, the motion is called irregular.
 """
 
 from dataclasses import dataclass, replace
@@ -16,6 +16,7 @@ import numpy as np
 from .._data.points import Points, require_points
 from .._engine.machine import one_blas_thread
 from .._engine.messages import argument
+from .aliases import alias_warning
 from .basis import (
     FrequencyEstimate,
     basic_frequencies,
@@ -26,13 +27,20 @@ from .channels import Channels
 from .curve import InvariantCurve, find_undeclared_angles
 from .line_table import MIN_POINTS, LineTable, is_surely_rational, tabulate_lines
 from .lines import DEFAULT_SEARCH, MIN_TURNS, LineSearch
-from .noise import LOCAL_BINS
 from .periodicity import Cycle, cycle_rotation, find_cycle
 from .residual import ResidualKind, classify_residual
 from .resonance import resonance
-from .significance import MINOR_SHARE, detection_threshold
+from .significance import MINOR_SHARE
 
 Kind = Literal["circle", "islands", "periodic", "torus", "irregular"]
+
+# Nearby points also diverge on a strange nonchaotic attractor, which has no positive Lyapunov
+# exponent. The points alone do not distinguish it from chaos.
+_DIVERGENT_REASONS = {
+    "chaos": "chaos or a strange nonchaotic attractor: the past determines the residual, and "
+    "nearby points diverge",
+    "unresolved": "an unresolved resonance: nearby points drift apart, but remain correlated",
+}
 
 
 class TooShortError(ValueError):
@@ -72,7 +80,12 @@ class Classification:
     @property
     def warnings(self) -> tuple[str, ...]:
         """The `notes`, followed by a warning if the strongest line may be an alias."""
-        alias = self.table and self.table.lines.alias_warning(np.argsort(-self.table.sizes)[:1])
+        if not self.table:
+            return self.notes
+        lines, first = self.table.lines, np.argsort(-self.table.sizes)[:1]
+        alias = alias_warning(
+            lines.fit.frequencies[first], lines.aliases[first], lines.errors[first]
+        )
         return (*self.notes, alias) if alias else self.notes
 
 
@@ -148,9 +161,8 @@ def _classify_table(table: LineTable) -> Classification:
     if not len(lattice.members):
         _require_turns(channels)
     residual = classify_residual(table)
-    if residual == "chaos":
-        reason = "chaos: the past determines the residual, and nearby points diverge"
-        return _irregular(table, reason)
+    if residual in _DIVERGENT_REASONS:
+        return _irregular(table, _DIVERGENT_REASONS[residual])
     if not len(lattice.members):
         return _irregular(table, "noise, or too few turns: no steady line is significant")
     if residual == "unknown":
@@ -206,7 +218,7 @@ def _reason_to_reject(table: LineTable) -> str | None:
     lines, lattice = table.lines, table.lattice
     power = lines.strengths**2
     strongest = lattice.members[np.argmax(power[lattice.members])]
-    if lines.skirt_shares[strongest] > MINOR_SHARE or _has_strong_residual_peak(table):
+    if lines.skirt_shares[strongest] > MINOR_SHARE or has_unexplained_peak(table):
         return "noise or chaos: a strong peak is not a steady line, but drifts or fades"
 
     unlabelled = ~lines.slow  # slow lines belong to the trend, and need no label
@@ -221,22 +233,21 @@ def _reason_to_reject(table: LineTable) -> str | None:
     return None
 
 
-def _has_strong_residual_peak(table: LineTable) -> bool:
-    """Return whether the residual has a peak with half the amplitude of the strongest line.
+def has_unexplained_peak(table: LineTable) -> bool:
+    """Return whether a peak that is not a steady line rivals the lines on which the lattice rests.
 
-    To exclude red noise, the peak must lie above the lowest few bins, and must be significant
-    against the median power at lower frequencies.
+    It does so if it has half the amplitude of the strongest labelled line. A torus also rests on
+    the strongest line that needs a second basic frequency, which the peak must not exceed.
     """
-    sampling, fit = table.lines.sampling, table.lines.fit
-    power = sampling.periodogram(fit.residual, sampling.fit_weights).sum(axis=0)
-    peak = int(np.argmax(power))
-    bins = sampling.grid[peak] * sampling.span
-    if (
-        bins < 2 * LOCAL_BINS
-        or power[peak] < (table.lines.strengths[table.lattice.members].max() / 2) ** 2
-    ):
+    strengths, vectors = table.lines.strengths[table.lattice.members], table.lattice.labels[:, 1:]
+    if table.lines.complete or not len(strengths):
         return False
-    return bool(power[peak] > np.median(power[:peak]) / np.log(2) * detection_threshold(bins, bins))
+    limit = strengths.max() / 2
+    if table.lattice.rank > 1:
+        first = vectors[np.argmax(strengths * vectors.any(axis=1))]
+        independent = (vectors @ first) ** 2 < (vectors**2).sum(axis=1) * (first @ first)
+        limit = min(limit, strengths[independent].max())
+    return bool((table.broad_peaks.strengths > limit).any())
 
 
 def _classify_circle(table: LineTable, residual: ResidualKind) -> Classification:
@@ -296,7 +307,7 @@ def _with_notes(result: Classification, table: LineTable) -> Classification:
         if column := np.intersect1d(columns, table.columns).tolist():
             rate = FrequencyEstimate.of(rate.value, rate.error, sense=0)
             notes.append(
-                f"column {column[0]} jumps from end to end like an angle, so the value given is the "
-                f"folded one. If it is an angle, give its period in {argument('periods')}"
+                f"column {column[0]} jumps from end to end like an angle, so the value given is "
+                f"the folded one. If it is an angle, give its period in {argument('periods')}"
             )
     return replace(result, rate=rate, notes=tuple(notes))

@@ -1,8 +1,8 @@
 """The geometry of an invariant circle whose rotation number ρ is known.
 
 Point n of the orbit has the phase θ = n·ρ mod 1. Sorted by that phase, the points trace the curve
-once, as a polygon. The polygon gives the direction of rotation, the winding number about a point,
-and the number of times that the curve wraps round each angular coordinate.
+once, as a polygon. The polygon gives the winding number about a point, the number of times that the
+curve wraps round each angular coordinate, and the direction of rotation of a cycle.
 
 The thresholds in this module are empirical, unless a reason is given.
 """

@@ -156,7 +156,8 @@ def _find_relation(
         mismatches = distance_to_integer(q * (m * frequency - k @ lattice.basis)) / (q * m)
         errors = lines.errors[line] + np.abs(k) @ lattice.errors / m
         possible = (mismatches <= errors) & (costs <= max_cost)
-        return possible / (q * costs * 2 * (mismatches + errors / SIGMAS)), mismatches
+        chances = q * (mismatches + errors / SIGMAS) / lines.sampling.max_frequency
+        return possible / (costs * chances), mismatches
 
     # First try m = 1. The expected combinations share half of the prior, whatever their order.
     vectors, complexities = combinations(lattice.rank)

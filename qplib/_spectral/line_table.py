@@ -9,14 +9,14 @@ from functools import cached_property
 
 import numpy as np
 
+from .broad_peaks import BroadPeaks, find_broad_peaks
 from .channels import Channels
 from .envelope import Envelope, find_envelope
 from .lattice import MANY_LINES, RESONANT_TERMS, Lattice, find_lattice
 from .lines import BINS_PER_LINE, FittedLines, LineSearch, find_lines
 from .noise import BACKGROUND_BINS, LOCAL_BINS
-from .sampling import Sampling, phasors
+from .sampling import Sampling
 from .significance import FALSE_ALARM, MINOR_SHARE, SIGMAS
-from .time_axis import TimeAxis
 
 # The fewest points in which lines are sought.
 MIN_POINTS = 16
@@ -26,10 +26,11 @@ MIN_POINTS = 16
 _MAX_RESOLVED_INFLATION = 4
 # Errors in an estimated envelope give a line sidebands of up to this share of its amplitude.
 _MAX_ENVELOPE_SIDEBAND = 0.25
+# A channel shows the envelope clearly if its lines hold at least this share of the power that they
+# hold in the best channel. This is an empirical choice.
+_MIN_CLEAR_SHARE = 0.25
 # The largest cost of a very simple relation. It admits 2f = g, f = 2g, f = 3g and f = 4g.
 _MAX_SIMPLE_COST = 100
-# The residual's spectrum is thinned to at most this many points for plotting.
-_MAX_PLOTTED_POINTS = 4096
 
 
 @dataclass(frozen=True)
@@ -48,6 +49,11 @@ class LineTable:
     period: int
 
     @cached_property
+    def broad_peaks(self) -> BroadPeaks:
+        """The peaks of the residual that are real, but are not steady lines."""
+        return find_broad_peaks(self.lines)
+
+    @cached_property
     def columns(self) -> np.ndarray:
         """The indices of the coordinates in which there are lines."""
         channels = self.channels
@@ -56,9 +62,7 @@ class LineTable:
     @cached_property
     def informative_channels(self) -> Channels:
         """The channels of the `columns` alone."""
-        if self.lines.informative.all():
-            return self.channels
-        return Channels(self.channels.points[:, self.columns], self.channels.steps)
+        return self.channels if self.lines.informative.all() else self.channels.select(self.columns)
 
     @property
     def residual(self) -> np.ndarray:
@@ -72,12 +76,16 @@ class LineTable:
 
     @property
     def sizes(self) -> np.ndarray:
-        """The amplitude of each line in the units of the data, up to a common factor.
+        """The amplitude of each line in the units of the data, up to a common factor."""
+        return self.sizes_of(self.lines.fit.amplitudes, self.lines.significant)
 
-        Channels without lines are left out, because their noise could be larger than any line.
+    def sizes_of(self, amplitudes: np.ndarray, significant: np.ndarray) -> np.ndarray:
+        """Return the `sizes` of any amplitudes, given where they are significant.
+
+        Channels with no significant amplitude are left out: their noise could exceed any line.
         """
-        scales = self.channels.data_scales * self.lines.informative
-        return np.linalg.norm(self.lines.fit.amplitudes.T * (scales / scales.max()), axis=1)
+        scales = self.channels.data_scales * significant.any(axis=1)
+        return np.linalg.norm(amplitudes.T * (scales / (scales.max() or 1)), axis=1)
 
     @property
     def min_errors(self) -> np.ndarray:
@@ -105,36 +113,6 @@ class LineTable:
             bins = np.append(bins, spacings[spacings < LOCAL_BINS])
         return np.minimum(column * LOCAL_BINS / (bins + 1e-300), column + bins / span).max(axis=-1)
 
-    def coefficients(self, axis: TimeAxis) -> tuple[np.ndarray, np.ndarray]:
-        """Return the amplitudes, as (line, coordinate), and the trend, as (2, coordinate).
-
-        Both are in the units of the data, with time counted from the first row of the record.
-        """
-        channels, fit, sampling = self.channels, self.lines.fit, self.lines.sampling
-        # The fit counts time from the middle of its points, `origin` steps after the first row.
-        origin = sampling.middle + axis.start / axis.step
-        origin += axis.steps[self.envelope.part.start] if self.envelope else 0
-        amplitudes = channels.to_coordinates @ fit.amplitudes
-        amplitudes *= phasors(np.array([origin]), fit.frequencies)
-        level, slope = (channels.to_coordinates @ fit.trend / [1, sampling.span]).T
-        intercept = channels.coordinate_means + level - slope * origin
-        return amplitudes.T, np.array([intercept, slope / axis.step])
-
-    def residual_spectrum(self, step: float, band: tuple[float, float]) -> np.ndarray:
-        """Return two rows for plotting: frequencies in a band, and the residual's amplitudes there.
-
-        Both are in the units of the data, in which one step lasts the time `step`. Each plotted
-        point is the maximum over a range of frequencies, so that thinning loses no peak.
-        """
-        sampling, scales = self.lines.sampling, self.channels.data_scales
-        power = sampling.periodogram(self.lines.fit.residual, sampling.fit_weights)
-        amplitudes = scales.max() * np.sqrt((scales / scales.max()) ** 2 @ power)
-        grid = sampling.grid / step
-        lowest = max(band[0], 1 / (sampling.span * step))  # fitting the trend empties the first bin
-        inside = np.flatnonzero((lowest <= grid) & (grid <= band[1]))
-        firsts = np.arange(0, len(inside), len(inside) // _MAX_PLOTTED_POINTS + 1)
-        return np.array([grid[inside][firsts], np.maximum.reduceat(amplitudes[inside], firsts)])
-
 
 def tabulate_lines(
     channels: Channels, search: LineSearch, sampling: Sampling | None = None
@@ -147,11 +125,18 @@ def tabulate_lines(
     if sampling:
         return _tabulate(channels, search, sampling)
     table = _tabulate_under(find_envelope(channels.series, channels.steps), channels, search)
-    if table.lines.informative.all():
+    if len(channels.series) == 1:
         return table
-    # The noise in the other coordinates may have hidden or distorted the envelope.
-    envelope = find_envelope(Channels(channels.points[:, table.columns]).series, channels.steps)
-    return _tabulate_under(envelope, channels, search) if envelope or table.envelope else table
+    # The noise in some coordinates may have hidden or distorted the envelope of the others.
+    found = table.lines, table.broad_peaks
+    power = sum((np.abs(f.amplitudes * f.significant) ** 2).sum(axis=1) for f in found)
+    clear = power >= _MIN_CLEAR_SHARE * np.max(power)
+    if clear.all():
+        return table
+    columns = np.unique(table.channels.coordinates[table.channels.varying][clear])
+    envelope = find_envelope(channels.select(columns).series, channels.steps)
+    spurious = table.envelope and not table.lines.informative.all()
+    return _tabulate_under(envelope, channels, search) if envelope or spurious else table
 
 
 def _tabulate_under(envelope: Envelope | None, channels: Channels, search: LineSearch) -> LineTable:
@@ -167,6 +152,7 @@ def _tabulate(
 ) -> LineTable:
     lines = find_lines(sampling, channels.series / (envelope.gain if envelope else 1), search)
     distinct = _distinct_lines(channels, lines, envelope)
+    distinct &= lines.fit.frequencies <= search.max_basic
     lattice = find_lattice(lines, distinct, len(channels) // 2 if sampling.integer_times else 1)
     if lattice.denominator > 1 and _is_accidental_fraction(lines, lattice, len(channels)):
         lattice = find_lattice(lines, distinct, 1)

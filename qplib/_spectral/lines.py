@@ -8,13 +8,13 @@ A line whose phase or amplitude fluctuates has *skirts*: excess power in the res
 of its frequency. A *blend* is a pair of unresolved lines that is fitted as one.
 """
 
-from collections.abc import Iterable
+import math
 from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
-from .aliases import amplitude_inflation, compare_aliases, resolve_aliases
+from .aliases import amplitude_inflation, compare_aliases, resolve_aliases, summarise_rivals
 from .fit import MIN_SEPARATION, Fit, fit_lines
 from .noise import BACKGROUND_BINS, LOCAL_BINS, line_noise
 from .peaks import MIN_AMPLITUDE, add_peaks
@@ -47,11 +47,13 @@ class LineSearch:
     """The largest number of lines to fit, and optionally a `band` of special interest.
 
     The `max_lines` strongest lines are fitted wherever they lie, because they leak into any band.
-    The band, in turns per step, may then be filled up to `max_lines` lines of its own.
+    The band, in turns per step, may then be filled up to `max_lines` lines of its own. No line
+    above `max_basic` becomes a basic frequency, because not all of its aliases are tested.
     """
 
     max_lines: int = MAX_LINES
     band: tuple[float, float] | None = None
+    max_basic: float = math.inf
 
 
 DEFAULT_SEARCH = LineSearch()
@@ -71,6 +73,8 @@ class FittedLines:
         The error of the frequency, in turns per step.
     aliases
         Another frequency at which the line fits as well, or NaN if there is none.
+    maybe_slow
+        Whether the line may be the alias of a slow drift or of red noise.
     blend_errors
         How far the frequency could be off if the line were a blend.
     skirt_shares
@@ -91,6 +95,7 @@ class FittedLines:
     amplitude_errors: np.ndarray
     errors: np.ndarray
     aliases: np.ndarray
+    maybe_slow: np.ndarray
     blend_errors: np.ndarray
     skirt_shares: np.ndarray
     broadened: np.ndarray
@@ -118,44 +123,9 @@ class FittedLines:
         return self.fit.frequencies * self.sampling.span < MIN_TURNS
 
     @property
-    def maybe_slow(self) -> np.ndarray:
-        """A mask of the lines that may be aliases of a slow drift or of red noise.
-
-        Such a line has an alias that fits as well, one of the two is at a very low frequency, and
-        the line's error reaches down to frequency 0.
-        """
-        frequencies, sampling = self.fit.frequencies, self.sampling
-        lower_bins = np.minimum(frequencies, self.aliases) * sampling.span
-        very_low = lower_bins < sampling.equivalent_width(BACKGROUND_BINS)
-        return very_low & (self.errors >= frequencies)
-
-    @property
     def sharp(self) -> np.ndarray:
         """A mask of the lines whose residual is too small to hide a blend of resolvable lines."""
         return self.blend_errors * self.sampling.span < MIN_SEPARATION
-
-    def alias_warning(self, chosen: Iterable[int], step: float = 1.0) -> str | None:
-        """Return a warning about the first of the `chosen` lines that may be an alias, if any.
-
-        `step` is the length of a step in the user's unit of time.
-        """
-        ambiguous = [line for line in chosen if not np.isnan(self.aliases[line])]
-        if not ambiguous:
-            return None
-        first, *others = ambiguous
-        frequency, alias = self.fit.frequencies[first], self.aliases[first]
-        distance = abs(alias - frequency)
-        message = (
-            f"at these times, the line at {frequency / step:.6g} has an alias about "
-            f"{distance / step:.3g} away, at {alias / step:.6g}, that fits as well"
-        )
-        if others:
-            message += f" (the same holds for {len(others)} more of the lines)"
-        if distance <= self.errors[first]:
-            return f"{message}. Its error covers both"
-        return (
-            f"{message}. The alias is above half the sampling rate, so the error does not cover it"
-        )
 
     def clusters(self) -> np.ndarray:
         """Return a cluster number for each line.
@@ -267,7 +237,13 @@ def _with_errors(sampling: Sampling, fit: Fit, at_limit: bool) -> FittedLines:
     blend_errors = np.sqrt(2 * noise) / sampling.span
     errors += blend_errors * (fit.frequencies == 0.5)  # this may be a blend of f and 1 − f
     errors += np.finfo(float).eps
-    aliases, alias_errors = _ambiguous_aliases(sampling, fit)
+    summaries = [
+        summarise_rivals(sampling, frequency, aliases[np.argsort(losses)[: np.sum(losses < 1)]])
+        for frequency, aliases, losses in zip(
+            fit.frequencies, *compare_aliases(sampling, fit), strict=True
+        )
+    ]
+    aliases, alias_errors, maybe_slow = np.reshape(summaries, (-1, 3)).T
     errors += alias_errors
 
     informative = _informative(significant)
@@ -285,27 +261,10 @@ def _with_errors(sampling: Sampling, fit: Fit, at_limit: bool) -> FittedLines:
         amplitude_errors,
         errors,
         aliases,
+        maybe_slow > 0,
         blend_errors,
         skirt_shares,
         broadened,
         complete,
         at_limit,
     )
-
-
-def _ambiguous_aliases(sampling: Sampling, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
-    """Return each line's best alias that fits as well (or NaN), and the error due to aliases.
-
-    The error reaches one bin past the farthest alias that fits as well. For a line below the
-    Nyquist frequency, aliases above the Nyquist frequency are not counted in the error.
-    """
-    aliases, losses = compare_aliases(sampling, fit)
-    best = np.full(len(fit.frequencies), np.nan)
-    errors = np.zeros(len(fit.frequencies))
-    for line in np.flatnonzero((losses < 1).any(axis=1)):
-        frequency = fit.frequencies[line]
-        best[line] = aliases[line, np.argmin(losses[line])]
-        possible = aliases[line, losses[line] < 1]
-        possible = possible[(possible <= sampling.nyquist) | (frequency > sampling.nyquist)]
-        errors[line] = (np.abs(possible - frequency) + 1 / sampling.span).max(initial=0)
-    return best, errors

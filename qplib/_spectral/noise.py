@@ -31,7 +31,11 @@ _QUANTILE = 0.25
 def background_spectrum(sampling: Sampling, power: np.ndarray) -> np.ndarray:
     """Return the smooth noise level under each row of a periodogram, at all of its frequencies."""
     block_bins = 2 * sampling.equivalent_width(BACKGROUND_BINS)
-    count = max(round(sampling.max_frequency * sampling.span / block_bins), 1)
+    # Uneven times can have far more bins than samples, but that adds no detail to the noise.
+    bins = sampling.max_frequency * sampling.span
+    count = max(
+        round((bins if sampling.integer_times else min(bins, len(sampling))) / block_bins), 1
+    )
     width = power.shape[1] // count
     blocks = power[:, : count * width].reshape(len(power), count, width)
     rank = int(_QUANTILE * width)
@@ -50,7 +54,7 @@ def line_noise(sampling: Sampling, fit: Fit) -> tuple[np.ndarray, np.ndarray]:
     power = sampling.periodogram(fit.residual, window)
     power *= sampling.noise_bandwidth(sampling.fit_weights) / sampling.noise_bandwidth(window)
     last = len(sampling.grid) - 1
-    nearest = np.rint(fit.frequencies * sampling.fft_size).astype(int)
+    nearest = sampling.nearest(fit.frequencies)
 
     def power_within(bins: int) -> np.ndarray:
         radius = round(sampling.equivalent_width(bins) * sampling.fft_size / sampling.span)

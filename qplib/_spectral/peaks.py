@@ -44,7 +44,7 @@ def _pass_depth(sampling: Sampling) -> float:
     return float(sampling.leakage(sampling.alias_offsets).max(initial=0) / 2) or _PASS_DEPTH
 
 
-def _strongest_peaks(
+def strongest_peaks(
     sampling: Sampling, power: np.ndarray, allowed: np.ndarray, max_count: int
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return the strongest peaks that are not leakage from others, and each channel's power there.
@@ -72,6 +72,7 @@ def add_peaks(
 ) -> Fit:
     """Return the fit with lines added in a band, until that has `max_lines` or no peak remains."""
     in_band = (band[0] <= sampling.grid) & (sampling.grid <= band[1]) & (sampling.grid > 0)
+    trials = len(sampling) if sampling.integer_times else 2 * sampling.max_frequency * sampling.span
     for _ in range(round(_MAX_PASSES * np.log(_PASS_DEPTH) / np.log(_pass_depth(sampling)))):
         inside = int(np.sum((band[0] <= fit.frequencies) & (fit.frequencies <= band[1])))
         room = min(max_lines - inside, len(sampling) // _MIN_POINTS_PER_LINE - len(fit.frequencies))
@@ -80,8 +81,8 @@ def add_peaks(
         power = sampling.periodogram(fit.residual, sampling.fit_weights)
         variances = sampling.mean_squares(fit.residual) + 1e-300
         allowed = in_band & (power > MIN_AMPLITUDE**2)
-        threshold = background_spectrum(sampling, power) * np.log(len(sampling) / _FALSE_PEAKS)
-        peaks, _ = _strongest_peaks(sampling, power, allowed & (power > threshold), room)
+        threshold = background_spectrum(sampling, power) * np.log(trials / _FALSE_PEAKS)
+        peaks, _ = strongest_peaks(sampling, power, allowed & (power > threshold), room)
         # Lines can be so dense that they raise the estimate of the background and hide in it.
         # Unlike noise, they still concentrate the power in a few peaks.
         dense = not len(peaks)
@@ -89,7 +90,7 @@ def add_peaks(
             few = min(room, _MAX_DENSE_PEAKS, len(sampling) // _MIN_POINTS_PER_LINE**2 + 1)
             # Lines whose powers add up to a channel's variance hold half of that variance.
             allowed &= (few * power.max(axis=1) > variances)[:, None]
-            peaks, powers = _strongest_peaks(sampling, power, allowed, few)
+            peaks, powers = strongest_peaks(sampling, power, allowed, few)
             if (powers.sum(axis=1) <= variances).all():
                 break
         before = fit

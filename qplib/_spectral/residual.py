@@ -23,8 +23,11 @@ from .line_table import LineTable
 from .peaks import MIN_AMPLITUDE
 from .significance import MINOR_SHARE, sign_test_threshold
 
-# The kind is "unknown" if gaps leave too few consecutive steps for the forecasts.
-ResidualKind = Literal["rounding", "noise", "higher harmonics", "chaos", "unknown"]
+# The kind is "unresolved" if nearby points drift apart, but their residuals remain alike. It is
+# "unknown" if gaps leave too few consecutive steps for the forecasts.
+ResidualKind = Literal["rounding", "noise", "higher harmonics", "chaos", "unresolved", "unknown"]
+
+StepPairs = tuple[np.ndarray, np.ndarray]
 
 # The linear filter uses up to this many past values, which is enough to model six resonances.
 _MAX_LAGS = 12
@@ -62,6 +65,9 @@ _MIN_ERROR_WITHOUT_LINES = math.sqrt(MINOR_SHARE)
 # Nearby points diverge if their distance grows by this factor. Regular motion keeps the factor
 # near 1, and the chaotic series that were tried gave more than 3.
 _DIVERGENCE_FACTOR = 2
+# Chaos makes the residuals of such points unrelated, so they are closer than those of a random pair
+# half of the time. The chaotic series that were tried gave shares of up to 0.72, and tori about 1.
+_MAX_ALIKE_SHARE = 0.9
 
 
 def classify_residual(table: LineTable) -> ResidualKind:
@@ -99,15 +105,25 @@ def _classify_channels(table: LineTable, rows: np.ndarray | slice) -> ResidualKi
     # repeat the comparison with forecasts over a quarter of the dominant period.
     quarter_period = round(1 / (4 * highest_peak))
     stride = min(quarter_period, series.shape[1] // (4 * _MAX_LAGS))
-    if kind != "chaos" and stride > 2:
+    if kind not in ("chaos", "unresolved") and stride > 2:
         long_range = _compare_forecasts(series, residual, present, floors, stride)
         if long_range not in ("noise", "unknown"):
             return long_range
+    # A map that is not invertible can be forecast only forwards, but the rows may run backwards.
+    if kind == "noise":
+        backwards = series[:, ::-1], residual[:, ::-1], present[::-1]
+        if _compare_forecasts(*backwards, floors, 1, _DELAY_COUNTS[:1]) == "chaos":
+            return "chaos"
     return kind
 
 
 def _compare_forecasts(
-    series: np.ndarray, residual: np.ndarray, present: np.ndarray, floors: np.ndarray, stride: int
+    series: np.ndarray,
+    residual: np.ndarray,
+    present: np.ndarray,
+    floors: np.ndarray,
+    stride: int,
+    delay_counts: tuple[int, ...] = _DELAY_COUNTS,
 ) -> ResidualKind:
     """Classify the residual by comparing linear and nearest-neighbour forecasts `stride` ahead.
 
@@ -127,7 +143,7 @@ def _compare_forecasts(
     steps = steps[:: math.ceil(len(steps) / _MAX_POINTS)]
     tested = np.unique(np.linspace(0, len(steps) - 1, _FORECASTS).astype(int))
     linear_errors = _linear_forecast_errors(series - residual, residual, steps, lags, delays)
-    embeddings = [delays[:k] for k in _DELAY_COUNTS if k * channels <= _MAX_DIMENSIONS]
+    embeddings = [delays[:k] for k in delay_counts if k * channels <= _MAX_DIMENSIONS]
     # Embed the residual too, since chaos that is much weaker than the lines shows only there.
     for values in (series, residual):
         deterministic = False
@@ -140,8 +156,9 @@ def _compare_forecasts(
             if (forecast := wins > sign_test_threshold(len(tested))).any():
                 deterministic = True
                 pairs = steps[tested], steps[neighbours[:, 0]]
-                if any(_diverge(x[forecast], present, *pairs) for x in (values, residual)):
-                    return "chaos"
+                later = _distant_pairs(present, *pairs)
+                if any(_diverge(x[forecast], pairs, later) for x in (values, residual)):
+                    return "unresolved" if _remain_alike(residual[forecast], *later) else "chaos"
         if deterministic:
             return "higher harmonics"
     return "noise"
@@ -227,19 +244,28 @@ def _local_forecast_errors(
     return np.abs(np.linalg.solve(normal, design.mT @ futures[neighbours])[:, 0] - futures[tested])
 
 
-def _diverge(
-    values: np.ndarray, present: np.ndarray, first: np.ndarray, second: np.ndarray
-) -> bool:
-    """Return whether most pairs of nearby points, at the steps `first` and `second`, diverge.
-
-    Both steps of a pair are shifted by the same amount, to a time that is as distant as the record
-    allows, and the distance there is compared with the original distance.
-    """
+def _distant_pairs(present: np.ndarray, first: np.ndarray, second: np.ndarray) -> StepPairs:
+    """Shift both steps of each pair equally, to a time that is as distant as the record allows."""
     lags = np.abs(first - second)
-    room = values.shape[1] - lags
+    room = len(present) - lags
     distant = (np.minimum(first, second) + room // 2) % room
     while (in_gap := ~(present[distant] & present[distant + lags])).any():
         distant = (distant + in_gap) % room  # at the latest, this stops at the original pair
-    original = np.linalg.norm(values[:, first] - values[:, second], axis=0)
-    shifted = np.linalg.norm(values[:, distant] - values[:, distant + lags], axis=0)
-    return bool(np.mean(shifted > _DIVERGENCE_FACTOR * original) > 1 / 2)
+    return distant, distant + lags
+
+
+def _distances(values: np.ndarray, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    return np.asarray(np.linalg.norm(values[:, first] - values[:, second], axis=0))
+
+
+def _diverge(values: np.ndarray, near: StepPairs, later: StepPairs) -> bool:
+    """Return whether most pairs of nearby points are much farther apart at a distant time."""
+    grown = _distances(values, *later) > _DIVERGENCE_FACTOR * _distances(values, *near)
+    return bool(grown.mean() > 1 / 2)
+
+
+def _remain_alike(values: np.ndarray, first: np.ndarray, second: np.ndarray) -> bool:
+    """Return whether nearly all pairs of points are closer than unrelated points are."""
+    unrelated = np.random.default_rng(0).permutation(second)
+    closer = _distances(values, first, second) < _distances(values, first, unrelated)
+    return bool(closer.mean() > _MAX_ALIKE_SHARE)

@@ -27,7 +27,7 @@ HANN_BANDWIDTH = 1.5
 
 # An alias is considered only if it has at least this share of its line's amplitude. A weaker alias
 # could be preferred to the line only in noise that is strong enough to fake a line by itself.
-_MIN_ALIAS_AMPLITUDE = 0.25
+MIN_ALIAS_AMPLITUDE = 0.25
 # Only this many of the highest secondary peaks of the spectral window are used, to limit work.
 _MAX_ALIASES = 16
 # If a frequency is rounded to this many binary places, its product with any integer time below
@@ -93,14 +93,17 @@ class Sampling:
     max_frequency
         The highest frequency that is searched.
     nyquist
-        The Nyquist frequency of even or nearly even times. A line is placed above it only if the
-        data clearly prefer that to the alias below it.
+        Half the sampling rate, or the end of the user's band. A line is placed above it only if
+        the data clearly prefer that to the alias below it.
+    max_alias
+        Aliases above this frequency are ruled out by assumption, so errors need not cover them.
     integer_times, gapless
         Whether all times are integers, and whether in addition every step has a sample.
     times, tau
         The times from the step `middle`, in steps and as a share τ of the span (−1/2 to 1/2).
     fit_weights
-        The weights times a Hann window, which suppresses leakage between the lines of the fit.
+        The weights, times a Hann window if `taper` is true. That suppresses leakage between the
+        lines of the fit, but only at times that are even or nearly so.
     centred_tau
         τ minus its mean under `fit_weights`. A change of frequency pivots the fitted phase there.
     grid
@@ -113,8 +116,10 @@ class Sampling:
         weights: np.ndarray | None = None,
         max_frequency: float = 0.5,
         nyquist: float = 0.5,
+        max_alias: float = 0.5,
+        taper: bool = True,
     ) -> None:
-        self.max_frequency, self.nyquist = max_frequency, nyquist
+        self.max_frequency, self.nyquist, self.max_alias = max_frequency, nyquist, max_alias
         self.weights = np.ones(len(times)) if weights is None else weights
         self._steps = np.rint(times).astype(int)
         self.span = int(self._steps[-1]) + 1
@@ -123,7 +128,7 @@ class Sampling:
         self.middle = self.span // 2
         self.times = times - self.middle
         self.tau = self.times / self.span
-        self.fit_weights = self.weights * self.tukey_window(1)
+        self.fit_weights = self.weights * (self.tukey_window(1) if taper else 1)
         self.centred_tau = self.tau - self.fit_weights @ self.tau / self.fit_weights.sum()
         self.fft_size = _fast_fft_size(2 * self.span)
         self.grid = np.arange(int(max_frequency * self.fft_size) + 1) / self.fft_size
@@ -141,6 +146,10 @@ class Sampling:
 
     def __len__(self) -> int:
         return len(self.times)
+
+    def nearest(self, frequencies: np.ndarray | float) -> np.ndarray:
+        """Return the indices of the nearest frequencies of `grid`."""
+        return np.rint(frequencies * self.fft_size).astype(int).clip(0, len(self.grid) - 1)
 
     def close_pairs(self, frequencies: np.ndarray, bins: float) -> np.ndarray:
         """Return a Boolean matrix of the pairs of frequencies that are less than `bins` apart."""
@@ -226,7 +235,8 @@ class Sampling:
         heights = np.append(self._spectral_window, self._spectral_window[-2])
         left, middle, right = heights[:-2], heights[1:-1], heights[2:]
         is_peak = (middle > left) & (middle >= right)
-        peaks = np.flatnonzero(is_peak & (middle > _MIN_ALIAS_AMPLITUDE))
+        peaks = np.flatnonzero(is_peak & (middle > MIN_ALIAS_AMPLITUDE))
+        peaks = peaks[peaks < 2 * len(self.grid)]  # others have no alias in the range searched
         peaks = peaks[np.argsort(-middle[peaks])][:_MAX_ALIASES]
         return (peaks + 1 + peak_offset(left[peaks], middle[peaks], right[peaks])) / self.fft_size
 

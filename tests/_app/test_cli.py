@@ -80,6 +80,10 @@ def test_times_that_leave_too_much_to_search_still_give_a_report(tmp_path, analy
     times = (np.random.default_rng(0).uniform(1, 20, (100, 1)).cumsum(0) + [0, 1e-5, 2e-5]).ravel()
     np.savetxt(path := tmp_path / "bursts.txt", np.column_stack([times, np.cos(times)]))
     report = analyze(path, "--plot", tmp_path / "bursts.png")
+    (line,) = report["lines"]
+    assert abs(line["frequency"] - 1 / (2 * np.pi)) <= line["error"] and line["steady"]
+    assert report["band"][0] == 0 < 1 < report["band"][1] < 100
+    report = analyze(path, "--band", "0:1e5")
     assert not report["lines"] and "give a --band" in report["warnings"][-1]
 
 

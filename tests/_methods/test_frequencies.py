@@ -104,6 +104,11 @@ def test_a_sideband_of_a_resonance_is_not_a_third_frequency():
         qp.frequencies(weakly_coupled_orbit(0.8718, 0.2813, 2000), 3)
 
 
+def test_a_torus_with_too_many_lines_to_fit_is_not_called_chaotic():
+    found = qp.rotation_number(weakly_coupled_orbit(0.6579, 0.1695, 10_000))
+    assert found.kind == "torus" or found.reason.startswith("an unresolved resonance")
+
+
 def test_errors_allow_for_lines_that_are_not_resolved():
     """The true frequencies are the mean momenta along a much longer orbit."""
     points = weakly_coupled_orbit(0.877, 0.637, 40_000)

@@ -12,9 +12,9 @@ if __name__ == "__main__":
     from gestures import gestures
     from maps import scaling, size, speed
     from scans import cluster, scan_errors, scan_speed, tune_speed
-    from series import against_nafflib, calls, cost, coverage, short_orbits, verdicts
+    from series import against_nafflib, calls, cost, coverage, lines, short_orbits, verdicts
 
-    series = (against_nafflib, coverage, verdicts, short_orbits, calls, cost)
+    series = (against_nafflib, coverage, verdicts, lines, short_orbits, calls, cost)
     data = (files, gap_cost, gap_errors, gap_verdicts)
     scans = (tune_speed, scan_speed, scan_errors, cluster)
     flows = (returns, flow_speed, flow_scaling)

@@ -5,6 +5,7 @@ import warnings
 from collections import Counter, defaultdict
 from concurrent.futures import ProcessPoolExecutor
 
+import line_families
 import mpmath
 import nafflib
 import numpy as np
@@ -67,6 +68,14 @@ def verdicts():
             report(f"{name}: right, open, wrong", "{right}, {open}, {wrong}".format_map(marks))
     shares = ", ".join(f"{total[key] / total.total():.2%}" for key in ("right", "open", "wrong"))
     report(f"all {total.total()} series", shares, "at least 93% right, at most 0.5% wrong")
+
+
+def lines():
+    """Score the lines of each family of records, at 100 seeds that no test uses."""
+    with ProcessPoolExecutor() as pool:
+        for name in line_families.LINE_FAMILIES:
+            marks = Counter(pool.map(line_families.mark, [name] * 100, range(10_000, 10_100)))
+            report(f"{name}: right, open, wrong", "{right}, {open}, {wrong}".format_map(marks))
 
 
 def short_orbits():
