@@ -368,7 +368,7 @@ class Spectrum:
     def plot(self, ax: Axes | None = None) -> Axes:
         """Draw the lines over the amplitude spectrum of the residual, and label the strongest.
 
-        A line that is not steady is drawn as an open circle, with a bar for its error.
+        A line that is not steady is drawn as an open circle. A horizontal bar shows each error.
 
         Parameters
         ----------
@@ -389,8 +389,10 @@ class Spectrum:
         ax.plot(grid, residual, color="0.6", lw=0.6, label="residual")
         ax.plot(self.frequencies[self.steady], sizes[self.steady], "C0.", label="lines")
         if (broad := ~self.steady).any():
-            x, y, widths = self.frequencies[broad], sizes[broad], self.errors[broad]
-            ax.errorbar(x, y, xerr=widths, fmt="C1o", ms=5, mfc="none", lw=1, label="not steady")
+            ax.plot(self.frequencies[broad], sizes[broad], "C1o", mfc="none", label="not steady")
+        ends = self.frequencies + np.outer([-1, 1], self.errors)
+        ends = np.fmin(ends.clip(min=self.band[0]), self.band[1])
+        ax.hlines(sizes, *ends, colors=np.where(broad, "C1", "C0").tolist(), lw=1)
         if (residual > 0).any():
             bases = np.interp(self.frequencies, grid, residual)
             ax.vlines(self.frequencies, bases, sizes, "C0", lw=1)
@@ -412,8 +414,8 @@ class Spectrum:
 
 def empty_table_advice() -> str:
     return (
-        f"No peak stands above the noise. Try another {argument('band')} (at uneven times, it may "
-        "end higher), a longer record, or leaving out noisy stretches and outliers"
+        f"No peak in this range stands above the noise. Try another {argument('band')} (at uneven "
+        "times, it may end higher), a longer record, or removing outliers and any curved trend"
     )
 
 
@@ -426,7 +428,8 @@ def _read_count(count: int | None) -> int:
 
 def _read_band(band: ArrayLike) -> tuple[float, float]:
     ends = np.asarray(band)
-    if ends.shape != (2,) or ends.dtype.kind not in "iufO" or not 0 <= ends[0] < ends[1]:
+    numeric = ends.shape == (2,) and ends.dtype.kind in "iufO" and None not in ends
+    if not numeric or not 0 <= ends[0] < ends[1]:
         raise ValueError(f"band must be (low, high), with 0 ≤ low < high, not {band!r}")
     return float(ends[0]), float(ends[1])
 

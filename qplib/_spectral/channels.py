@@ -152,34 +152,16 @@ class Channels:
             means[j] = np.angle(phasor) % (2 * np.pi) * self.units[first_channels[j]]
         return means
 
-    def libration_centres(self) -> dict[int, complex]:
-        """Return exp(i·centre) for each angle, with the centre opposite its widest empty arc.
-
-        The circular mean will not do, because for a wide libration it lies in the empty arc.
-        """
-        centres = {}
-        for j, column in enumerate(to_float64(self.points._values).T):
-            if (period := self.points.periods[j]) is None:
-                continue
-            turns = np.sort(column / float(period) % 1)
-            arcs = np.diff(turns, append=turns[0] + 1)
-            centres[j] = -np.exp(2j * np.pi * (turns + arcs / 2)[np.argmax(arcs)])
-        return centres
-
-    def linearisation(self, centres: dict[int, complex]) -> np.ndarray:
-        """Return the matrix that maps the rows of `series` to the coordinates minus their means.
-
-        For an angle x it gives sin(x − centre), rescaled from radians to the units of x.
-        """
-        matrix = (self.coordinates == np.arange(self.points.shape[1])[:, None]) * self.units
-        for j, phasor in centres.items():
-            matrix[j, self.coordinates == j] *= -np.sin(np.angle(phasor)), np.cos(np.angle(phasor))
-        return matrix[:, self.varying] * self.scales
-
     @cached_property
     def to_coordinates(self) -> np.ndarray:
-        """The `linearisation` about the circular mean of each angle."""
-        return self.linearisation(self.mean_phasors)
+        """The matrix that maps the rows of `series` to the coordinates minus their means.
+
+        For an angle x it gives sin(x − mean), rescaled from radians to the units of x.
+        """
+        matrix = (self.coordinates == np.arange(self.points.shape[1])[:, None]) * self.units
+        for j, phasor in self.mean_phasors.items():
+            matrix[j, self.coordinates == j] *= -np.sin(np.angle(phasor)), np.cos(np.angle(phasor))
+        return matrix[:, self.varying] * self.scales
 
 
 def whitening(series: np.ndarray) -> np.ndarray:

@@ -83,9 +83,8 @@ class Classification:
         if not self.table:
             return self.notes
         lines, first = self.table.lines, np.argsort(-self.table.sizes)[:1]
-        alias = alias_warning(
-            lines.fit.frequencies[first], lines.aliases[first], lines.errors[first]
-        )
+        columns = lines.fit.frequencies, lines.aliases, lines.errors
+        alias = alias_warning(*(column[first] for column in columns))
         return (*self.notes, alias) if alias else self.notes
 
 
@@ -237,7 +236,8 @@ def has_unexplained_peak(table: LineTable) -> bool:
     """Return whether a peak that is not a steady line rivals the lines on which the lattice rests.
 
     It does so if it has half the amplitude of the strongest labelled line. A torus also rests on
-    the strongest line that needs a second basic frequency, which the peak must not exceed.
+    the strongest line that needs a second basic frequency, which the peak must not exceed. A peak
+    that is wide for its frequency may be a drift, and counts only if the lines are minor beside it.
     """
     strengths, vectors = table.lines.strengths[table.lattice.members], table.lattice.labels[:, 1:]
     if table.lines.complete or not len(strengths):
@@ -247,7 +247,10 @@ def has_unexplained_peak(table: LineTable) -> bool:
         first = vectors[np.argmax(strengths * vectors.any(axis=1))]
         independent = (vectors @ first) ** 2 < (vectors**2).sum(axis=1) * (first @ first)
         limit = min(limit, strengths[independent].max())
-    return bool((table.broad_peaks.strengths > limit).any())
+    peaks = table.broad_peaks
+    drift_limit = strengths.max() / MINOR_SHARE**0.5
+    limits = np.where(peaks.errors < peaks.frequencies / 2, limit, drift_limit)
+    return bool((peaks.strengths > limits).any())
 
 
 def _classify_circle(table: LineTable, residual: ResidualKind) -> Classification:

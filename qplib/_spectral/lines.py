@@ -237,12 +237,10 @@ def _with_errors(sampling: Sampling, fit: Fit, at_limit: bool) -> FittedLines:
     blend_errors = np.sqrt(2 * noise) / sampling.span
     errors += blend_errors * (fit.frequencies == 0.5)  # this may be a blend of f and 1 − f
     errors += np.finfo(float).eps
-    summaries = [
-        summarise_rivals(sampling, frequency, aliases[np.argsort(losses)[: np.sum(losses < 1)]])
-        for frequency, aliases, losses in zip(
-            fit.frequencies, *compare_aliases(sampling, fit), strict=True
-        )
-    ]
+    summaries = []
+    for line, (candidates, losses) in enumerate(zip(*compare_aliases(sampling, fit), strict=True)):
+        rivals = candidates[np.argsort(losses)[: np.sum(losses < 1)]]
+        summaries.append(summarise_rivals(sampling, fit.frequencies[line], rivals))
     aliases, alias_errors, maybe_slow = np.reshape(summaries, (-1, 3)).T
     errors += alias_errors
 

@@ -31,11 +31,10 @@ _QUANTILE = 0.25
 def background_spectrum(sampling: Sampling, power: np.ndarray) -> np.ndarray:
     """Return the smooth noise level under each row of a periodogram, at all of its frequencies."""
     block_bins = 2 * sampling.equivalent_width(BACKGROUND_BINS)
-    # Uneven times can have far more bins than samples, but that adds no detail to the noise.
     bins = sampling.max_frequency * sampling.span
-    count = max(
-        round((bins if sampling.integer_times else min(bins, len(sampling))) / block_bins), 1
-    )
+    if not sampling.integer_times:  # more bins than samples add no detail to the noise
+        bins = min(bins, len(sampling))
+    count = max(round(bins / block_bins), 1)
     width = power.shape[1] // count
     blocks = power[:, : count * width].reshape(len(power), count, width)
     rank = int(_QUANTILE * width)

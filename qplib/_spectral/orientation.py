@@ -1,9 +1,9 @@
 """Read the sense of rotation from the complex amplitudes of the fitted lines.
 
 If a line has the amplitudes a and b in two coordinates, it traces an ellipse in their plane, with
-the signed area π·Im(a·b̄). On a circle, harmonic k traces its ellipse k times in each turn, and the
-curve encloses the sum of those areas. Unlike the polygon through the points, that sum is not
-disturbed by noise or by a transient that spirals onto the curve.
+the signed area π·Im(a·b̄). On a circle, the harmonics add up to a smooth closed curve. Unlike the
+polygon through the points, its area is not disturbed by noise, or by a transient that spirals onto
+the curve.
 
 The sense is +1 for counterclockwise, −1 for clockwise, and 0 if the data do not show it.
 """
@@ -12,13 +12,15 @@ import itertools
 
 import numpy as np
 
+from .channels import Channels
 from .line_table import LineTable
 from .peaks import MIN_AMPLITUDE
 from .significance import MINOR_SHARE
 
-# On a torus, an angle librates, rather than going all the way round, if the modulus of the mean of
-# exp(i·angle) is at least this. That holds for oscillations of up to about ±110°.
-_MIN_LIBRATION_MEAN = 0.3
+# The curve is evaluated at this many phases for each turn of its highest harmonic.
+_PHASES_PER_TURN = 16
+# On a torus, an angle x librates if cos(x − mean) stays above this value, which allows ±150°.
+_MIN_LIBRATION_COSINE = -0.87
 
 
 def circle_sense(table: LineTable) -> int:
@@ -30,35 +32,45 @@ def circle_sense(table: LineTable) -> int:
     channels, lines, members = table.channels, table.lines, table.lattice.members
     orders = table.lattice.labels[:, 1]
     amplitudes = lines.amplitudes[:, members]
-    areas = ((amplitudes * orders) @ amplitudes.conj().T).imag  # in every pair of channels
-    for coordinate in channels.mean_phasors:
-        rows = np.flatnonzero(channels.coordinates[channels.varying] == coordinate)
-        # The cosine and the sine of an angle enclose the area π each time that it wraps round.
-        if len(rows) == 2 and (wraps := round(areas[tuple(rows)] * channels.scales[rows].prod())):
+    phases = np.linspace(0, 2 * np.pi, _PHASES_PER_TURN * np.abs(orders).max() + 1)
+    rows = (amplitudes @ np.exp(1j * np.outer(orders, phases))).real
+    curve = channels.to_coordinates @ rows
+    by_channel = np.zeros((len(channels.varying), len(phases)))
+    by_channel[channels.varying] = channels.scales[:, None] * rows
+    for j, mean in channels.mean_phasors.items():
+        own = channels.coordinates == j
+        angles = np.unwrap(np.angle(mean + by_channel[own].T @ [1, 1j]))
+        if wraps := round((angles[-1] - angles[0]) / (2 * np.pi)):
             return int(np.sign(wraps))
+        curve[j] = angles * channels.units[own][0]
 
-    matrix = _normalised(channels.linearisation(channels.libration_centres()))
+    # The area, divided by π, is Σ k·Im(a_k·b̄_k) over the harmonics k of two coordinates.
+    sizes = _coordinate_sizes(channels)[:, None]
+    harmonics = 2 * np.fft.rfft(curve[:, :-1] / sizes, norm="forward")
+    areas = ((harmonics * np.arange(harmonics.shape[1])) @ harmonics.conj().T).imag
+    mixing = np.abs(channels.to_coordinates) / sizes
     errors = np.abs(amplitudes * orders) @ lines.amplitude_errors[:, members].T
-    errors = np.abs(matrix) @ (errors + errors.T) @ np.abs(matrix).T + MIN_AMPLITUDE
-    areas = matrix @ areas @ matrix.T
+    errors = mixing @ (errors + errors.T) @ mixing.T + MIN_AMPLITUDE
     return next((int(np.sign(area)) for area in areas[np.triu(np.abs(areas) > errors)]), 0)
 
 
 def line_sense(table: LineTable, line: int) -> int:
     """Return the sense in which one line rotates in the plane where it sweeps the largest area.
 
-    The planes are (cosine, sine) for each angle that goes all the way round, and the pairs of
+    The planes are (cosine, sine) for each angle that does not librate, and the pairs of
     coordinates (0, 1), (2, 3), and so on, not counting coordinates that hold only noise. If the
     area is negligible in all of them, all other pairs of coordinates are tried.
     """
     channels, amplitudes = table.channels, table.lines.amplitudes[:, line]
     by_channel = np.zeros(len(channels.varying), complex)
     by_channel[channels.varying] = amplitudes
-    by_coordinate = _normalised(channels.to_coordinates) @ amplitudes
+    by_coordinate = channels.to_coordinates @ amplitudes / _coordinate_sizes(channels)
     planes = []
     for coordinate, mean in channels.mean_phasors.items():
-        if abs(mean) < _MIN_LIBRATION_MEAN:
-            planes.append(by_channel[channels.coordinates == coordinate])
+        own = channels.coordinates == coordinate
+        phasors = mean + (channels.values - channels.mean)[:, own] @ [1, 1j]
+        if np.cos(np.angle(phasors * np.conj(mean))).min() < _MIN_LIBRATION_COSINE:
+            planes.append(by_channel[own])
             by_coordinate[coordinate] = 0
     noise_columns = np.setdiff1d(channels.coordinates[channels.varying], table.columns)
     by_coordinate = np.delete(by_coordinate, noise_columns)
@@ -70,6 +82,6 @@ def line_sense(table: LineTable, line: int) -> int:
     return 0
 
 
-def _normalised(matrix: np.ndarray) -> np.ndarray:
-    """Scale each row of a map from channels to coordinates, so that units do not matter."""
-    return np.asarray(matrix / (np.abs(matrix).max(axis=1, keepdims=True) + 1e-300))
+def _coordinate_sizes(channels: Channels) -> np.ndarray:
+    """Return a scale for each coordinate, to divide by so that its units do not matter."""
+    return np.asarray(np.abs(channels.to_coordinates).max(axis=1) + 1e-300)

@@ -72,7 +72,7 @@ def add_peaks(
 ) -> Fit:
     """Return the fit with lines added in a band, until that has `max_lines` or no peak remains."""
     in_band = (band[0] <= sampling.grid) & (sampling.grid <= band[1]) & (sampling.grid > 0)
-    trials = len(sampling) if sampling.integer_times else 2 * sampling.max_frequency * sampling.span
+    trials = 2 * sampling.max_frequency * sampling.span  # two for each bin
     for _ in range(round(_MAX_PASSES * np.log(_PASS_DEPTH) / np.log(_pass_depth(sampling)))):
         inside = int(np.sum((band[0] <= fit.frequencies) & (fit.frequencies <= band[1])))
         room = min(max_lines - inside, len(sampling) // _MIN_POINTS_PER_LINE - len(fit.frequencies))

@@ -117,6 +117,15 @@ def test_errors_allow_for_lines_that_are_not_resolved():
     assert all(gap(f.value, q) <= f.error < 1e-5 for f, q in zip(found, true, strict=True))
 
 
+@pytest.mark.parametrize("radians", [1, 2.2, 3.3])
+def test_a_wide_libration_on_a_torus_has_the_right_sense_or_none(radians):
+    z = torus([(A, 1), (B, 0.05)], 3000)
+    points = np.column_stack([radians * z.real % (2 * np.pi), z.imag])
+    (found,) = qp.frequencies(points, 1, periods=(2 * np.pi, None))
+    assert found.oriented == (radians < 3)
+    assert gap(found.value, A if found.oriented else 1 - A) <= found.error + 1e-16
+
+
 def test_positions_may_come_before_momenta():
     points = qp.orbit(ring(), (0.1, 0, 0.1, 0), 2000, 15)
     found, usual = qp.frequencies(points[:, [0, 2, 1, 3]]), qp.frequencies(points)

@@ -125,7 +125,7 @@ def test_a_spiral_onto_a_circle_keeps_its_sense(r, start):
     assert found.oriented and abs(found.value - 1 / 6) < 1e-3
 
 
-@pytest.mark.parametrize("degrees", [60, 150, 178])
+@pytest.mark.parametrize("degrees", [60, 150, 178, 200, 400])
 def test_the_sense_of_a_wide_libration(degrees):
     z = np.exp(2j * np.pi * float(GOLDEN) * np.arange(2000))
     points = np.column_stack([degrees * z.real % 360, z.imag])

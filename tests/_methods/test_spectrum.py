@@ -161,6 +161,7 @@ def test_showing_and_storing():
         ({"count": 10**6}, "at most 500"),
         ({"band": (0.3, 0.1)}, "low < high"),
         ({"band": 0.3}, "low < high"),
+        ({"band": (0.1, None)}, "low < high"),
         ({"band": (0.6, 0.7)}, "folds all frequencies into 0 to 0.5"),
         ({"times": np.arange(99)}, "one for each of 100"),
         ({"times": np.arange(100) // 2}, "row 1 is no later"),

@@ -55,6 +55,12 @@ def test_a_torus_does_not_rest_on_a_line_weaker_than_an_unexplained_peak():
     assert qp.rotation_number(steady + 0.3 * wandering(rng, 0.27, 10)).kind == "irregular"
 
 
+@pytest.mark.parametrize("seed", range(12))
+def test_a_smooth_drift_does_not_make_a_tone_irregular(seed):
+    drift = lfilter([1], np.poly([0.99, 0.99]), np.random.default_rng(seed).normal(size=1000))
+    assert qp.rotation_number(tone(0.2718, 1000) + 2 * drift / drift.std()).kind == "circle"
+
+
 def test_a_decaying_line_is_not_steady_but_keeps_its_precision():
     with pytest.warns(UserWarning, match="decays"):
         lines = qp.spectrum(tone(0.2718, N) * np.exp(-1.5 * np.arange(N) / N))
@@ -106,7 +112,7 @@ def test_the_earths_obliquity_and_eccentricity(data, column, rows, period, ampli
     lines = qp.spectrum(table[:, column], times=table[:, 0])
     assert abs(lines.frequencies[0] - 1 / period) * rows < 0.1 and lines.errors[0] * rows < 5
     assert amplitude is None or np.isclose(abs(lines.amplitudes[0, 0]), amplitude, rtol=0.02)
-    assert not lines.steady[0]
+    assert not lines.steady[0] and not len(lines.basis)
 
 
 def test_a_strange_nonchaotic_attractor_is_not_declared_chaotic():
