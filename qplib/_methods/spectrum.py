@@ -390,9 +390,9 @@ class Spectrum:
         ax.plot(self.frequencies[self.steady], sizes[self.steady], "C0.", label="lines")
         if (broad := ~self.steady).any():
             ax.plot(self.frequencies[broad], sizes[broad], "C1o", mfc="none", label="not steady")
-        ends = self.frequencies + np.outer([-1, 1], self.errors)
-        ends = np.fmin(ends.clip(min=self.band[0]), self.band[1])
-        ax.hlines(sizes, *ends, colors=np.where(broad, "C1", "C0").tolist(), lw=1)
+        lows = np.maximum(self.frequencies - self.errors, self.band[0])
+        highs = np.fmin(self.frequencies + self.errors, self.band[1])
+        ax.hlines(sizes, lows, highs, colors=np.where(broad, "C1", "C0").tolist(), lw=1)
         if (residual > 0).any():
             bases = np.interp(self.frequencies, grid, residual)
             ax.vlines(self.frequencies, bases, sizes, "C0", lw=1)

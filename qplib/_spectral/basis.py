@@ -10,6 +10,8 @@ from fractions import Fraction
 
 import numpy as np
 
+from .curve import InvariantCurve
+from .lattice import RESONANT_TERMS
 from .line_table import LineTable
 from .orientation import circle_sense, line_sense
 from .refine import SCATTER_FACTOR, refine
@@ -67,7 +69,12 @@ def circle_frequency(table: LineTable) -> FrequencyEstimate:
     if not table.lines.complete or ratio.denominator < negligible_order:
         error = min(error / (bins + 1e-300), error + bins / span)
     error += _slowly_decaying_harmonic(table, ratio.denominator) / span
-    return FrequencyEstimate.of(rho, error, circle_sense(table))
+    sense = circle_sense(table)
+    if (table.lattice.spacings(span, RESONANT_TERMS) < 1).any():
+        # Unresolved harmonics share their amplitudes, so the points themselves must agree.
+        channels = table.informative_channels
+        sense *= sense == InvariantCurve(channels.points, rho, channels.steps).orientation()
+    return FrequencyEstimate.of(rho, error, sense)
 
 
 def basic_frequencies(table: LineTable, count: int | None = None) -> dict[int, FrequencyEstimate]:

@@ -132,6 +132,17 @@ def test_the_sense_of_a_wide_libration(degrees):
     assert holds(qp.rotation_number(points, periods=(360, None)), GOLDEN, 1e-13)
 
 
+@pytest.mark.filterwarnings("ignore:the points lie on", "ignore:the signal")
+def test_unresolved_harmonics_do_not_give_a_false_sense():
+    """Near ρ = 2/3, harmonics 1 and −2 share a line, which turns the way of neither for certain."""
+    for seed in range(20):
+        rng, k = np.random.default_rng(seed), np.arange(-5, 6)
+        sizes, rho = rng.normal(size=(11, 2)) @ [1, 1j] * 0.6 ** abs(k), 2 / 3 - 0.8 / 900
+        found = qp.rotation_number(np.exp(2j * np.pi * rho * np.outer(np.arange(300), k)) @ sizes)
+        if found.oriented and gap(found.folded, 1 - rho) <= found.error:
+            assert (found.value > 0.5) == (k @ abs(sizes) ** 2 > 0)
+
+
 def test_a_folded_value_is_printed_as_folded():
     series = tone(float(GOLDEN), 500)
     assert "(folded)" in repr(qp.rotation_number(series))
