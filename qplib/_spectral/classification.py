@@ -243,7 +243,7 @@ def has_unexplained_peak(table: LineTable) -> bool:
     if table.lines.complete or not len(strengths):
         return False
     limit = strengths.max() / 2
-    if table.lattice.rank > 1:
+    if table.lattice.rank > 1 and not table.envelope:  # whose errors leave weak peaks of their own
         first = vectors[np.argmax(strengths * vectors.any(axis=1))]
         independent = (vectors @ first) ** 2 < (vectors**2).sum(axis=1) * (first @ first)
         limit = min(limit, strengths[independent].max())
