@@ -73,6 +73,9 @@ def find_broad_peaks(lines: FittedLines) -> BroadPeaks:
         alias, alias_error, maybe_slow = summarise_rivals(sampling, frequency, rivals)
         # Through gaps, a drift leaks to other frequencies, and the trend does not remove all of it.
         drift = 0 if sampling.gapless else np.linalg.norm(fit.trend[significant, 1])
+        # The top of red noise is known by an error that reaches from a low frequency down to 0.
+        low = frequency * sampling.span < sampling.equivalent_width(2 * LOCAL_BINS)
+        maybe_slow |= bool(low and alias_error and width + alias_error >= frequency)
         if maybe_slow or (drift * sampling.leakage(frequency)) ** 2 > total[index]:
             continue
         stronger_lines = fit.frequencies[lines.strengths**2 > total[index]]

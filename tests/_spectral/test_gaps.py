@@ -101,6 +101,11 @@ def test_the_line_agrees_with_the_lomb_scargle_peak(pattern):
     assert len(lines) == 1 and abs(lines.frequencies[0] - peak) <= lines.errors[0]
 
 
+@pytest.mark.parametrize("seed", [10_125, 10_219])
+def test_red_noise_in_distant_runs_has_no_peak(seed):
+    assert not records.score(records.draw("short_runs", seed))["false"]
+
+
 def test_an_alias_is_named_only_if_it_fits_as_well():
     steps = np.flatnonzero(np.arange(9600) % 96 < 4)
     clean = np.cos(TAU * RHO * steps)
