@@ -240,13 +240,15 @@ def has_unexplained_peak(table: LineTable) -> bool:
     that is wide for its frequency may be a drift, and counts only if the lines are minor beside it.
     """
     strengths, vectors = table.lines.strengths[table.lattice.members], table.lattice.labels[:, 1:]
-    if table.lines.complete or not len(strengths):
+    if not len(strengths):
         return False
     limit = strengths.max() / 2
     if table.lattice.rank > 1 and not table.envelope:  # whose errors leave weak peaks of their own
         first = vectors[np.argmax(strengths * vectors.any(axis=1))]
         independent = (vectors @ first) ** 2 < (vectors**2).sum(axis=1) * (first @ first)
         limit = min(limit, strengths[independent].max())
+    if 2 * table.lines.sampling.mean_squares(table.lines.fit.residual).sum() < limit**2:
+        return False  # the whole residual is too weak to hold such a peak
     peaks = table.broad_peaks
     drift_limit = strengths.max() / MINOR_SHARE**0.5
     limits = np.where(peaks.errors < peaks.frequencies / 2, limit, drift_limit)

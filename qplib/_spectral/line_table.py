@@ -125,7 +125,7 @@ def tabulate_lines(
     if sampling:
         return _tabulate(channels, search, sampling)
     table = _tabulate_under(find_envelope(channels.series, channels.steps), channels, search)
-    if len(channels.series) == 1:
+    if len(channels.series) == 1 or table.residual.var(axis=1).max() < 1 / 2:
         return table
     # The noise in some coordinates may have hidden or distorted the envelope of the others.
     found = table.lines, table.broad_peaks

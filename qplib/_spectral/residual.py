@@ -110,7 +110,8 @@ def _classify_channels(table: LineTable, rows: np.ndarray | slice) -> ResidualKi
         if long_range not in ("noise", "unknown"):
             return long_range
     # A map that is not invertible can be forecast only forwards, but the rows may run backwards.
-    if kind == "noise":
+    # If the limit on the number of lines was reached, the residual is mostly further lines.
+    if kind == "noise" and not table.lines.at_limit:
         backwards = series[:, ::-1], residual[:, ::-1], present[::-1]
         if _compare_forecasts(*backwards, floors, 1, _DELAY_COUNTS[:1]) == "chaos":
             return "chaos"
