@@ -1,0 +1,1 @@
+"""Random trials that compare each reported error with the true error."""
