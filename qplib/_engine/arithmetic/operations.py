@@ -192,17 +192,17 @@ def log(a: Extended) -> Extended:
 @called
 def _double_double_power(a: complex, b: complex) -> complex:
     """Return a^b: by multiplications if b is a small multiple of 1/2, and else as exp(b·log a)."""
+    if a.real == 0 or a == 1:  # the power is 0, 1 or infinite, so float64 gives it exactly
+        return complex(a.real**b.real, 0)
     halves = 2 * b.real
     if b.imag == 0 and halves == np.floor(halves) and abs(halves) <= MAX_HALVES:
         value = dd.sqrt(a) if halves % 2 else 1 + 0j
         for _ in range(int(abs(halves)) // 2):
             value = dd.mul(value, a)
         return value if halves >= 0 else dd.div(1 + 0j, value)
-    if a.real == 0 and b.real > 0:
-        return 0j
     is_integer = dd.floor(b) == b
     value = elementary.exp(dd.mul(b, log(-a if a.real < 0 and is_integer else a)))
-    return -value if a.real < 0 and b.real % 2 == 1 else value
+    return -value if a.real < 0 and b.real % 2 + b.imag % 2 == 1 else value
 
 
 @specialised(lambda a, b: a**b, lambda a, b: _double_double_power(a, b))

@@ -1,8 +1,8 @@
 """The elementary functions that the kernels lack, defined in terms of the kernels' operations.
 
-Each function has a *value form*, which avoids cancellation and may branch. Except for ceil and
-rint, each also has a *series form*, which is smooth. A Taylor series takes its coefficient of order
-0 from the value form, and the higher coefficients from the series form.
+Each function has a *value form*, which avoids cancellation and may branch. Each smooth function
+also has a *series form*, which does not branch. A Taylor series takes its coefficient of order 0
+from the value form, and the higher coefficients from the series form.
 """
 
 import functools
@@ -79,6 +79,8 @@ VALUE_FORMS: dict[str, Callable[[Expr], Expr]] = {
     "cbrt": _cbrt,
     "ceil": lambda x: -np.floor(-x),
     "rint": _rint,
+    "nonzero": lambda x: _where(x, x, 1),
+    "nonzero_abs": lambda x: _where(x, abs(x), 1),
 }
 
 

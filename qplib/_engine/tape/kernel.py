@@ -177,7 +177,10 @@ def _less_common_operation(
     """
     if op == opcodes.DIV:
         for i in range(n):
-            _put(ops.div(_get(zero, x, i), _get(zero, y, i)), out, i)
+            # The correction of a double-double quotient is NaN if the divisor is 0 or infinite.
+            quotient, rounded = ops.div(_get(zero, x, i), _get(zero, y, i)), x[i] / y[i]
+            is_nan = math.isnan(ops.high_part(quotient))
+            _put(ops.extend(zero, rounded) if is_nan else quotient, out, i)
     elif op == opcodes.SQRT:
         for i in range(n):
             _put(ops.sqrt(_get(zero, x, i)), out, i)

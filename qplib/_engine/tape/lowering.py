@@ -99,6 +99,23 @@ def lower(
         square = out.step("mul", half, half)
         return out.step("mul", square, base) if exponent % 2 else square
 
+    def variable_power(base: _Value, exponent: int) -> _Value:
+        """Lower a power whose exponent is not a constant.
+
+        exp(exponent·log(base)) is smooth and vectorises, but holds only for a positive base. The
+        slower operation "pow" also takes the base 0, and a negative base with an integer exponent.
+        """
+        is_constant = not isinstance(base, int)
+        if exponent in out.invariant or (is_constant and base <= 0 and not for_series):
+            return out.step("pow", base, exponent)
+        smooth = out.step("exp", out.step("mul", exponent, visit("log", None, base)))
+        if is_constant or for_series:
+            return smooth
+        is_positive = out.step("less", gmpy2.mpfr(0), base)
+        # A positive base is replaced by 1, for which "pow" returns at once.
+        general = out.step("pow", visit("where", None, is_positive, gmpy2.mpfr(1), base), exponent)
+        return visit("where", None, is_positive, smooth, general)
+
     def inline(definition: Formula, x: _Value) -> _Value:
         """Lower a formula of one input, applied to `x`."""
         return definition.fold(
@@ -110,6 +127,8 @@ def lower(
         value_form = value_formula(op, precision)
         if not for_series or x in out.invariant:
             return inline(value_form, x)
+        if op in ("nonzero", "nonzero_abs"):  # a series has no branches, and so no special cases
+            return x
         series = inline(series_formula(op), x)
         higher_orders = out.step("sub", series, out.step("constant_term", series))
         return out.step("add", inline(value_form, out.step("constant_term", x)), higher_orders)
@@ -141,13 +160,9 @@ def lower(
         if op == "mod":
             turns = out.step("floor", out.step("div", *args))
             return out.step("sub", args[0], out.step("mul", args[1], turns))
-        if op == "pow" and is_variable[1]:
-            # An invariant exponent may be an integer. A negative base is then valid, but
-            # exp(exponent·log(base)) would be NaN.
-            if args[1] in out.invariant:
-                return out.step("pow", *args)
-            return out.step("exp", out.step("mul", args[1], visit("log", None, args[0])))
-        return power(*args) if op == "pow" else out.step(op, *args)
+        if op == "pow":
+            return variable_power(*args) if is_variable[1] else power(*args)
+        return out.step(op, *args)
 
     with gmpy2.context(precision=precision.bits + GUARD_BITS):
         out.outputs = [out.index(value) for value in formula.fold(visit)]

@@ -111,7 +111,11 @@ class Formula:
 
         Each step carries the pair (value, tangent). A tangent of None is known to be zero, and adds
         no terms to the result.
+
+        The derivative along a `unit_direction` may become a rule, as in `Flow.hamiltonian`. Stores
+        record its steps, so it uses the plain derivatives of a power, and not `_power_partials`.
         """
+        may_be_rule = not any(isinstance(x, Expr) for x in direction)
         has_branches = any(op == "where" for op, _, _ in self.steps)
 
         def visit(op: str, label: Any, *pairs: tuple[Expr, Any]) -> tuple[Expr, Expr | int | None]:
@@ -129,7 +133,8 @@ class Formula:
             if primitive.partials is None:  # a piecewise constant function
                 return value, None
             times = _product_or_zero if has_branches and primitive.is_steep else operator.mul
-            factors = zip(primitive.partials(value, *args), tangents, strict=True)
+            partials = _power_partials if op == "pow" and not may_be_rule else primitive.partials
+            factors = zip(partials(value, *args), tangents, strict=True)
             terms = [times(partial, tangent) for partial, tangent in factors if tangent is not None]
             return value, sum(terms[1:], terms[0])
 
@@ -158,6 +163,7 @@ class Formula:
             partials = PRIMITIVES[op].partials if op in PRIMITIVES else None
             if value.is_constant or partials is None:
                 return value, abs(value)
+            partials = _power_partials if op == "pow" else partials
             times = _product_or_zero if input_errors and PRIMITIVES[op].is_steep else operator.mul
             factors = zip(partials(value, *args), pairs, strict=True)
             terms = (times(abs(slope), bound) for slope, (x, bound) in factors if not x.is_constant)
@@ -197,6 +203,16 @@ def _node(op: str, label: Any, args: tuple[Expr, ...], inputs: Sequence[RealLike
     if op == "parameter":
         return Expr(op, args, label)
     return pi if op == "pi" else apply(op, *args)
+
+
+def _power_partials(power: Expr, base: Expr, exponent: Expr) -> tuple[Expr, Expr]:
+    """Return the partial derivatives of v = aᵇ, in a form that also holds for a ≤ 0.
+
+    They are b·aᵇ⁻¹, which is 0 if b = 0, and v·log|a|, which is 0 if a = 0. A negative base needs
+    an integer exponent, and there v·log|a| is the derivative of the real part of the complex power.
+    """
+    by_base = exponent * base ** (apply("nonzero", exponent) - 1)
+    return by_base, power * np.log(apply("nonzero_abs", base))
 
 
 def _product_or_zero(slope: Expr, change: Expr) -> Expr:

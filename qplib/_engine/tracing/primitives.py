@@ -125,6 +125,9 @@ PRIMITIVES = {
     "where": Primitive(
         "where", lambda test, a, b: test if gmpy2.is_nan(test) else a if test else b
     ),
+    # These two replace 0 by 1. They occur only in the derivatives of a power; see `formula.py`.
+    "nonzero": Primitive("", lambda a: a or gmpy2.mpfr(1), lambda v, a: (1,), lambda a: a or 1),
+    "nonzero_abs": Primitive("", lambda a: abs(a) or gmpy2.mpfr(1), lambda v, a: (np.sign(a),)),
     # A parameter is the identity function. Its node attaches a name to a constant.
     "parameter": Primitive("", lambda a: a),
 }
