@@ -33,6 +33,10 @@ _INTEGER_VALUED = ("floor", "ceil", "trunc", "sign")
 _DIVISIONS = ("divide", "remainder", "floor_divide")
 _EXTRA_DECIMALS = 20
 """The digits beyond its own `digits` with which a `Number` is converted to decimal for printing."""
+_MIN_WIDE_ERROR = 9.5
+"""From this size on, an error that is rounded to one digit would need an exponent, as in 1e+01."""
+_MAX_PLAIN_SIZE = 1e16
+"""From this size on, a value and its wide error print with exponents, as Python's floats do."""
 _MAX_PRINTED_ITEMS = 12
 """A `NumberArray` with more items than this prints only its shape."""
 
@@ -260,7 +264,7 @@ class Number(_BallOperand, mpmath.mpf):
         if not mpmath.isfinite(self) or not self.error:
             return libmp.to_str(self._mpf_, self.digits)
         if self.error == math.inf:
-            return f"{float(self):.2g} ± inf"
+            return f"{float(f'{float(self):.2g}'):g} ± inf"  # two digits, written as 410
         value = self._decimal()
         leading_place = value.adjusted()  # the power of ten of the first digit
         place = math.ceil(math.log10(self.error))  # the power of ten of the last digit to print
@@ -268,7 +272,7 @@ class Number(_BallOperand, mpmath.mpf):
         if rounding + Fraction(self.error) > Fraction(10) ** place:
             place += 1  # drop a digit, since the last one must be right to within one unit
         if place >= 0 and place >= leading_place:  # at most one digit is known, and no decimal
-            return f"{float(self):.2g} ± {self.error:.2g}"
+            return self._with_wide_error()
         return self.rounded(max(place, leading_place + 1 - self.digits) if value else place)
 
     __repr__ = __str__
@@ -279,8 +283,9 @@ class Number(_BallOperand, mpmath.mpf):
         Returns
         -------
         str
-            "value ± error", with the value rounded at the first digit of the error. If the error is
-            0, the text is the value alone.
+            "value ± error", with the value rounded at the first digit of the error. An error of 10
+            or more keeps two digits, as in "410 ± 170". If the error is 0, the text is the value
+            alone.
 
         Examples
         --------
@@ -292,9 +297,20 @@ class Number(_BallOperand, mpmath.mpf):
         """
         if not mpmath.isfinite(self) or not 0 < self.error < math.inf:
             return str(self)
-        if self.error >= abs(self):
-            return f"{float(self):.2g} ± {self.error:.2g}"
+        if self.error >= min(abs(self), _MIN_WIDE_ERROR):
+            return self._with_wide_error()
         return f"{self.rounded(math.floor(math.log10(self.error)))} ± {self.error:.1g}"
+
+    def _with_wide_error(self) -> str:
+        """Return "value ± error" with up to two digits of the error, both in the same notation."""
+        if self.error < _MIN_WIDE_ERROR and abs(float(self)) < 99.5:  # two digits need no exponent
+            return f"{float(self):.2g} ± {self.error:.2g}"
+        place = max(math.floor(math.log10(self.error)) - 1, 0)
+        parts = [
+            decimal.Decimal(x.rounded(place)) for x in (self, Number.of(self.error, self.digits))
+        ]
+        style = "zf" if max(map(abs, parts)) < _MAX_PLAIN_SIZE else "ze"  # "z" turns −0 into 0
+        return " ± ".join(format(part, style) for part in parts)
 
     def rounded(self, place: int) -> str:
         """Return the value as text, rounded to a multiple of 10^place."""
@@ -311,9 +327,13 @@ class Number(_BallOperand, mpmath.mpf):
 
 
 def _rebuild(bits: tuple[int, int, int, int], digits: int, error: float) -> Number:
-    """Make a `Number` from mpmath's tuple, without rounding. Pickles refer to this function."""
+    """Make a `Number` from mpmath's tuple, without rounding. Pickles refer to this function.
+
+    An error that is NaN is unknown, and so becomes infinite.
+    """
     result = object.__new__(Number)
-    result._mpf_, result.digits, result.error = bits, digits, float(error)
+    result._mpf_, result.digits = bits, digits
+    result.error = math.inf if math.isnan(error) else float(error)
     return result
 
 
