@@ -24,11 +24,13 @@ from .._engine.arithmetic.precision import (
     FLOAT64,
     MAX_DIGITS,
     Precision,
+    to_float64,
 )
 from .._engine.checks import read_integer, require_memory
 from .._engine.messages import printable
 from .._engine.tracing.expression import Expr, RealLike, exact, read_constant
 from .._engine.tracing.formula import Periods
+from . import balls
 from .arrays import ExtendedArray
 from .frames import frame_parts, is_frame
 from .number import Number, NumberArray
@@ -329,8 +331,31 @@ def _apparent_digits(item: Any) -> int:
     return DOUBLE_DOUBLE.digits
 
 
+def _column_digits(column: np.ndarray) -> int:
+    """Return the digits of one coordinate in the user's data, or 0 if it holds only integers.
+
+    Integers fit any precision, so they have no say. The others get the digits that the longest
+    needs, but no more than a result, a rounded float or the longest rounded `mpf` among them has.
+    """
+    items = [
+        x for x in column if not (isinstance(x, int | np.integer) and abs(x) < 2**FLOAT64.bits)
+    ]
+    counts = list(map(_apparent_digits, items))
+    if len(set(counts)) <= 1:
+        return max(counts, default=0)
+    limits, mpf_counts = [max(counts)], []
+    for x, count in zip(items, counts, strict=True):
+        if isinstance(x, Number) or (
+            isinstance(x, float | np.floating) and balls.from_real(x).radius
+        ):
+            limits.append(count)
+        elif hasattr(x, "_mpf_") and balls.from_real(x).radius:
+            mpf_counts.append(count)  # an `mpf` whose last bits are 0 looks shorter than it is
+    return min(*limits, max(mpf_counts, default=MAX_DIGITS))
+
+
 def _from_objects(items: np.ndarray) -> tuple[np.ndarray, int]:
-    """Convert an array of objects to a full-precision array with enough digits for every item.
+    """Convert an array of objects to a full-precision array with the digits of its best column.
 
     Return that array and its number of digits.
     """
@@ -350,7 +375,8 @@ def _from_objects(items: np.ndarray) -> tuple[np.ndarray, int]:
             except (TypeError, ValueError) as error:
                 raise type(error)(f"row {i * len(items) // items.size}: {error}") from None
             values[i] = constant if constant.rational is None else constant.rational
-    digits = min(max(map(_apparent_digits, items.flat)), MAX_DIGITS)
+    columns = items.reshape(len(items), -1).T
+    digits = min(max(map(_column_digits, columns)) or DOUBLE_DOUBLE.digits, MAX_DIGITS)
     return Precision(digits).array(values.reshape(items.shape)), digits
 
 
@@ -394,6 +420,9 @@ def as_points(data: SeriesLike) -> Points:
     values = values.reshape(len(values), -1)
     item_errors = [getattr(x, "error", 0.0) for x in array.flat] if array.dtype == object else []
     error_table = np.reshape(item_errors, values.shape) if any(item_errors) else None
+    if error_table is not None:  # a result may have been rounded to fewer digits than it had
+        rounding = Precision(digits).epsilon * np.abs(to_float64(values))
+        np.fmax(error_table, rounding, out=error_table, where=error_table > 0)
     return Points(values, digits, names=names, errors=error_table)
 
 

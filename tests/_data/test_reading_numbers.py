@@ -13,6 +13,7 @@ from truth import gap, mp
 
 import qplib as qp
 from qplib._data.number import Number
+from qplib._data.points import as_points
 
 IDENTITY = qp.Map(lambda x: x)
 
@@ -118,3 +119,41 @@ def test_long_doubles_keep_every_bit(collect, digits):
         pytest.skip("this is for the 64 bits of x86")
     assert list(qp.orbit(qp.Map(lambda x, y: (x, y)), collect(values), 1, digits)[0]) == true
     assert [x for (x,) in qp.observe(collect(values), abs)] == true
+
+
+@pytest.mark.parametrize("zero", [0, np.int64(0), Fraction(0), "0", qp.exact(0), mpmath.mpf(0)])
+def test_an_exact_zero_among_floats_is_read_as_a_float(zero):
+    floats = np.sin(2 * np.pi * 0.4 * np.arange(300)).tolist()
+    found, true = qp.rotation_number([zero, *floats[1:]]), qp.rotation_number(floats)
+    assert (found.value, found.error) == (true.value, true.error) and found.error < 1e-13
+
+
+THIRD = Number.of(Fraction(1, 3), 30, 1e-31)
+
+
+@pytest.mark.parametrize(
+    ("data", "digits"),
+    [
+        ([0, 0.5], 15),
+        ([(0, 0.1), (1, 0.2)], 15),
+        ([0, 0.1 + 0.2j], 15),
+        ([0, 1], 30),
+        ([2**60 + 1, 1], 30),
+        ([Fraction(1, 3), 0.5], 30),
+        ([Fraction(1, 3), 0.1], 15),
+        (["0." + "3" * 40, "0.5", 0, np.nan], 40),
+        ([THIRD, 0, 0.25, np.nan, "0.1", mpmath.mpf(1)], 30),
+        ([THIRD, 0.1], 15),
+        ([THIRD, mpmath.mpf("0.1")], 15),
+        ([THIRD, Number.of(0.1, 15)], 15),
+        ([Number.of(Fraction(1, 3), 50), "0", Fraction(1, 7)], 50),
+        ([(0.1, THIRD), (0.2, THIRD)], 30),
+    ],
+)
+def test_a_mixed_list_has_the_digits_of_its_least_precise_rounded_number(data, digits):
+    assert as_points(data).digits == digits
+
+
+def test_a_result_that_is_rounded_among_floats_keeps_an_honest_error():
+    (third,) = as_points([THIRD, 0.1])[0]
+    assert gap(third, mp.mpf(1) / 3) <= third.error < 1e-16
