@@ -29,6 +29,8 @@ def to_builtin(value: object) -> Any:
         return [to_builtin(item) for item in value]
     if isinstance(value, ExtendedArray):
         return np.asarray(value)
+    if isinstance(value, np.ma.MaskedArray) and value.dtype == object:
+        return np.ma.array(to_builtin(value.filled(np.nan)), mask=value.mask)
     if isinstance(value, np.ndarray) and value.dtype == object:
         return np.array(to_builtin(value.tolist()))
     if isinstance(value, int | float | complex | np.generic):

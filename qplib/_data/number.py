@@ -202,6 +202,7 @@ class Number(_BallOperand, mpmath.mpf):
     - Another `Number` is uncertain by its `error`, as if the two numbers were independent.
     - A NumPy array is treated item by item, which gives an array of `Number`s and takes about 40 µs
       per item; `float(x)` is faster. If either operand is complex, the result is complex128.
+    - A masked array or an astropy `Quantity` keeps its mask or unit, and is computed in float64.
 
     If the error reaches across a jump, as of `%` or `floor`, the result's error includes the whole
     jump. Comparisons use the values alone, and ignore the errors.

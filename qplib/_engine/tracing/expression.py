@@ -11,14 +11,13 @@ converts a number that the user gave into an expression.
 
 from __future__ import annotations
 
-import contextvars
 import math
 import numbers
 import operator
 from collections.abc import Iterable
 from decimal import Decimal
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, SupportsFloat
+from typing import Any, SupportsFloat
 
 import gmpy2
 import numpy as np
@@ -26,11 +25,8 @@ import numpy as np
 from ..messages import warn
 from . import composites
 from .composites import ComplexParts
-from .operand import Operand
+from .operand import Operand, trace_context
 from .primitives import MPFR, PRIMITIVE_OF_NUMPY, PRIMITIVES
-
-if TYPE_CHECKING:
-    from .branches import PathExplorer
 
 RealLike = SupportsFloat | str
 """A real number in any form that `exact` accepts: an int, float, `Fraction`, `Decimal`, `mpf`,
@@ -72,12 +68,6 @@ _CONVERSION_BITS = 128
 
 class TraceError(TypeError):
     """A rule did something that cannot be traced."""
-
-
-trace_context: contextvars.ContextVar[PathExplorer | None] = contextvars.ContextVar(
-    "trace_context", default=None
-)
-"""The explorer of the rule that this thread is tracing, or None if no rule is being traced."""
 
 
 def _has_known_truth(value: Expr) -> bool:

@@ -9,14 +9,24 @@ arrays of operands, one item at a time.
 The routing uses NumPy's dispatch protocols, `__array_ufunc__` and `__array_function__`.
 """
 
+import contextvars
 import functools
+import operator
 from collections.abc import Callable, Mapping, Sequence
-from typing import Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 from numpy.typing import ArrayLike, DTypeLike
 
 from .primitives import ELEMENTARY_NUMPY_NAMES
+
+if TYPE_CHECKING:
+    from .branches import PathExplorer
+
+trace_context: "contextvars.ContextVar[PathExplorer | None]" = contextvars.ContextVar(
+    "trace_context", default=None
+)
+"""The explorer of the rule that this thread is tracing, or None if no rule is being traced."""
 
 # NumPy applies these functions to a plain array of objects by calling the method of the same name
 # on each item. `Operand` gets such a method for each name.
@@ -25,6 +35,10 @@ _ITEM_METHODS = (
     *("exp2", "arctan", "hypot", "rint", "fabs", "fmod"),
     *("deg2rad", "rad2deg", "radians", "degrees", "conjugate"),
 )
+# For astropy's units and quantities, these operators accept more operands than their ufuncs do.
+_UNIT_OPERATORS = dict(
+    multiply=operator.mul, divide=operator.truediv, equal=operator.eq, not_equal=operator.ne
+)
 
 
 def _operator(name: str, reflected: bool = False) -> Callable[..., Any]:
@@ -32,6 +46,8 @@ def _operator(name: str, reflected: bool = False) -> Callable[..., Any]:
 
     def method(self: "Operand", *others: object) -> object:
         operands = (*others, self) if reflected else (self, *others)
+        if any(map(_needs_floats, others)):
+            return _UNIT_OPERATORS.get(name, getattr(np, name))(*map(_rounded, operands))
         if others and isinstance(others[0], np.ndarray) and others[0].ndim:
             return self.call_on_arrays(name, *operands)
         return NotImplemented if any(map(_has_own_ufuncs, others)) else self.call(name, *operands)
@@ -42,6 +58,28 @@ def _operator(name: str, reflected: bool = False) -> Callable[..., Any]:
 def _has_own_ufuncs(value: object) -> bool:
     """Return whether `value` is a container that handles ufuncs itself, like a pandas Series."""
     return hasattr(value, "__array_ufunc__") and not isinstance(value, Operand | np.ndarray)
+
+
+def _needs_floats(value: object) -> bool:
+    """Return whether `value` is a masked array, a unit, or an array with a unit, as in astropy.
+
+    Only its own arithmetic keeps the mask or the unit, and that works on floats. In a rule, where
+    nothing may be rounded, such an array counts as its bare numbers.
+    """
+    if isinstance(value, Operand | OperandArray) or trace_context.get():
+        return False
+    if not isinstance(value, np.ndarray):  # a unit asks NumPy's arrays to defer to its operators
+        return getattr(value, "__array_priority__", 0) > 0 and not _has_own_ufuncs(value)
+    overrides_ufuncs = type(value).__array_ufunc__ is not np.ndarray.__array_ufunc__
+    return overrides_ufuncs or isinstance(value, np.ma.MaskedArray)
+
+
+def _rounded(value: object) -> object:
+    """Round an `Operand` or an `OperandArray` to float64 or complex128. Return others unchanged."""
+    if not isinstance(value, Operand | OperandArray):
+        return value
+    numbers = np.asarray(value).astype(complex)
+    return (numbers if numbers.imag.any() else numbers.real)[()]
 
 
 class Operand:
@@ -57,6 +95,11 @@ class Operand:
     def call_on_arrays(self, name: str, *operands: object) -> object:
         """Apply `call` item by item, broadcasting the operands that are arrays."""
         return OperandArray.of(_broadcast(functools.partial(self.call, name), *operands))
+
+    @property
+    def _data(self) -> np.ndarray:
+        """This number as an array. The operators of `np.ma` look for this attribute."""
+        return np.asarray(self if trace_context.get() else _rounded(self))
 
     def __dir__(self) -> list[str]:
         """Limit tab completion to `_public_names`, hiding the methods that NumPy requires."""
@@ -89,6 +132,8 @@ class Operand:
     ) -> object:
         if any(map(_has_own_ufuncs, inputs)):
             return NotImplemented
+        if any(map(_needs_floats, inputs)):
+            return getattr(ufunc, method)(*map(_rounded, inputs), **options)
         if method != "__call__" or options or ufunc.nout != 1:
             return self._general_ufunc(ufunc, method, inputs, options)
         if any(isinstance(x, list | tuple) or getattr(x, "shape", ()) for x in inputs):
@@ -229,11 +274,14 @@ class OperandArray(np.ndarray):
             if any(x is self for x in options.get("out", ())):
                 options["out"] = (np.asarray(self),)
             return getattr(ufunc, method)(*plain, **options)
+        if any(map(_needs_floats, inputs)):
+            return getattr(ufunc, method)(*map(_rounded, inputs), **options)
         if not hasattr(np, ufunc.__name__):  # ufuncs of other libraries, such as SciPy, need floats
             return getattr(ufunc, method)(*map(_to_float_array, inputs), **options)
         return _ufunc_on_objects(ufunc, method, inputs, options)
 
     __array_function__: Any = Operand.__array_function__
+    _data = Operand._data
 
     def __repr__(self) -> str:
         return repr(np.asarray(self))
