@@ -183,30 +183,29 @@ class Scan:
     def run(self, job: ScanJob, pending: np.ndarray | None = None) -> ResultArrays:
         """Run the job on the cells with the indices `pending`, or on all the cells.
 
-        Chunks that are in the store are not computed again. Return the results of all the cells.
+        Cells that are in the store are not computed again. Return the results of all the cells.
         """
         cells, store = self._cells, self._store
         count = cells.count if pending is None else len(pending)
         size = store.chunk_size if store else _chunk_size(job, count, self._executor is not None)
 
+        missing = np.zeros(cells.count, bool)
+        missing[slice(None) if pending is None else pending] = True
+        for indices, saved in store.load(job.n, missing) if store else ():
+            insert_results(self._results, cells.count, indices, saved)
+
         def indices_of(number: int) -> np.ndarray:
             part = np.arange(number * size, min((number + 1) * size, count))
-            return part if pending is None else pending[part]
+            part = part if pending is None else pending[part]
+            return part[missing[part]]
 
-        missing = []
-        cells_to_compute = steps_done = 0
-        for number in range(math.ceil(count / size)):
-            indices = indices_of(number)
-            if saved := store and store.load(job.n, number, indices):
-                insert_results(self._results, cells.count, indices, saved)
-            else:
-                missing.append(number)
-                cells_to_compute += len(indices)
+        numbers = [number for number in range(math.ceil(count / size)) if len(indices_of(number))]
+        cells_to_compute, steps_done = int(missing.sum()), 0
         label = f"{job.label}, n = {job.n:,}"
         with progress_bar(float(job.steps * cells_to_compute), label, self._progress) as bar:
             finished = run_chunks(
                 job,
-                ((number, cells.inputs(indices_of(number))) for number in missing),
+                ((number, cells.inputs(indices_of(number))) for number in numbers),
                 self._executor,
                 report=lambda unfinished: bar.update(steps_done + unfinished - bar.n),
                 seconds=_estimated_seconds(job, size),

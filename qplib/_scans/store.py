@@ -10,6 +10,7 @@ import io
 import json
 import os
 import zipfile
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -25,6 +26,8 @@ _UNQUOTED_KEYS = ("starts", "params", "observable", "measure")
 """An error message does not quote the values of these keys, which would not help the user."""
 _INPUT_ARRAYS = ("index", "starts", "params")
 """The arrays in a chunk's file that identify its cells, as opposed to its results."""
+_NAME_DIGEST_LENGTH = 16
+"""The hexadecimal digits of a digest in a file's name. With 64 bits, a collision is negligible."""
 
 
 def _storable(values: np.ndarray) -> np.ndarray:
@@ -108,41 +111,55 @@ class Store:
                 "far are intact; free some disk space or repair the folder, and repeat the call",
             ) from error
 
-    def _path(self, n: int, number: int) -> Path:
-        return self._folder / f"n{n}-{number:06d}.npz"
-
     def save(
         self, n: int, number: int, inputs: tuple[np.ndarray, ...], results: dict[str, np.ndarray]
     ) -> None:
-        """Save chunk `number` of the job with the length `n`. `inputs` are the `_INPUT_ARRAYS`."""
+        """Save chunk `number` of the job with the length `n`. `inputs` are the `_INPUT_ARRAYS`.
+
+        A call that chose other cells for this `n` may have a chunk with the same number. That file
+        is kept, and the name of the new one ends in a digest of its cells.
+        """
         arrays = results | dict(zip(_INPUT_ARRAYS, inputs, strict=True))
         arrays = {name: _storable(values) for name, values in arrays.items()}
         content = io.BytesIO()
         np.savez(content, n=n, run=self._run_digest, sha256=_digest(arrays), **arrays)  # type: ignore[arg-type]
-        self._write(self._path(n, number), content.getvalue())
+        path = self._folder / f"n{n}-{number:06d}.npz"
+        if (saved := self._read(path, n)) and not np.array_equal(saved["index"], arrays["index"]):
+            digest = _digest({"index": arrays["index"]})[:_NAME_DIGEST_LENGTH]
+            path = path.with_stem(f"{path.stem}-{digest}")
+        self._write(path, content.getvalue())
 
-    def load(self, n: int, number: int, indices: np.ndarray) -> dict[str, np.ndarray] | None:
-        """Return the saved results of a chunk, or None if the chunk must be computed.
-
-        A file that is damaged, or that holds other cells than `indices`, causes a warning.
-        """
-        path = self._path(n, number)
-        if not path.exists():
-            return None
+    def _read(self, path: Path, n: int) -> dict[str, np.ndarray] | None:
+        """Return the arrays of a chunk, or None if its file is absent, damaged or foreign."""
         try:
             with zipfile.ZipFile(path) as archive:  # reading a member checks its CRC
                 members = {name[:-4]: archive.read(name) for name in archive.namelist()}
             arrays = {name: np.load(io.BytesIO(content)) for name, content in members.items()}
             header = [arrays.pop(name).item() for name in ("n", "run", "sha256")]
-            expected = [n, self._run_digest, _digest(arrays)]
-            intact = header == expected and np.array_equal(arrays["index"], indices)
         except Exception:  # a damaged file can make the zip and npy readers raise almost anything
-            intact = False
-        if not intact:
-            warn(f"the chunk {path} is damaged, and is being computed again")
             return None
-        return {
-            name: self._precision.array(x.astype(str).astype(object)) if x.dtype.kind == "S" else x
-            for name, x in arrays.items()
-            if name not in _INPUT_ARRAYS
-        }
+        return arrays if header == [n, self._run_digest, _digest(arrays)] else None
+
+    def load(
+        self, n: int, missing: np.ndarray
+    ) -> Iterator[tuple[np.ndarray, dict[str, np.ndarray]]]:
+        """Yield the indices and the saved results, at the length `n`, of cells that are `missing`.
+
+        `missing` is a mask of all the cells, in which those that are found are set to False. If any
+        remain, each damaged file causes a warning.
+        """
+        damaged = []
+        for path in sorted(self._folder.glob(f"n{n}-*.npz")):
+            if not (arrays := self._read(path, n)):
+                damaged.append(path)
+            elif (wanted := missing[arrays["index"]]).any():
+                indices = arrays["index"][wanted]
+                missing[indices] = False
+                names = (name for name in arrays if name not in _INPUT_ARRAYS)
+                yield indices, {name: self._from_storable(arrays[name][wanted]) for name in names}
+        for path in damaged if missing.any() else ():
+            warn(f"the chunk {path} is damaged, and is being computed again")
+
+    def _from_storable(self, values: np.ndarray) -> np.ndarray:
+        is_text = values.dtype.kind == "S"
+        return self._precision.array(values.astype(str).astype(object)) if is_text else values

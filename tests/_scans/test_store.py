@@ -176,6 +176,36 @@ def test_damaged_chunks_are_computed_again(tmp_path, computed):
     assert len(computed) == 3
 
 
+@pytest.mark.parametrize("digits", [15, 30, 40])
+def test_another_range_of_undecided_cells_reuses_and_keeps_every_chunk(tmp_path, computed, digits):
+    options = {"starts": torus_grid(6 if digits > 30 else 32), "n": 50, "max_n": 200}
+    options["digits"] = digits
+    ranges, done, files = [(3, 6), (2, 4), (0, 40), (4, 5)], set(), {}
+    for undecided in ranges:
+        fresh = run(None, undecided=undecided, **options)
+        needed = {(n, cell) for n in (50, 100, 200) for cell in np.flatnonzero(fresh.n >= n)}
+        computed.clear()
+        resumed = run(tmp_path, undecided=undecided, **options)
+        assert same(resumed, fresh) and np.array_equal(resumed.n, fresh.n)
+        assert sum(computed) == len(needed - done)
+        assert all(path.read_bytes() == content for path, content in files.items())
+        done, files = done | needed, {path: path.read_bytes() for path in tmp_path.iterdir()}
+    computed.clear()
+    for undecided in ranges:
+        run(tmp_path, undecided=undecided, **options)
+    assert not computed
+
+
+def test_damaged_chunks_of_two_ranges_are_reported_once(tmp_path):
+    run(tmp_path, n=50, max_n=100, undecided=(3, 6))
+    first = run(tmp_path, n=50, max_n=100, undecided=(2, 4))
+    for path in tmp_path.glob("n100-*.npz"):
+        path.write_bytes(b"")
+    with pytest.warns(UserWarning, match="damaged"):
+        assert same(run(tmp_path, n=50, max_n=100, undecided=(2, 4)), first)
+    assert same(run(tmp_path, n=50, max_n=100, undecided=(2, 4)), first)
+
+
 def test_a_full_disk_keeps_what_was_saved(tmp_path, monkeypatch):
     room = iter(range(3))
 
