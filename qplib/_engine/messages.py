@@ -61,15 +61,36 @@ def printable(text: str) -> str:
     return text.encode(encoding, SPELL_OUT).decode(encoding) if isinstance(encoding, str) else text
 
 
+class _ProgressLog(tqdm):
+    """Progress for a file or a pipe: one plain line each time that the elapsed time has doubled."""
+
+    def display(self, msg: str | None = None, pos: int | None = None) -> bool:
+        if msg is None:  # otherwise tqdm is erasing the bar
+            print(self, file=self.fp, flush=True)
+            self.mininterval = self.format_dict["elapsed"]
+        return False
+
+
+def _can_redraw_line() -> bool:
+    """Return whether the standard error is a terminal or a Jupyter cell, which is not a tty."""
+    jupyter = sys.modules.get("ipykernel.iostream")
+    in_jupyter = jupyter is not None and isinstance(sys.stderr, jupyter.OutStream)
+    return in_jupyter or (hasattr(sys.stderr, "isatty") and sys.stderr.isatty())
+
+
 def progress_bar(total: float, label: str, shown: bool = True) -> tqdm:
     """Return a progress bar that shows the time left, and appears only after two seconds.
 
     It is plain text, which unlike a widget works in every front end. The bar itself comes last on
     the line, so that a narrow terminal cuts off the bar and not the time.
     """
-    layout = "{desc}: {percentage:3.0f}%, {elapsed} gone, {remaining} left |{bar:20}|"
-    options = {"delay": 2, "mininterval": 1, "smoothing": 0.05, "leave": False}
-    return tqdm(total=total, desc=label, bar_format=layout, disable=not shown, **options)
+    layout = "{desc}: {percentage:3.0f}%, {elapsed} gone, {remaining} left"
+    options = {"total": total, "desc": label, "disable": not shown or sys.stderr is None}
+    options |= {"delay": 2, "mininterval": 1, "smoothing": 0.05, "leave": False}
+    if _can_redraw_line():
+        return tqdm(bar_format=layout + " |{bar:20}|", **options)
+    # With a fixed `miniters`, tqdm's monitoring thread adds no lines of its own.
+    return _ProgressLog(bar_format=layout, miniters=0, **options)
 
 
 def html_table(caption: str, header: Iterable[str], rows: Iterable[Iterable[str]]) -> str:

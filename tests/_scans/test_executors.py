@@ -159,6 +159,6 @@ def test_ctrl_c_ends_a_run_of_days(call):
         f"system, starts = qp.standard_map(1), qp.grid([(0, 1)] * 2, 99); qp.{call}"
     )
     with subprocess.Popen([sys.executable, "-c", program], stderr=subprocess.PIPE) as process:
-        assert b"left" in b"".join(process.stderr.read(1) for _ in range(140))  # the progress bar
+        assert b"left" in process.stderr.readline()  # the first report of progress
         process.send_signal(signal.SIGINT)
         assert b"KeyboardInterrupt" in process.communicate(timeout=120)[1]
