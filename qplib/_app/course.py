@@ -7,6 +7,7 @@ LEDGER.md, is the table of the claims of all the lessons.
 
 import json
 import shutil
+import signal
 import subprocess
 import sys
 from contextlib import closing
@@ -125,4 +126,10 @@ def open_lab(folder: Path | None, options: list[str]) -> int:
         _copy_course(root)
     print(f"The lessons are in {root / 'notebooks'}", flush=True)
     first_page = f"--LabApp.default_url=/lab/tree/notebooks/{first_lesson}"
-    return subprocess.call([sys.executable, "-m", "jupyterlab", first_page, *options], cwd=root)
+    # Ctrl-C reaches JupyterLab too, which asks whether to shut down. A KeyboardInterrupt here would
+    # kill it first. The handler is not SIG_IGN, because JupyterLab would inherit that.
+    previous = signal.signal(signal.SIGINT, lambda number, frame: None)
+    try:
+        return subprocess.call([sys.executable, "-m", "jupyterlab", first_page, *options], cwd=root)
+    finally:
+        signal.signal(signal.SIGINT, previous)

@@ -1,5 +1,8 @@
 import json
 import re
+import signal
+import subprocess
+import sys
 import warnings
 
 import numpy as np
@@ -161,6 +164,31 @@ def test_lab_copies_the_lessons_and_keeps_edits(tmp_path, monkeypatch):
     other.unlink()
     assert main(["lab"]) == 0
     assert tour.read_text() == "mine" and other.exists() and opened[0].parent == tmp_path.resolve()
+
+
+FAKE_LAB = """
+import os, signal, sys, time
+signal.signal(signal.SIGINT, lambda *_: print("Shut down?", flush=True))
+os.killpg(0, signal.SIGINT)  # as a terminal does for Ctrl-C
+time.sleep(1)  # the user thinks, for longer than `subprocess` waits before it kills
+sys.exit(7)
+"""
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs process groups")
+def test_ctrl_c_leaves_the_decision_to_jupyterlab(tmp_path):
+    (tmp_path / "jupyterlab.py").write_text(FAKE_LAB)
+    command = [sys.executable, "-m", "qplib", "lab", "--dir", str(tmp_path)]
+    run = subprocess.run(command, capture_output=True, text=True, start_new_session=True)
+    assert run.returncode == 7 and "Shut down?" in run.stdout and not run.stderr
+
+
+def test_lab_survives_ctrl_c_and_then_restores_its_handler(tmp_path, monkeypatch):
+    monkeypatch.setattr(
+        course.subprocess, "call", lambda *a, cwd: signal.raise_signal(signal.SIGINT) or 7
+    )
+    assert main(["lab", "--dir", str(tmp_path)]) == 7
+    assert signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 
 def test_stellarator_field_lines(data):
