@@ -12,7 +12,7 @@ import math
 from collections.abc import Iterable, Iterator, Sequence
 from decimal import Decimal
 from fractions import Fraction
-from typing import TYPE_CHECKING, Any, SupportsComplex, overload
+from typing import TYPE_CHECKING, Any, SupportsComplex, TypeVar, overload
 
 import gmpy2
 import numpy as np
@@ -45,6 +45,8 @@ _MAX_DOUBLE_DOUBLE_BITS = 110
 """An `mpf` with at most this many bits is stored as a double-double, which holds about 106."""
 _GRID_GUARD_BITS = 128
 """The extra bits with which `grid` evaluates the ends of its ranges."""
+
+_T = TypeVar("_T")
 
 PeriodsLike = RealLike | Sequence[RealLike | None] | np.ndarray | None
 """One period for each coordinate, with None for a coordinate that is not an angle. A single number
@@ -254,11 +256,21 @@ def read_periods(periods: PeriodsLike, dimension: int) -> Periods:
     return result
 
 
+def masked_to_nan(values: _T) -> _T | list[object] | np.ndarray:
+    """Replace masked values by NaN, also inside lists, whose masks NumPy's conversions drop."""
+    if isinstance(values, list | tuple):
+        return list(map(masked_to_nan, values))
+    if np.ma.is_masked(values):
+        array = np.asanyarray(values)
+        return np.ma.filled(array.astype(np.result_type(array.dtype, 1.0)), np.nan)[()]
+    return values
+
+
 def _object_array(values: object, what: str) -> np.ndarray:
     """Return nested sequences as an array of objects, checking that the rows are equally long."""
     if isinstance(values, Iterator | range):
         values = list(values)
-    array = np.array(values, dtype=object)
+    array = np.array(masked_to_nan(values), dtype=object)
     if any(isinstance(x, list | tuple | np.ndarray | Points) for x in array.flat):
         raise ValueError(f"the rows of {what} differ in length; each needs the same coordinates")
     return array
@@ -298,7 +310,7 @@ def read_initial_conditions(starts: PointsLike, dimension: int, precision: Preci
     if isinstance(starts, ExtendedArray):
         values = starts._values
     elif isinstance(starts, np.ndarray) and starts.dtype.kind == "f":
-        values = _from_floats(starts)
+        values = _from_floats(np.asarray(masked_to_nan(starts)))
     else:
         values = _object_array(starts, "starts")
         values.reshape(-1)[:] = [_read_coordinate(x) for x in values.flat]
@@ -396,12 +408,11 @@ def as_points(data: SeriesLike) -> Points:
         if labels and len(labels) == points.shape[1] and not points.names:
             points.names = tuple(labels)
         return points
-    if np.ma.is_masked(data):
-        data = np.ma.filled(np.asanyarray(data) * 1.0, np.nan)
     if isinstance(data, NumberArray) and data.ndim in (1, 2) and data.size:
         values, errors = (x.reshape(len(data), -1) for x in (data._values, data._errors))
         return Points(values, data._digits, errors=errors)
-    array = np.asarray(data) if hasattr(data, "__array__") else _object_array(data, "the points")
+    is_array = hasattr(data, "__array__")
+    array = np.asarray(masked_to_nan(data)) if is_array else _object_array(data, "the points")
     if array.ndim not in (1, 2) or array.size == 0:
         raise ValueError(f"expected a series or an (n, d) table of points, not shape {array.shape}")
     names = None

@@ -20,7 +20,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from .._data.frames import is_frame
-from .._data.points import Points, as_points
+from .._data.points import Points, as_points, masked_to_nan
 from .._data.record import read_record
 from .._engine.arithmetic.precision import FLOAT64
 from .._engine.messages import warn
@@ -219,11 +219,11 @@ def _read_real_array(values: ArrayLike, name: str) -> np.ndarray:
             read_record(values, trajectory=False).without_gaps("qp.tunes")  # refuses gaps in time
         return np.asarray(values)[..., 0]
     try:
-        array = np.asanyarray(values)
+        array = np.asarray(masked_to_nan(values))
         if array.dtype.kind not in "iufO":
             raise TypeError(f"it holds {array.dtype.name}")
-        if array.dtype == object or np.ma.isMaskedArray(array):
-            array = np.ma.filled(array.astype(float), np.nan)
+        if array.dtype == object:
+            array = array.astype(float)
     except (TypeError, ValueError) as error:
         raise TypeError(
             f"{name} must be an array of real numbers, with rows of one length ({error}). Give a "

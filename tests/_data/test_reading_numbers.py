@@ -157,3 +157,19 @@ def test_a_mixed_list_has_the_digits_of_its_least_precise_rounded_number(data, d
 def test_a_result_that_is_rounded_among_floats_keeps_an_honest_error():
     (third,) = as_points([THIRD, 0.1])[0]
     assert gap(third, mp.mpf(1) / 3) <= third.error < 1e-16
+
+
+@pytest.mark.parametrize("dtype", [float, int, object])
+@pytest.mark.parametrize(
+    "collect", [np.ma.array, list, tuple, iter, lambda rows: list(map(tuple, rows))]
+)
+def test_masked_values_become_nan_however_the_rows_are_collected(collect, dtype):
+    table = np.ma.array([[1, 2], [3, 4]], dtype, mask=[[False, True], [False, False]])
+    assert np.array_equal(as_points(collect(table)), [[1, np.nan], [3, 4]], equal_nan=True)
+
+
+@pytest.mark.parametrize("collect", [np.ma.array, list])
+def test_a_masked_initial_condition_counts_as_escaped(collect):
+    starts = np.ma.array([[3, 0.8], [3, 0.9]], mask=[[False, True], [False, False]])
+    test = qp.chaos_test(qp.standard_map(1), collect(starts), n=50)
+    assert test.escaped.tolist() == [True, False]

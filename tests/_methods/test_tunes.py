@@ -133,3 +133,15 @@ def test_measured_beams(data):
 def test_bad_input(arguments, message):
     with pytest.raises((ValueError, TypeError), match=message):
         qp.tunes(*arguments)
+
+
+@pytest.mark.parametrize("dtype", [float, np.float32, int, object])
+def test_masks_inside_lists_mark_lost_records(dtype):
+    records = beam(np.array([0.11, 0.23, 0.31]), 400)
+    x, px = (np.ma.array(1e6 * values).astype(dtype) for values in records)
+    x[1, 300:] = px[2, 17] = np.ma.masked
+    whole = qp.tunes(x, px)
+    for collect in (list, tuple, lambda rows: [list(rows)], lambda rows: list(map(list, rows))):
+        found = qp.tunes(collect(x), collect(px))
+        assert found.escaped.ravel().tolist() == [False, True, True]
+        assert np.array_equal(found.values.ravel(), whole.values.ravel(), equal_nan=True)
