@@ -64,8 +64,8 @@ class Lesson:
     Parameters
     ----------
     name : str
-        The notebook's file name without its extension, such as "02_chaos_map". The ledger takes
-        the lesson's number from the first two characters.
+        The notebook's file name without its extension, such as "02_chaos_map". The ledger shows
+        the number with which the name begins, or the whole name if it has no number.
     size : {"quick", "paper"}
         Whether the notebook runs small computations, suitable for a class, or the paper's own.
     out : str, optional
@@ -237,7 +237,7 @@ class Lesson:
         if self._size == "paper":
             print(f"Verdict: {verdict}")
         self._claims = [claim for claim in self._claims if claim["says"] != says]
-        self._claims.append({"says": says, "measured": measured, "verdict": verdict})
+        self._claims.append({"says": says, "measured": str(measured), "verdict": verdict})
         if self._out:
             contents = ClaimsFile(format=1, lesson=self._name, size=self._size, claims=self._claims)
             path = self._out / "claims" / f"{self._name}.json"

@@ -6,6 +6,7 @@ LEDGER.md, is the table of the claims of all the lessons.
 """
 
 import json
+import re
 import shutil
 import signal
 import subprocess
@@ -13,6 +14,7 @@ import sys
 from contextlib import closing
 from pathlib import Path
 from typing import TypedDict
+from urllib.parse import quote
 
 from .running import run_lessons
 
@@ -73,10 +75,13 @@ def write_ledger(folder: Path) -> None:
     files = _read_claims(folder)
     text = _LEDGER_HEADER.format(size=" and ".join(sorted({file["size"] for file in files})))
     for file in files:
-        link = f"[{int(file['lesson'][:2])}](../notebooks/{file['lesson']}.ipynb)"
+        name = file["lesson"]
+        number = re.match(r"[0-9]+(?=_|$)", name)
+        link = f"[{int(number[0]) if number else name}](../notebooks/{quote(name)}.ipynb)"
         for claim in file["claims"]:
             row = [claim["says"], claim["measured"], link, claim["verdict"]]
-            text += "| " + " | ".join(entry.replace("|", r"\|") for entry in row) + " |\n"
+            cells = (" ".join(str(entry).splitlines()).replace("|", r"\|") for entry in row)
+            text += "| " + " | ".join(cells) + " |\n"
     (folder / "LEDGER.md").write_text(text, encoding="utf-8", newline="\n")
 
 
