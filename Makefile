@@ -9,6 +9,13 @@ install = $(PIP) -c constraints.txt --only-binary :all: --no-binary nafflib -e "
 	echo "The pinned versions cannot be installed here; taking the newest that can."; \
 	$(PIP) --prefer-binary -e "$(1)"; }
 
+# The oldest Python is that of `requires-python` in pyproject.toml. `venv` keeps the interpreter of
+# an existing environment, so one that was made by another version of Python is cleared.
+create = $(PYTHON) -c 'import sys; sys.exit(sys.version_info < (3, 11))' || { \
+	echo "qplib needs Python 3.11 or later. Name one, as in: make PYTHON=python3.11" >&2; exit 1; }; \
+	if [ -f $(1)/pyvenv.cfg ] && [ "$$($(1)/bin/python -V)" != "$$($(PYTHON) -V)" ]; \
+	then $(PYTHON) -m venv --clear $(1); else $(PYTHON) -m venv $(1); fi
+
 .PHONY: figures experiments lab test test-oldest lint bench notebooks
 
 figures: .venv/base.done
@@ -27,7 +34,7 @@ test: .venv/test.done
 
 # The unit tests on the floors in pyproject.toml, and on Colab's IPython.
 test-oldest:
-	$(PYTHON) -m venv .venv/oldest
+	@$(call create,.venv/oldest)
 	sed -n 's/^    "\([a-z0-9-]*\)>=\([0-9.]*\).*/\1==\2/p' pyproject.toml > .venv/oldest/floors.txt
 	.venv/oldest/bin/pip install --quiet --prefer-binary -c .venv/oldest/floors.txt ipython==7.34.0 -e ".[test]"
 	.venv/oldest/bin/qplib warm
@@ -45,7 +52,7 @@ notebooks: .venv/base.done
 	$(BIN)/python tests/notebooks/refresh.py
 
 .venv/base.done: pyproject.toml constraints.txt
-	$(PYTHON) -m venv .venv
+	@$(call create,.venv)
 	$(call install,.)
 	touch $@
 
