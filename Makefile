@@ -3,9 +3,10 @@ PYTHON ?= python3
 BIN := .venv/bin
 
 # The pins yield where they have no wheels, as on a newer Python or an Intel Mac. nafflib, a peer
-# in the benchmarks, never has any.
+# in the benchmarks, never has any. With REQUIRE_PINS=1, as in .ci/run, they do not yield.
 PIP := $(BIN)/python -m pip install --quiet
 install = $(PIP) -c constraints.txt --only-binary :all: --no-binary nafflib -e "$(1)" || { \
+	test -z "$(REQUIRE_PINS)" || exit 1; \
 	echo "The pinned versions cannot be installed here; taking the newest that can."; \
 	$(PIP) --prefer-binary -e "$(1)"; }
 

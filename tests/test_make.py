@@ -76,3 +76,15 @@ def test_an_environment_of_another_python_is_replaced(project, existing, kept):
     assert run(project, "make", "PYTHON=newer", ".venv/base.done").returncode == 0
     assert (project / "calls").read_text().startswith("3.11 -m pip install")
     assert (project / ".venv" / "package").exists() == kept
+
+
+@pytest.mark.parametrize("made_before", [False, True])
+def test_ci_stops_if_the_pins_cannot_be_installed(project, made_before):
+    fake_python(project / "bin" / "python3", 11, pinned_status=1)
+    write_script(project / "bin" / "chromium", "#!/bin/sh\n")  # so that apt-get is not called
+    if made_before:  # a plain make falls back on other versions
+        assert run(project, "make", ".venv/peers.done", ".venv/test.done").returncode == 0
+        (project / "calls").unlink()
+    assert run(project, "bash", ".ci/run").returncode
+    (call,) = (project / "calls").read_text().splitlines()
+    assert "pip install" in call and "constraints.txt" in call
