@@ -6,6 +6,8 @@ from fractions import Fraction
 import numpy as np
 import pytest
 from astropy import units
+from astropy.table import Column
+from astropy.utils.masked import Masked
 
 import qplib as qp
 from qplib._data.number import Number, NumberArray, complex_number
@@ -79,6 +81,13 @@ def test_a_unit_or_a_mask_is_kept_in_place():
     masked /= THIRD
     assert lengths.unit == units.m and lengths.value.tolist() == [1, 2]
     assert masked.tolist() == [9, None]
+
+
+def test_astropy_s_columns_and_masked_quantities():
+    column, masked = Column([3.0, 6.0], unit="m"), Masked([3.0, 6.0] * units.m, [False, True])
+    assert (THIRD * column).unit == (column * THIRD).unit == units.m
+    for product in (THIRD * masked, masked * THIRD):
+        assert product.unit == units.m and product.mask.tolist() == [False, True]
 
 
 def test_a_masked_array_of_results_keeps_its_mask():

@@ -71,7 +71,7 @@ def _needs_floats(value: object) -> bool:
     if not isinstance(value, np.ndarray):  # a unit asks NumPy's arrays to defer to its operators
         return getattr(value, "__array_priority__", 0) > 0 and not _has_own_ufuncs(value)
     overrides_ufuncs = type(value).__array_ufunc__ is not np.ndarray.__array_ufunc__
-    return overrides_ufuncs or isinstance(value, np.ma.MaskedArray)
+    return overrides_ufuncs or isinstance(value, np.ma.MaskedArray) or hasattr(value, "unit")
 
 
 def _rounded(value: object) -> object:
