@@ -275,7 +275,7 @@ def _run_block(
                     _put(ops.unwind(_get(zero, x, i), turns, period, tail), out, i)
             elif op == opcodes.SUM:
                 weight = weights[step, right]
-                for i in range(n):
+                for i in range(n if weight != 0 else 0):  # Outside its window, a sum costs nothing.
                     _put(ops.multiply_add(_get(zero, x, i), weight, _get(zero, out, i)), out, i)
             elif op == opcodes.LOAD:
                 for i in range(n):

@@ -250,7 +250,7 @@ class Tape:
                     period = self._periods[right, 0]
                     memory[target] = x % period if op == opcodes.WRAP else gmpy2.fmod(x, period)
                 elif op == opcodes.SUM:
-                    memory[target] += x * weights[step, right]
+                    memory[target] += x * weights[step, right] if weights[step, right] else 0
                 elif op == opcodes.LOAD:
                     memory[target] = source[step, orbit, right]
                 else:
