@@ -20,21 +20,22 @@ from __future__ import annotations
 import numpy as np
 
 from .._data.number import ComplexNumber, Number, complex_number
-from .._data.points import SeriesLike
+from .._data.points import Points, SeriesLike
 from .._data.record import read_record
 from .._engine.arithmetic.precision import Precision, to_float64
+from .._engine.messages import warn
 from .._engine.tape.tape import RunningSums, compute
 from .._engine.tracing.expression import RealLike
 from .._engine.tracing.formula import Formula
-from .._spectral.weights import (
+from .._spectral.truncation import (
+    CLEAR_DRIFT_RATIO,
     MIN_POINTS_FOR_ERROR,
-    SUBWINDOW_ERROR_FACTOR,
-    WEIGHT_BLOCK,
-    read_exponent,
-    require_nonzero_weights,
+    is_all_trend,
+    sliding_drift_error,
+    subwindow_errors,
     subwindows,
-    weights,
 )
+from .._spectral.weights import WEIGHT_BLOCK, read_exponent, require_nonzero_weights, weights
 
 _DATA_ROUNDINGS = 4
 """Each value is assumed to be wrong by this many roundings, as after a short calculation."""
@@ -60,6 +61,12 @@ def average(values: SeriesLike, p: RealLike = 1) -> Number | ComplexNumber | tup
         number whose `error` estimates its distance from the limit as N → ∞. It prints only the
         digits that this error leaves. With fewer than 8 values, the error is infinite.
 
+    Warns
+    -----
+    UserWarning
+        If the series is too short to bound its error: it has fewer than 8 values, or it drifts so
+        slowly that the limit may lie outside the range of the values.
+
     See Also
     --------
     observe : Evaluate a function along an orbit, in the precision of the orbit.
@@ -72,8 +79,10 @@ def average(values: SeriesLike, p: RealLike = 1) -> Number | ComplexNumber | tup
         WB_N(f) = Σ w(n/N)·f_n / Σ w(n/N),    w(t) = exp(−[t(1 − t)]^−p).
 
     For a smooth f on a smooth quasiperiodic orbit with Diophantine frequencies, it converges faster
-    than any power of 1/N. The error is 12 times the largest difference from the averages over four
-    shorter parts of the series, plus the rounding error of the data.
+    than any power of 1/N. The error is 16 times the largest difference from the averages over four
+    shorter parts of the series, plus the rounding error of the data. If the averages over
+    successive parts lie on a smooth curve, the series has an oscillation that it does not complete,
+    and the error is enlarged to cover that oscillation's amplitude.
 
     References
     ----------
@@ -111,12 +120,7 @@ def average(values: SeriesLike, p: RealLike = 1) -> Number | ComplexNumber | tup
     require_nonzero_weights(len(series), exponent)
 
     means, errors = mean_with_error(series._values, exponent, Precision(series.digits))
-
-    # The average is no more accurate than the orbit, which may have lost digits in a near
-    # collision. Values that came from `observe` also bring errors of their own.
-    errors = np.maximum(errors, series._rounding * np.abs(to_float64(means)))
-    if series._errors is not None:
-        errors = errors + series._errors.mean(axis=0)
+    errors = errors + inherited_error(series, np.abs(to_float64(means)))
 
     results = [Number.of(mean, series.digits, e) for mean, e in zip(means, errors, strict=True)]
     if series.names == ("real", "imag"):
@@ -141,18 +145,47 @@ def mean_with_error(
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return WB_N of each column, and an estimate of its distance from the limit as N → ∞.
 
-    The average over a part of the series has converged less than the average over all of it, so
-    the difference between the two is usually larger than the error of the latter. `precision` is
-    that of the data. The sums are made in at least double-double.
+    The estimate compares it with averages over parts of the series; see `_spectral/truncation.py`.
+    `precision` is that of the data. The sums are made in at least double-double.
     """
-    n, working = len(table), precision.working
+    n, working, values = len(table), precision.working, to_float64(table)
     means = weighted_mean(table, p, working)
     if n < MIN_POINTS_FOR_ERROR:
+        warn_of_too_few_values(n)
         return means, np.full(len(means), np.inf)
-    largest_difference = np.zeros(len(means))
+    differences = []
     for window in subwindows(n):
         partial_means = weighted_mean(table[window.start : window.stop], p, working)
         difference = compute(lambda a, b: a - b, working, partial_means, means)[:, 0]
-        largest_difference = np.maximum(largest_difference, np.abs(to_float64(difference)))
-    rounding = _DATA_ROUNDINGS * precision.epsilon * np.abs(to_float64(table)).mean(axis=0)
-    return means, SUBWINDOW_ERROR_FACTOR * largest_difference + rounding
+        differences.append(to_float64(difference))
+    rounding = rounding_error(values, precision)
+    scatter, drift = subwindow_errors(differences, n, p, rounding)
+    if (sliding := sliding_drift_error(table)) is not None:  # a better test, down to 30 digits
+        drift = sliding if precision.compiled else np.maximum(drift, sliding)
+    drift[is_all_trend(values)] = np.inf
+    if (drift > np.maximum(CLEAR_DRIFT_RATIO * scatter, np.ptp(values, axis=0))).any():
+        warn(
+            "the series is too short to bound the error of its average: it drifts smoothly from "
+            "beginning to end. Lengthen it until it holds several of its slowest oscillations"
+        )
+    return means, np.maximum(scatter, drift) + rounding
+
+
+def rounding_error(values: np.ndarray, precision: Precision) -> np.ndarray:
+    """Return the error that rounding the data to `precision` causes in each column's average."""
+    return _DATA_ROUNDINGS * precision.epsilon * np.abs(values).mean(axis=0)
+
+
+def inherited_error(series: Points, sizes: np.ndarray) -> np.ndarray:
+    """Return the error that averages of these sizes inherit from the computation of the series.
+
+    An orbit may have lost digits in a near collision, and values from `observe` have errors.
+    """
+    return series._rounding * sizes + (0 if series._errors is None else series._errors.mean(axis=0))
+
+
+def warn_of_too_few_values(n: int) -> None:
+    warn(
+        f"{n} values are too few to estimate an error, so it is infinite. Lengthen the series to "
+        f"at least {MIN_POINTS_FOR_ERROR} values"
+    )

@@ -37,13 +37,8 @@ from .._scans.executors import Executor
 from .._scans.flow_exponents import MIN_INTERVALS, FlowLyapunovJob
 from .._scans.orbit_sums import OrbitGroup, ProgressCallback, elementwise
 from .._scans.scan_result import ScanResult, columns_with_errors, read_entry
-from .._spectral.weights import (
-    MIN_POINTS_FOR_ERROR,
-    SUBWINDOW_ERROR_FACTOR,
-    read_exponent,
-    require_nonzero_weights,
-    subwindows,
-)
+from .._spectral.truncation import MIN_POINTS_FOR_ERROR, SUBWINDOW_ERROR_FACTOR, subwindows
+from .._spectral.weights import read_exponent, require_nonzero_weights
 from .._systems.flow import Flow, stroboscopic_map
 from .._systems.flow_map import FlowMap
 from .._systems.orbit import OrbitError, orbit

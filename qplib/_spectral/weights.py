@@ -25,17 +25,6 @@ MAX_P = 8
 WEIGHT_BLOCK = 2**15
 """How many weights are computed at a time. A block of this size fits the processor's cache."""
 
-SUBWINDOW_ERROR_FACTOR = 12
-"""The error of an average is this multiple of its largest difference from the averages over the
-`subwindows`. The factor is empirical; docs/precision.md says how often the bound holds."""
-
-MIN_POINTS_FOR_ERROR = 8
-"""With fewer points, the `subwindows` differ too little to give an estimate of the error."""
-
-_SUBWINDOW_ENDS = (0, 0.75), (0.07, 0.87), (0.16, 0.91), (0.25, 1)
-"""The ends of each subwindow, as fractions of the series. They are spaced irregularly, so that
-a slow oscillation is unlikely to affect all four subwindows equally and so go unnoticed."""
-
 _MAX_LOG_DECAY = 300
 """A weight below exp(−300) counts as zero, since products with it would soon underflow."""
 
@@ -80,11 +69,6 @@ def require_nonzero_weights(n: int, p: Formula) -> None:
     power = float(p()[0])
     if power and (n < 2 or 4**power * ((n * n / (n * n - n % 2)) ** power - 1) > _MAX_LOG_DECAY):
         raise ValueError(f"{n} points are too few for weights with p = {power:g}")
-
-
-def subwindows(n: int) -> list[range]:
-    """Return four overlapping parts of a series of n points, for estimating an average's error."""
-    return [range(round(first * n), round(stop * n)) for first, stop in _SUBWINDOW_ENDS]
 
 
 def semicircle_window(n: int, beta: float, precision: Precision) -> np.ndarray:
