@@ -29,18 +29,19 @@ from .._data.points import Points, PointsLike
 from .._engine.arithmetic.precision import Precision, to_float64
 from .._engine.checks import read_integer
 from .._engine.tracing.expression import Expr, RealLike, exact, read_constant
-from .._engine.tracing.formula import Formula
+from .._engine.tracing.formula import Formula, tracers
 from .._scans.cells import Axis, Cells, Params, read_cells
-from .._scans.diagnostics import warn_of_collapse
+from .._scans.diagnostics import warn_of_collapse, warn_of_short_orbits
 from .._scans.driver import Folder, ResultArrays, Scan, ScanJob
 from .._scans.executors import Executor
 from .._scans.flow_exponents import MIN_INTERVALS, FlowLyapunovJob
 from .._scans.orbit_sums import OrbitGroup, ProgressCallback, elementwise
 from .._scans.scan_result import ScanResult, columns_with_errors, read_entry
-from .._spectral.truncation import MIN_POINTS_FOR_ERROR, SUBWINDOW_ERROR_FACTOR, subwindows
+from .._spectral.truncation import MIN_POINTS_FOR_ERROR, subwindow_errors, subwindows
 from .._spectral.weights import read_exponent, require_nonzero_weights
 from .._systems.flow import Flow, stroboscopic_map
 from .._systems.flow_map import FlowMap
+from .._systems.map import Map
 from .._systems.orbit import OrbitError, orbit
 from .._systems.parameters import parameter
 from .._systems.propagator import StepOutputs, TracedStep
@@ -51,9 +52,22 @@ if TYPE_CHECKING:
 
 _SUBWINDOWS = len(subwindows(0))
 """The number of shorter windows whose averages are compared with the full one to give the error."""
+_MAX_SHEAR_GROWTH = 2
+"""Shear can stretch or shrink a tangent vector of a regular orbit steadily, by up to about e to
+this power. Beyond that, the rate falls as 1/t, and the scatter of the subwindows shows the fall."""
+_MAX_SADDLE_GROWTH = 20
+"""A regular orbit that passes a saddle at the distance e⁻ᴳ stretches a tangent vector steadily, by
+about eᴳ. This is the largest G that is allowed for, a distance of 2e-9. It is a convention."""
 _ROUNDINGS_PER_STEP = 8
 """An upper estimate of the rounding errors that one Jacobian and one orthogonalisation add to a
 tangent vector."""
+_DISPLACEMENT_ROUNDINGS = 16
+"""An upper estimate of the roundings by which an exponent changes, if its periodic orbit is
+displaced by one rounding error. It is empirical, from the circle map and the logistic map."""
+_ORDINARY_SHRINKAGE, _CANCELLATION_ROUNDINGS = 4, 64
+"""If a nonlinear map shrinks every direction by more than the first number, on average, its
+Jacobian is taken to be a difference of terms whose error is the second number of roundings. Both
+are empirical, from the same two maps."""
 _SEED_EXTRA_DIGITS = 110
 """`_benettin_step` adds a tiny vector, the seed, to each tangent vector. The seed's length is
 10^−(digits + this number). If it were much smaller, its square would underflow at 30 digits."""
@@ -139,7 +153,9 @@ def lyapunov(
     Warns
     -----
     UserWarning
-        If binary arithmetic has put an orbit exactly on an unstable cycle, as happens for 2x mod 1.
+        If a quarter of the orbits or more are too short to tell an exponent from zero, although its
+        average looks steady. Also if binary arithmetic has put an orbit exactly on an unstable
+        cycle, as happens for 2x mod 1.
 
     See Also
     --------
@@ -154,10 +170,14 @@ def lyapunov(
 
         λᵢ = Σ w(j/N)·log rᵢ(j) / Σ w(j/N),  for j = 0, ..., N − 1.
 
-    An error is 12 times the largest difference between this average and the averages over four
-    shorter, overlapping windows, plus an allowance for rounding. It is a statistical estimate and
-    not a proven bound. If one step shrinks a direction to the level of rounding, the error is
-    infinite. Ask for more digits then, or pass the `Flow` in place of its return map.
+    An error is 16 times the largest difference between this average and the averages over four
+    shorter, overlapping windows, plus an allowance for rounding. It is larger if those averages
+    drift smoothly. It also reaches past zero if the total growth λ·N is no more than a regular
+    orbit can show for a while: 2 in size, or up to 20 for an orbit that may be passing a saddle.
+
+    The error is a statistical estimate and not a proven bound. It cannot foresee the end of a
+    transient that outlasts the run. If one step shrinks a direction to the level of rounding, the
+    error is infinite. Ask for more digits then, or pass the `Flow` in place of its return map.
 
     References
     ----------
@@ -206,6 +226,7 @@ def lyapunov(
     require_nonzero_weights(job.n, exponent)
     results = Scan(cells, job, as_map._exponent_count, executor, store, progress).run(job)
 
+    _allow_for_finite_growth(results, job.duration if isinstance(job, FlowLyapunovJob) else job.n)
     warn_of_collapse(cells, results["escaped"], job.steps, lyapunov_job)
     return _lyapunov_result(cells, job, results)
 
@@ -317,7 +338,14 @@ def lyapunov_job(
     seed = exact(Fraction(1, 10 ** (precision.digits + _SEED_EXTRA_DIGITS)))
     observe = partial(_benettin_step, generic=frame, seed=seed, with_contraction=with_contraction)
     propagator = system._propagator(observe, precision, varied, frame.size)
-    return LyapunovJob(propagator, n, p, transient, frame)
+    may_cancel = isinstance(system, Map) and not _is_linear(system)
+    return LyapunovJob(propagator, n, p, transient, frame, may_cancel)
+
+
+def _is_linear(system: Map) -> bool:
+    """Return whether the Jacobian is the same at every point."""
+    point = tracers(len(system.names))
+    return all(x.is_constant for x in system._formula.derivative(point, [exact(1)] * len(point)))
 
 
 def _generic_frame(count: int, dimension: int) -> np.ndarray:
@@ -341,7 +369,7 @@ def _benettin_step(
 
     The terms to average are the logarithms of the tangent growth, under the full window and under
     each subwindow. The full window also averages diagnostics: the ratios of the size of all the
-    images, and of the seed, to each vector's growth; and optionally the contraction of volumes.
+    images, and of 1, to each vector's growth; and optionally the contraction of volumes.
 
     A singular Jacobian can map a vector to zero. So that the vector can grow back, a negligible
     multiple `seed` of the corresponding row of the fixed frame `generic` is always added to it.
@@ -367,7 +395,7 @@ def _benettin_step(
     # The rounding errors of the step are proportional to `norm`, the size of all the images. For a
     # return map, this includes the size of the vectors before their projection onto the section.
     norm = np.sqrt(images.ravel() @ images.ravel() + step.cancellation_size**2)
-    diagnostics = [norm * x for x in inverse_growth] + [seed * x for x in inverse_growth]
+    diagnostics = [norm * x for x in inverse_growth] + inverse_growth
     if with_contraction:
         diagnostics.append(np.prod(np.array(inverse_growth)))
     terms = [log_growth + diagnostics] + [log_growth] * _SUBWINDOWS
@@ -378,12 +406,14 @@ def _benettin_step(
 class LyapunovJob(ScanJob):
     """Computes the Lyapunov exponents of a map, per step and largest first.
 
-    `frame` holds the initial tangent vectors as rows. The results are "exponents", "errors" and
-    "escaped", and also "contraction" if the propagator averages the contraction of volumes.
+    `frame` holds the initial tangent vectors as rows. The results are "exponents", "errors",
+    "escaped" and "drifting", which marks the orbits whose drift has left an exponent's sign
+    unknown. There is also "contraction" if the propagator averages the contraction of volumes.
     """
 
     label = "Lyapunov exponents"
     frame: np.ndarray
+    may_cancel: bool  # whether the whole Jacobian can be small because its terms cancel
 
     def describe(self) -> dict[str, object]:
         return {"measure": self.label}
@@ -400,13 +430,21 @@ class LyapunovJob(ScanJob):
         (averages,) = elementwise(np.divide, precision.working, *sums)
         # The columns are in the order of the terms of `_benettin_step`.
         ends = [count, 2 * count, 3 * count, -_SUBWINDOWS * count]
-        exponents, amplification, seed_share, contraction, by_subwindow = np.hsplit(averages, ends)
-        errors = self._errors(exponents, by_subwindow, amplification, orbits.batch.rounding)
+        exponents, amplification, inverse_growth, contraction, by_subwindow = np.hsplit(
+            averages, ends
+        )
+        rounding = self._rounding_errors(
+            exponents, amplification, inverse_growth, orbits.batch.rounding
+        )
+        errors, drifting = self._errors(exponents, by_subwindow, rounding)
 
         # If the seed contributes noticeably to a vector's length, the Jacobian has mapped that
         # vector to zero, and its exponent is −inf.
         exponents = precision.array(exponents)
-        annihilated = to_float64(seed_share) > precision.epsilon
+        log_seed_share = (
+            np.log10(to_float64(inverse_growth)) - precision.digits - _SEED_EXTRA_DIGITS
+        )
+        annihilated = log_seed_share > math.log10(precision.epsilon)
         self.fill(exponents, annihilated, -np.inf)
         errors[annihilated] = np.inf
         # An orbit that has merely moved far away keeps its exponents if their errors are finite.
@@ -417,33 +455,68 @@ class LyapunovJob(ScanJob):
         order = np.argsort(-to_float64(exponents), axis=1, kind="stable")
         exponents, errors = (np.take_along_axis(x, order, axis=1) for x in (exponents, errors))
         results = {"exponents": exponents, "errors": errors, "escaped": escaped}
+        results["drifting"] = drifting & ~escaped
         if contraction.size:
             results["contraction"] = to_float64(contraction)[:, 0]
         return results
 
-    def _errors(
+    def _rounding_errors(
         self,
         exponents: np.ndarray,
-        by_subwindow: np.ndarray,
         amplification: np.ndarray,
+        inverse_growth: np.ndarray,
         step_rounding: np.ndarray,
     ) -> np.ndarray:
-        """Return the errors of the exponents, with the shape (orbit, exponent).
+        """Return the rounding errors of the exponents, with the shape (orbit, exponent).
 
-        An error is the sum of three parts: the disagreement between the full window and the
-        subwindows, the rounding of the tangent vectors, and the rounding of the sums.
-        `amplification` is the mean, for each vector, of the norm of the whole frame after
-        multiplication by the Jacobian, divided by that vector's tangent growth.
+        `amplification` and `inverse_growth` are means for each vector: of the norm of the whole
+        frame after multiplication by the Jacobian, and of 1, divided by that vector's growth.
         """
+        # A vector that grows much less than the others is contaminated by their rounding errors.
+        roundings = _ROUNDINGS_PER_STEP * to_float64(amplification)
+        if self.may_cancel:
+            # Near a superstable cycle, even the first vector shrinks because terms cancel.
+            shrinkage = to_float64(inverse_growth[:, :1])
+            roundings += _CANCELLATION_ROUNDINGS * np.maximum(shrinkage - _ORDINARY_SHRINKAGE, 0)
+        # Once a vector's relative error reaches 1, its true direction could shrink at any rate.
+        errors = roundings * step_rounding[:, None]
+        errors[errors >= 1] = np.inf
+
+        # An attractor that contracts at the rate λ retains the rounding errors of 1/|λ| steps. They
+        # displace a periodic orbit, and so change its exponents.
+        rates = -to_float64(exponents)
+        slowest = np.where(rates * self.n > _MAX_SHEAR_GROWTH, rates, np.inf).min(axis=1)
+        errors += (_DISPLACEMENT_ROUNDINGS * step_rounding / slowest)[:, None]
+        return errors + self.sum_rounding * np.abs(rates)
+
+    def _errors(
+        self, exponents: np.ndarray, by_subwindow: np.ndarray, rounding: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Add to `rounding` the truncation errors that the subwindows show, and mark any drift."""
+        sizes = np.abs(to_float64(exponents))
         repeated = np.tile(exponents, _SUBWINDOWS)
         (changes,) = elementwise(np.subtract, self.precision.working, by_subwindow, repeated)
-        changes = np.abs(to_float64(changes)).reshape(len(exponents), _SUBWINDOWS, -1)
-        errors = SUBWINDOW_ERROR_FACTOR * changes.max(axis=1)
-        # A vector that grows much less than the others is contaminated by their rounding errors.
-        # Once its relative error reaches 1, the true direction could be shrinking at any rate.
-        vector_errors = _ROUNDINGS_PER_STEP * step_rounding[:, None] * to_float64(amplification)
-        errors += np.where(vector_errors >= 1, np.inf, vector_errors)
-        return errors + self.sum_rounding * np.abs(to_float64(exponents))
+        differences = np.hsplit(to_float64(changes), _SUBWINDOWS)
+        scatter, drift = subwindow_errors(differences, self.n, self.p, rounding)
+        drifting = ((scatter + rounding < sizes) & (sizes < drift)).any(axis=1)
+        return np.maximum(scatter, drift) + rounding, drifting
+
+
+def _allow_for_finite_growth(results: ResultArrays, duration: float) -> None:
+    """Widen, in place, the errors of the exponents that a run of this length cannot tell from 0.
+
+    On a regular orbit the exponents are 0, but tangent vectors still grow by a bounded factor, or
+    in proportion to the time. If that happens slowly, all the subwindows show the same rate. So a
+    rate counts as an exponent only if the total growth exceeds what such an orbit can produce.
+    """
+    errors, exponents = results["errors"], to_float64(results["exponents"])
+    sizes, top_growth = np.abs(exponents), exponents[:, :1] * duration
+    near_saddle = (top_growth >= _MAX_SHEAR_GROWTH) & (top_growth < _MAX_SADDLE_GROWTH)
+    may_be_zero = sizes * duration < np.where(near_saddle, _MAX_SADDLE_GROWTH, _MAX_SHEAR_GROWTH)
+    too_short = (may_be_zero & (errors < sizes)).any(axis=1) | results.get("drifting", False)
+    # The error reaches well past zero, since an orbit may move on from a repeller to an attractor.
+    np.maximum(errors, 3 * sizes, out=errors, where=may_be_zero)
+    warn_of_short_orbits(too_short, "an exponent looks steady, but cannot yet be told from zero")
 
 
 def _flow_job(

@@ -1,11 +1,12 @@
-"""Warnings about two ways in which the result of a scan can mislead.
+"""Warnings about three ways in which the result of a scan can mislead.
 
+- The orbits are too short, so that their errors are wide.
 - The observable of a chaos test is much larger or smaller than 1, which shifts its zeros: the
   number of decimal places to which the averages over the two halves of an orbit agree.
 - Binary arithmetic has put an orbit exactly on an unstable cycle.
 
-A scan keeps no trajectories. So each check runs a probe after the scan: it recomputes short orbits
-for a small sample of the cells, and inspects their points.
+A scan keeps no trajectories. So the last two checks run a probe after the scan: they recompute
+short orbits for a small sample of the cells, and inspect their points.
 """
 
 import math
@@ -39,6 +40,17 @@ _MAX_ZEROS_SHIFT = 2.5
 rounds to 3, which would move a typical chaotic orbit, with 3 zeros, to the threshold of 6."""
 _MAX_CYCLE_LENGTH = 768
 """The longest cycle that is detected. It is the period of the cat map on a grid of 512 × 512."""
+MIN_WARNING_SHARE = 0.25
+"""A fault of single cells causes a warning if it affects this share of a scan. Nearly every large
+scan has some cells next to a separatrix, and their own errors mark them. The value is a
+convention."""
+
+
+def warn_of_short_orbits(too_short: np.ndarray, symptom: str, remedy: str = "Increase n") -> None:
+    """Warn if many cells are `too_short`. `symptom` is a clause that says how this shows."""
+    if too_short.size and too_short.mean() >= MIN_WARNING_SHARE:
+        count = f"{too_short.sum()} of the {too_short.size} orbits are"
+        warn(f"{count if too_short.size > 1 else 'the orbit is'} too short: {symptom}. {remedy}")
 
 
 def warn_of_observable_size(

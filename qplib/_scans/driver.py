@@ -135,10 +135,13 @@ def concatenate_results(parts: Sequence[ResultArrays]) -> ResultArrays:
 
 
 def insert_results(results: ResultArrays, count: int, rows: np.ndarray, part: ResultArrays) -> None:
-    """Write `part` into these `rows` of `results`. A missing array is created with `count` rows."""
+    """Write `part` into these `rows` of `results`. A missing array is created with `count` rows.
+
+    The new array holds zeros, which remain in the cells whose stored chunks lack that array.
+    """
     for name, values in part.items():
         if name not in results:
-            results[name] = np.empty((count, *values.shape[1:]), values.dtype)
+            results[name] = np.zeros((count, *values.shape[1:]), values.dtype)
         results[name][rows] = values
 
 
