@@ -13,13 +13,15 @@ A frequency is measured for an angle or for a plane, in turns per step.
   `_scans.strongest_line` finds as in Laskar's frequency analysis.
 
 Each frequency is also computed on the two halves of the orbit. Their difference gives the zeros,
-as in the chaos test, and their distance from the whole orbit's frequency gives the error.
+as in the chaos test, and their distance from the whole orbit's frequency gives the error. The error
+grows if an angle's advance drifts (`_spectral/truncation.py`), or if the orbit is so close to a
+resonance that the run cannot show whether it is locked (`_scans/relations.py`).
 """
 
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import TYPE_CHECKING, Literal
 
 import numpy as np
@@ -30,10 +32,11 @@ from .._engine.arithmetic.precision import Precision, to_float64
 from .._engine.checks import read_integer, require_memory
 from .._engine.tracing.expression import Expr, RealLike
 from .._scans.cells import Axis, Params, read_cells
+from .._scans.diagnostics import warn_of_short_orbits
 from .._scans.driver import Folder, ResultArrays, Scan, ScanJob
 from .._scans.executors import Executor
 from .._scans.orbit_sums import OrbitGroup, ProgressCallback, elementwise
-from .._scans.relations import lowest_orders
+from .._scans.relations import lowest_orders, slow_resonances
 from .._scans.scan_result import ScanResult, columns_with_errors, read_entry
 from .._scans.strongest_line import (
     HALVES_ERROR_FACTOR,
@@ -41,6 +44,7 @@ from .._scans.strongest_line import (
     FrequencyArrays,
     strongest_lines,
 )
+from .._spectral.truncation import END_WINDOWS_SMOOTHNESS, drift_error, end_windows, weight_variance
 from .._spectral.weights import read_exponent, require_nonzero_weights
 from .._systems.propagator import StepOutputs, TracedStep
 from .._systems.system import ACCURACY_LOSS_ROUNDINGS, System, check_system
@@ -134,7 +138,8 @@ def frequency_map(
     Warns
     -----
     UserWarning
-        If the rule does not repeat when an angle grows by its period.
+        If the rule does not repeat when an angle grows by its period. Also if a quarter of the
+        orbits or more are too short to show whether they are locked to a nearby resonance.
 
     See Also
     --------
@@ -157,8 +162,15 @@ def frequency_map(
     may be a harmonic of the motion in another plane.
 
     An error is 100 times the larger of the distances between a half's frequency and the whole
-    orbit's frequency, plus an allowance for rounding. It is an estimate and not a proven bound,
-    and it has no meaning for a chaotic orbit, which has no frequency.
+    orbit's frequency, plus an allowance for rounding. It is larger if an angle's advance drifts
+    smoothly. Within 1/(qN) of a resonance p/q it grows up to 2/(qN), unless the run shows that the
+    orbit is locked: just outside a tongue, an orbit can wait much longer than N steps between
+    slips. The error is an estimate and not a proven bound.
+
+    Many zeros do not rule out chaos. In phase-locked chaos, an angle keeps an exact mean frequency
+    while the orbit is chaotic, so its advance is a coboundary plus a constant, and converges
+    quickly. Use `chaos_test` without an f, or `lyapunov`, to decide. Other chaotic orbits have no
+    frequency, and their errors have no meaning.
 
     References
     ----------
@@ -199,10 +211,10 @@ def frequency_map(
     cells = read_cells(system, starts, params, precision)
 
     def observe(step: TracedStep) -> StepOutputs:
-        """Sum each angle's advance under two windows, and record the coordinates of each plane."""
+        """Sum each angle's advance under three windows, and record each plane's coordinates."""
         advances = [step.advance[i] for i in angles]
         records = [step.advance[i] if i in angles else step.point[i] for i in recorded]
-        return StepOutputs([advances, advances], records)
+        return StepOutputs([advances] * 3, records)
 
     varied = list(cells.varied)
     propagator = cells.system._lifted(angles, varied)._propagator(observe, precision, varied)
@@ -211,7 +223,7 @@ def frequency_map(
     results = Scan(cells, job, 2 * len(entries), executor, store, progress).run(job)
 
     names = [_entry_name(system, entry) for entry in entries]
-    return frequency_result(results, precision, names, cells.axes())
+    return frequency_result(results, n, precision, names, cells.axes())
 
 
 @dataclass(frozen=True, repr=False)
@@ -232,7 +244,8 @@ class FrequencyMap(ScanResult):
         does not rise significantly above the noise.
     zeros : ndarray of float
         −log10 of the largest difference between the frequencies of the two halves of the orbit.
-        Few zeros mean chaos, or an orbit that is too short.
+        Few zeros mean chaos, or an orbit that is too short. Many zeros do not rule out phase-locked
+        chaos.
     escaped : ndarray of bool
         Whether the orbit became NaN or infinite, or ended 1e12 times as far from the origin as it
         began (or as 1, if that is larger). For `qp.tunes`, whether the particle was lost. The
@@ -259,6 +272,7 @@ class FrequencyMap(ScanResult):
     escaped: np.ndarray
     names: tuple[str, ...]
     axes: tuple[Axis, ...]
+    _may_slip: np.ndarray | bool = field(default=False, compare=False)
 
     def resonance(self, most: int = 50) -> np.ndarray:
         """Return the order of the lowest resonance among each cell's frequencies.
@@ -278,12 +292,14 @@ class FrequencyMap(ScanResult):
         ndarray of int
             The lowest order, with the shape of the scan. It is 0 if there is no resonance up to
             the order `most`. It is also 0 if the errors are so large that a resonance would hold
-            by chance more than 1% of the time, as on most chaotic orbits.
+            by chance more than 1% of the time, as on most chaotic orbits. And it is 0 if the
+            orbit still creeps in one direction, so that it may slip later. Near the edge of a
+            tongue, a longer `transient` or `n` settles that.
         """
         width = len(self.names)
         values, errors = np.asarray(self.values).reshape(-1, width), self.errors.reshape(-1, width)
         orders = lowest_orders(values, errors, read_integer(most, "most", 1))
-        return orders.reshape(self.escaped.shape)
+        return np.where(self._may_slip, 0, orders.reshape(self.escaped.shape))
 
     def plot(
         self,
@@ -353,8 +369,8 @@ class FrequencyMapJob(ScanJob):
     """Computes one frequency for each of `entries`.
 
     `angles` holds the indices of all the angles that occur in the entries, and `periods` holds
-    their periods as a full-precision array. The results are "values", "errors", "escaped" and
-    "gaps", which is the store's name for the differences between the halves.
+    their periods as a full-precision array. The results are "values", "errors", "escaped", "shifts"
+    and "gaps", which is the store's name for the differences between the halves.
     """
 
     label = "frequency map"
@@ -367,6 +383,12 @@ class FrequencyMapJob(ScanJob):
         bytes_per_orbit = 8 * self.n * self.propagator.tape.records
         return min(super().group_size, max(_MAX_RECORD_BYTES // max(bytes_per_orbit, 1), 1))
 
+    @property
+    def _windows(self) -> list[range]:
+        """The whole orbit, its two halves, and a short window at each end."""
+        n = self.n
+        return [range(n), range(n // 2), range(n // 2, n), *end_windows(n)]
+
     def describe(self) -> dict[str, object]:
         return {"measure": self.label, "of": [list(entry) for entry in self.entries]}
 
@@ -376,8 +398,11 @@ class FrequencyMapJob(ScanJob):
         orbits = OrbitGroup(self.propagator, starts, params, report)
         orbits.skip(self.transient)
         records = np.zeros((self.n, len(starts), self.propagator.tape.records))
-        whole, halves = range(self.n), (range(self.n // 2), range(self.n // 2, self.n))
-        sums = [orbits.weighted_sums(half, [whole, half], self.p, records) for half in halves]
+        whole, *parts = self._windows
+        sums = [
+            orbits.weighted_sums(half, [whole, half, end], self.p, records)
+            for half, end in zip(parts[:2], parts[2:], strict=True)
+        ]
         of_angle = self._angle_frequencies(sums, orbits) if self.angles else {}
 
         # A coordinate that should stay at 0 still fluctuates, through the rounding errors of the
@@ -387,35 +412,42 @@ class FrequencyMapJob(ScanJob):
         recorded = iter(records.T)
         shape = (len(starts), len(self.entries))
         values, errors, differences = self.precision.zeros(shape), np.empty(shape), np.empty(shape)
+        shifts = np.empty((*shape, 2))
         for j, entry in enumerate(self.entries):
             if len(entry) == 1:
-                frequencies, errors[:, j], differences[:, j] = of_angle[entry[0]]
+                found = of_angle[entry[0]]
             else:
                 x, y = (self._signal(next(recorded), i, of_angle) for i in entry)
                 x, y = (np.where((np.ptp(z, axis=1) > rounding)[:, None], z, 0) for z in (x, y))
-                frequencies, errors[:, j], differences[:, j] = strongest_lines(x, y, noisy=False)
-            values[:, j] = self.precision.array(frequencies)
+                found = strongest_lines(x, y, noisy=False)
+            values[:, j], errors[:, j] = self.precision.array(found.values), found.errors
+            differences[:, j], shifts[:, j] = found.differences, found.shifts
 
         escaped = orbits.escaped()
         self.fill(values, escaped, np.nan)
         errors[escaped] = differences[escaped] = np.nan
         differences = np.maximum(differences, self.precision.min_difference)
-        return {"values": values, "errors": errors, "gaps": differences, "escaped": escaped}
+        return dict(values=values, errors=errors, gaps=differences, shifts=shifts, escaped=escaped)
 
     def _angle_frequencies(
         self, halves: Sequence[Sequence[np.ndarray]], orbits: OrbitGroup
     ) -> dict[int, FrequencyArrays]:
         """Return the angles' frequencies, keyed by coordinate index, from each half's sums."""
-        tables = [part for sums in halves for table in sums for part in np.hsplit(table, 2)]
+        tables = [part for sums in halves for table in sums for part in np.hsplit(table, 3)]
         periods = np.broadcast_to(self.periods, tables[0].shape)
-        values, first, second = elementwise(_mean_advance, self.precision.working, *tables, periods)
-        first, second = to_float64(first), to_float64(second)
+        found = elementwise(_mean_advance, self.precision.working, *tables, periods)
+        values, (first, second, early, late) = found[0], to_float64(found[1:])
         # An angle that is not reduced grows with every turn, and so does its rounding error.
         turns = np.abs(to_float64(orbits.batch.points)[:, self.angles] / to_float64(self.periods))
         sum_rounding = self.sum_rounding * np.fmax(np.abs(to_float64(values)), 1)
         rounding = sum_rounding + orbits.batch.rounding[:, None] * np.fmax(turns, 1)
-        errors = HALVES_ERROR_FACTOR * np.maximum(abs(first), abs(second)) + rounding
-        columns = map(FrequencyArrays, values.T, errors.T, abs(first - second).T)
+        averages = [np.zeros_like(first), first, second, early, late]
+        drift = drift_error(
+            averages, self._windows, weight_variance(self.p), END_WINDOWS_SMOOTHNESS, rounding
+        )
+        scatter = HALVES_ERROR_FACTOR * np.maximum(abs(first), abs(second))
+        errors, shifts = np.maximum(scatter, drift) + rounding, np.stack([first.T, second.T], -1)
+        columns = map(FrequencyArrays, values.T, errors.T, abs(first - second).T, shifts)
         return dict(zip(self.angles, columns, strict=True))
 
     def _signal(
@@ -435,29 +467,43 @@ class FrequencyMapJob(ScanJob):
 
 
 def _mean_advance(*terms: Expr) -> list[Expr]:
-    """Return an angle's frequency over the whole orbit, and each half's deviation from that.
+    """Return an angle's frequency, and the deviations from it of the two halves and the two ends.
 
-    Each half of the orbit contributes four terms: the sum of the advances under the whole orbit's
-    window, the sum under the half's own window, and the total weights of these two sums. The
-    last term is the angle's period.
+    Each half of the orbit contributes six terms: the sums of the advances under the whole orbit's
+    window, under the half's own window and under the window at its end, and then the total weights
+    of these three sums. The last term is the angle's period.
     """
-    sum_1, own_sum_1, weight_1, own_weight_1, sum_2, own_sum_2, weight_2, own_weight_2 = terms[:-1]
-    period = terms[-1]
-    whole = (sum_1 + sum_2) / (weight_1 + weight_2) / period
-    first, second = own_sum_1 / own_weight_1 / period, own_sum_2 / own_weight_2 / period
-    return [whole, first - whole, second - whole]
+    first, second, period = terms[:6], terms[6:12], terms[12]
+    whole = (first[0] + second[0]) / (first[3] + second[3]) / period
+    parts = [half[i] / half[3 + i] / period for i in (1, 2) for half in (first, second)]
+    return [whole, *(part - whole for part in parts)]
 
 
 def frequency_result(
-    results: ResultArrays, precision: Precision, names: list[str], axes: tuple[Axis, ...]
+    results: ResultArrays, n: int, precision: Precision, names: list[str], axes: tuple[Axis, ...]
 ) -> FrequencyMap:
-    """Return a `FrequencyMap` from arrays with one row per cell, such as a `FrequencyMapJob`'s."""
+    """Return a `FrequencyMap` from arrays with one row per cell, such as a `FrequencyMapJob`'s.
+
+    The errors are first widened for slow resonances. That is done here and not in the job, so that
+    it also applies to the chunks of older stores, which lack the array "shifts".
+    """
+    errors, differences = results["errors"], results["gaps"]
+    shifts = np.broadcast_to(results.get("shifts", 0.0), (*errors.shape, 2))
+    noise = np.broadcast_to(results.get("noise", 0.0), errors.shape)
+    slow_errors, may_slip = slow_resonances(
+        to_float64(results["values"]), shifts, differences, noise, n
+    )
+    warn_of_short_orbits(
+        (slow_errors > errors).any(axis=1) & may_slip,
+        "the frequency is so near a resonance that the orbit may be locked, or may slip later",
+        "Lengthen the record" if "noise" in results else "Increase n or the transient",
+    )
     shape = tuple(len(axis.values) for axis in axes)
-    errors = results["errors"].reshape(*shape, -1)
+    errors = np.maximum(errors, slow_errors).reshape(*shape, -1)
     values = NumberArray(results["values"].reshape(*shape, -1), precision.digits, errors)
-    zeros = -np.log10(np.fmax.reduce(results["gaps"], axis=1)).reshape(shape)
-    escaped = results["escaped"].reshape(shape)
-    return FrequencyMap(values, errors, np.asarray(zeros), escaped, tuple(names), axes)
+    zeros = np.asarray(-np.log10(np.fmax.reduce(differences, axis=1)).reshape(shape))
+    escaped, may_slip = results["escaped"].reshape(shape), may_slip.reshape(shape)
+    return FrequencyMap(values, errors, zeros, escaped, tuple(names), axes, may_slip)
 
 
 def _read_entries(system: System, of: Sequence[str | Sequence[str]] | None) -> list[AngleOrPlane]:

@@ -140,7 +140,8 @@ def tunes(
             "steadier line may be mistaken for their tune. Give only the turns with a strong "
             "signal, as in x[..., :200]"
         )
-    return frequency_result(results, FLOAT64, ["x" if folded else "(x, −px)"], index_axes(shape))
+    names = ["x" if folded else "(x, −px)"]
+    return frequency_result(results, n, FLOAT64, names, index_axes(shape))
 
 
 def _measure_tunes(
@@ -155,15 +156,19 @@ def _measure_tunes(
     """
     x, px = (records.astype(float, copy=False) for records in chunk)
     with np.errstate(all="ignore"):  # a record that overflows is marked as escaped
-        values, errors, differences = strongest_lines(x, px if folded else -px, band, noisy=True)
+        found = strongest_lines(x, px if folded else -px, band, noisy=True)
+        values, errors, differences, shifts, noise = found
         escaped = _is_lost(x, px)
         # An error of an FFT bin or more already shows that the tune is unreliable.
         faint = _has_faint_middle(x) & (errors < 1 / x.shape[1]) & ~escaped
     if folded:
+        shifts[values > 0.5] *= -1
         values = np.minimum(values, 1 - values)
     values[escaped] = errors[escaped] = differences[escaped] = np.nan
-    differences = np.maximum(differences, FLOAT64.min_difference)[:, None]
-    return dict(values=values, errors=errors, gaps=differences, escaped=escaped, faint=faint)
+    differences = np.maximum(differences, FLOAT64.min_difference)
+    columns = dict(values=values, errors=errors, gaps=differences, shifts=shifts, noise=noise)
+    entries = {name: np.expand_dims(column, 1) for name, column in columns.items()}
+    return entries | {"escaped": escaped, "faint": faint}
 
 
 def _is_lost(x: np.ndarray, px: np.ndarray) -> np.ndarray:

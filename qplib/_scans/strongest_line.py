@@ -57,11 +57,13 @@ _BATCH_POINTS = 2**15
 
 
 class FrequencyArrays(NamedTuple):
-    """For each series: the frequency, its error, and the difference between the halves' values."""
+    """The frequency of each series, and the measures of its accuracy."""
 
     values: np.ndarray
     errors: np.ndarray
-    differences: np.ndarray
+    differences: np.ndarray  # the distance between the frequencies of the two halves
+    shifts: np.ndarray  # each half's frequency minus the value, with the shape (series, half)
+    noise: np.ndarray | float = 0.0  # how far noise in the data can have moved the value
 
 
 def strongest_lines(
@@ -113,7 +115,8 @@ def strongest_lines(
     errors = np.where(accepted, np.fmin(errors, _MAX_ERROR), _MAX_ERROR)
     differences = np.where(accepted, np.fmin(differences, _MAX_ERROR), _MAX_ERROR)
     errors[np.isnan(values)] = differences[np.isnan(values)] = np.nan
-    return FrequencyArrays(values, errors, differences)
+    shifts = np.column_stack([first_half, second_half]) - frequency[:, None]
+    return FrequencyArrays(values, errors, differences, shifts, SIGMAS * np.ravel(scatter))
 
 
 def _find_peaks(

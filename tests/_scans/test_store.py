@@ -7,6 +7,7 @@ import shutil
 import subprocess
 import sys
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
@@ -243,3 +244,14 @@ def test_a_scan_that_is_killed_ten_times_gives_the_same_result(tmp_path):
     assert begun - saved <= 10 * 4  # at most two chunks per thread are unfinished
     options = {"starts": torus_grid(200), "n": 40_000, "digits": 15}
     assert same(run(tmp_path, **options), run(None, **options))
+
+
+def test_a_store_of_format_2_gets_the_wider_errors(tmp_path, computed):
+    """Its chunks hold errors that allow neither for a slow resonance nor for a finite growth."""
+    folder = Path(__file__).parent / "store_format_2" / "frequency_map"
+    shutil.copytree(folder, tmp_path, dirs_exist_ok=True)
+    with warnings.catch_warnings(action="ignore"):
+        stored = scan(MEASURES["frequency map"], tmp_path)
+    with np.load(tmp_path / "n200-000000.npz") as chunk:
+        old = chunk["errors"].reshape(stored.errors.shape)
+    assert not computed and (stored.errors >= old).all() and (stored.errors > old).any()
