@@ -11,6 +11,9 @@ with the weights w(t) = exp(−[t(1 − t)]⁻ᵖ). The test compares the first 
 On a smooth quasiperiodic orbit both averages converge to the same limit faster than any power of
 1/N, so Δ_N has many zeros after the decimal point. On a chaotic orbit Δ_N falls only as 1/√N, or
 more slowly. The first three functions below are these formulas.
+
+The zeros alone do not bound the error of an average, because the halves can agree by chance, and
+because they cannot show an oscillation that is slower than both. Three more windows serve for that.
 """
 
 from __future__ import annotations
@@ -25,14 +28,29 @@ from .._data.number import NumberArray
 from .._data.points import PointsLike
 from .._engine.arithmetic.precision import Precision, to_float64, warn_of_long_floats
 from .._engine.checks import read_integer
+from .._engine.messages import warn
 from .._engine.tracing.expression import Expr, RealLike, pi
 from .._engine.tracing.formula import Formula, Periods
 from .._scans.cells import Axis, Cells, Params, read_cells
-from .._scans.diagnostics import warn_of_collapse, warn_of_observable_size
+from .._scans.diagnostics import (
+    MIN_WARNING_SHARE,
+    warn_of_collapse,
+    warn_of_observable_size,
+    warn_of_short_orbits,
+)
 from .._scans.driver import Folder, ResultArrays, Scan, ScanJob
 from .._scans.executors import Executor
 from .._scans.orbit_sums import OrbitGroup, ProgressCallback, elementwise
 from .._scans.scan_result import ScanResult, columns_with_errors
+from .._spectral.truncation import (
+    CLEAR_DRIFT_RATIO,
+    END_WINDOWS_SMOOTHNESS,
+    MIN_POINTS_FOR_ERROR,
+    drift_error,
+    end_windows,
+    weight_variance,
+    window,
+)
 from .._spectral.weights import read_exponent, require_nonzero_weights
 from .._systems.propagator import StepOutputs, TracedStep
 from .._systems.system import System, check_system
@@ -45,23 +63,34 @@ if TYPE_CHECKING:
 def _compare_halves(orbits: OrbitGroup, n: int, p: Formula, precision: Precision) -> np.ndarray:
     """Take 2n steps, and return WB_N(f)(x) and Δ_N for each orbit and each component of f.
 
-    The `orbits` were set up to evaluate f at every step. Each call of `weighted_sums` advances them
-    by n steps, under one window that spans those steps, so the second call starts from Tᴺx.
+    The `orbits` were set up to evaluate f at every step, and to sum it under three windows at a
+    time. The averages over the early, middle and late windows follow, each minus WB_N(f)(x).
     """
-    steps = range(n)
-    first_sum, total_weight = orbits.weighted_sums(steps, windows=[steps], p=p)  # Σ w·f, and Σ w
-    second_sum, _ = orbits.weighted_sums(steps, windows=[steps], p=p)
-    return elementwise(_average_and_delta, precision, first_sum, second_sum, total_weight)
+    first, second, early, middle, late = _windows(n)
+    in_first = orbits.weighted_sums(first, [first, early, middle], p)  # Σ w·f, and Σ w
+    in_second = orbits.weighted_sums(second, [second, late, middle], p)
+    tables = [part for table in (*in_first, *in_second) for part in np.hsplit(table, 3)]
+    return elementwise(_average_and_delta, precision, *tables)
 
 
-def _average_and_delta(first_sum: Expr, second_sum: Expr, total_weight: Expr) -> list[Expr]:
+def _average_and_delta(*terms: Expr) -> list[Expr]:
+    first_sum, early_sum, middle_sum_1, total_weight, end_weight, middle_weight_1 = terms[:6]
+    second_sum, late_sum, middle_sum_2, _, _, middle_weight_2 = terms[6:]
     average = first_sum / total_weight  # WB_N(f)(x)
     delta = (first_sum - second_sum) / total_weight  # Δ_N = WB_N(f)(x) − WB_N(f)(Tᴺx)
-    return [average, delta]
+    middle = (middle_sum_1 + middle_sum_2) / (middle_weight_1 + middle_weight_2)
+    others = early_sum / end_weight, middle, late_sum / end_weight
+    return [average, delta, *(other - average for other in others)]
 
 
 def _zeros(delta: np.ndarray) -> np.ndarray:
     return -np.log10(np.abs(delta))  # equation 3
+
+
+def _windows(n: int) -> list[range]:
+    """Return the two halves of 2n steps, and then an early, a middle and a late window."""
+    early, late = end_windows(2 * n)
+    return [range(n), range(n, 2 * n), early, window(*_MIDDLE_WINDOW, 2 * n), late]
 
 
 CHAOS_THRESHOLD = 6
@@ -71,9 +100,16 @@ _REGULAR_THRESHOLD, _REGULAR_THRESHOLD_FLOAT64 = 18, 12
 """By default, `max_n` does not lengthen an orbit with more zeros than this. In the paper, 99.8% of
 the orbits with over 18 zeros at N = 20,000 proved to be quasiperiodic. Float64 cannot reach 18
 zeros, and its threshold is an empirical choice."""
-_ERROR_FACTOR = 30
-"""The error of an average is this many times |Δ_N|. The factor allows for halves that agree by
-chance: about one chaotic orbit in 50 has a |Δ_N| that is 30 times smaller than is typical."""
+_MIDDLE_WINDOW = 0.2, 0.8
+"""The ends of the middle window, as fractions of the 2N steps. Its length differs from N, so that
+an oscillation that has the same phase in both halves still affects it differently."""
+_ERROR_FACTOR = 55
+"""The error of an average is at least this many times its difference from the averages over the
+second half and over the middle window. This covers oscillations that are up to about 15 times as
+long as a half, and slower ones show as a drift."""
+_GROWTH_TOLERANCE = 0.1
+"""A coordinate grows steadily if its variance is within this fraction of that of a straight line.
+The value is an empirical choice."""
 
 
 def chaos_test(
@@ -132,7 +168,8 @@ def chaos_test(
         The number of steps to discard before the measurement begins.
     max_n : int, optional
         If this is given, the test is repeated with `n` doubled, up to this limit, for the cells
-        whose zeros lie within `undecided`. A store can be reused with a larger `max_n`.
+        whose zeros lie within `undecided`. A store can be reused with another `max_n` or
+        `undecided`.
     undecided : (float, float), optional
         The range (low, high) of zeros for which `max_n` applies, including both ends. The default
         is (6, 18), or (6, 12) in float64.
@@ -148,8 +185,10 @@ def chaos_test(
     Warns
     -----
     UserWarning
-        If the size of `f` shifts the results by about three zeros or more. Also if binary
-        arithmetic has put an orbit exactly on an unstable cycle, as happens for 2x mod 1.
+        If the size of `f` shifts the results by about three zeros or more, or if binary arithmetic
+        has put an orbit exactly on an unstable cycle, as happens for 2x mod 1. Also if a quarter of
+        the orbits or more have few zeros because their averages drift. They are then too short, or
+        have a coordinate that grows steadily and may be an angle without its period.
 
     See Also
     --------
@@ -231,7 +270,7 @@ def chaos_test(
 
     # Compute WB_N and Δ_N for every cell. The job calls `_compare_halves` on groups of orbits.
     job = _chaos_test_job(cells, observable, n, exponent, transient)
-    components = len(job.propagator.tape.windows)
+    components = len(job.propagator.tape.windows) // 3
     scan = Scan(cells, job, components, executor, store, progress)
     results = scan.run(job)
     zeros = _zeros(_largest_delta(results))
@@ -248,6 +287,11 @@ def chaos_test(
     escaped = results["escaped"]
     if observable:
         warn_of_observable_size(cells, observable, results["averages"], escaped, job.steps)
+    if not _warn_of_steady_growth(cells, job, results):
+        warn_of_short_orbits(
+            results.get("drifting", False) & (zeros < CHAOS_THRESHOLD),
+            "the average drifts smoothly, so its few zeros do not mean chaos",
+        )
     warn_of_collapse(cells, escaped, job.steps, lyapunov_job)
 
     averages = _averages_with_errors(results, cells, is_vector)
@@ -268,7 +312,8 @@ class ChaosTest(ScanResult):
         orbit. The printed summary counts the cells below 6 zeros, which usually means chaos.
     averages : array of numbers
         The weighted averages over the first half. There is one more axis, for the components, if
-        `f` returns a tuple or a complex number, or was left out. Each error is 30·|Δ_N|.
+        `f` returns a tuple or a complex number, or was left out. Each error is at least 55·|Δ_N|,
+        and is larger if averages over three more windows disagree, or show a slow drift.
         Indexing down to one number gives an `mpf` with all its digits and an `error`.
         Arithmetic, `np.asarray`, NumPy's functions, `.T` and `.mean()` all give float64.
     escaped : ndarray of bool
@@ -373,10 +418,10 @@ def _chaos_test_job(
 
     def observe(step: TracedStep) -> StepOutputs:
         if observable:
-            return StepOutputs([step.observe(observable)])
+            return StepOutputs([step.observe(observable)] * 3)
         # The default observable needs the initial condition, which is carried from step to step.
         terms = _default_observable(step.point, step.auxiliary, periods)
-        return StepOutputs([terms], auxiliary=step.auxiliary)
+        return StepOutputs([terms] * 3, auxiliary=step.auxiliary)
 
     auxiliary_size = 0 if observable else len(periods)
     propagator = cells.propagator(observe, auxiliary_size)
@@ -404,8 +449,8 @@ def _default_observable(point: list[Expr], start: list[Expr], periods: Periods) 
 class ChaosTestJob(ScanJob):
     """Computes WB_N and |Δ_N| for `observable`, or for the default observable if that is None.
 
-    The results are "averages", "escaped" and "gaps", which is the store's name for |Δ_N|. The
-    default observable adds "relative", the result of `_relative_delta`.
+    The results are "averages", "errors", "drifting", "escaped" and "gaps", which is the store's
+    name for |Δ_N|. The default observable adds "relative", the result of `_relative_delta`.
     """
 
     label = "chaos test"
@@ -425,21 +470,42 @@ class ChaosTestJob(ScanJob):
         auxiliary = None if self.observable else starts
         orbits = OrbitGroup(self.propagator, starts, params, report, auxiliary)
         orbits.skip(self.transient)
-        averages, deltas = _compare_halves(orbits, self.n, self.p, self.precision.working)
-        averages, deltas = self.precision.array(averages), np.abs(to_float64(deltas))
+        found = _compare_halves(orbits, self.n, self.p, self.precision.working)
+        averages, differences = self.precision.array(found[0]), to_float64(found[1:])
+        deltas, magnitudes = np.abs(differences[0]), np.abs(to_float64(averages))
+        errors, drifting = self._errors(differences, magnitudes, orbits.batch.rounding)
 
         escaped = orbits.escaped() | ~np.isfinite(deltas).all(axis=1)
         self.fill(averages, escaped, np.nan)
-        deltas[escaped] = np.nan
+        deltas[escaped] = errors[escaped] = magnitudes[escaped] = np.nan
+        results = {"averages": averages, "errors": errors, "drifting": drifting, "escaped": escaped}
         # A difference below the rounding level has no meaning, so it is raised to that level.
-        floor, magnitudes = self.precision.min_difference, np.abs(to_float64(averages))
+        floor = self.precision.min_difference
         if self.observable:
-            deltas = np.maximum(deltas, floor * np.fmax(magnitudes, 1))
-            return {"averages": averages, "gaps": deltas, "escaped": escaped}
+            return results | {"gaps": np.maximum(deltas, floor * np.fmax(magnitudes, 1))}
         relative = np.maximum(self._relative_delta(deltas, magnitudes, to_float64(starts)), floor)
         relative[escaped] = np.nan
-        deltas = np.maximum(deltas, floor * magnitudes)
-        return {"averages": averages, "gaps": deltas, "escaped": escaped, "relative": relative}
+        return results | {"gaps": np.maximum(deltas, floor * magnitudes), "relative": relative}
+
+    def _errors(
+        self, differences: np.ndarray, magnitudes: np.ndarray, step_rounding: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Return the errors of the averages, and a mask of the orbits whose averages clearly drift.
+
+        `differences` holds Δ_N, and then the three other differences that `_compare_halves` gives.
+        """
+        if self.n < MIN_POINTS_FOR_ERROR:
+            return np.full(magnitudes.shape, np.inf), np.zeros(len(magnitudes), bool)
+        delta, early, middle, late = differences
+        rounding = (self.sum_rounding + step_rounding[:, None]) * magnitudes
+        averages = [np.zeros_like(delta), -delta, early, middle, late]
+        drift = drift_error(
+            averages, _windows(self.n), weight_variance(self.p), END_WINDOWS_SMOOTHNESS, rounding
+        )
+        scatter = _ERROR_FACTOR * np.maximum(abs(delta), abs(middle))
+        return np.maximum(scatter, drift) + rounding, (drift > CLEAR_DRIFT_RATIO * scatter).any(
+            axis=1
+        )
 
     def _relative_delta(
         self, deltas: np.ndarray, magnitudes: np.ndarray, starts: np.ndarray
@@ -470,9 +536,39 @@ def _largest_delta(results: ResultArrays) -> np.ndarray:
     return results["relative"] if "relative" in results else results["gaps"].max(axis=1)
 
 
+def _warn_of_steady_growth(cells: Cells, job: ChaosTestJob, results: ResultArrays) -> bool:
+    """Warn if the default observable shows a coordinate that grows linearly, and say if it does.
+
+    Such a coordinate changes by Δ_N from one half to the next, so its variance within a half is
+    Δ_N² times that of the weights. A bounded coordinate has a much larger variance than that.
+    """
+    if job.observable:
+        return False
+    names = [x for x, period in zip(cells.system.names, job.periods, strict=True) if period is None]
+    first = len(job.periods) - len(names)  # the cosines of the angles come before the offsets
+    means, mean_squares = np.hsplit(to_float64(results["averages"][:, first:]), 2)
+    with np.errstate(all="ignore"):  # a constant coordinate gives 0/0
+        expected = weight_variance(job.p) * results["gaps"][:, first : first + len(names)] ** 2
+        grows = np.abs((mean_squares - means**2) / expected - 1) < _GROWTH_TOLERANCE
+    growing = [
+        x for x, share in zip(names, grows.mean(axis=0), strict=True) if share >= MIN_WARNING_SHARE
+    ]
+    if growing:
+        warn(
+            f"the coordinate {growing[0]} grows steadily, so it has no average, and few zeros do "
+            "not mean chaos. If it is an angle, give its period in the system's periods. Otherwise "
+            "increase n, or pass an f that is bounded"
+        )
+    return bool(growing)
+
+
 def _averages_with_errors(results: ResultArrays, cells: Cells, is_vector: bool) -> NumberArray:
     """Return the averages in the shape of the scan, with a last axis if `is_vector`."""
     shape = (*cells.shape, -1) if is_vector else cells.shape
-    errors = results["gaps"].reshape(shape)
-    errors *= _ERROR_FACTOR  # in place, because a large scan may have no memory for a copy
-    return NumberArray(results["averages"].reshape(shape), cells.precision.digits, errors)
+    # This is done in place, because a large scan may have no memory for a copy. "gaps" is never
+    # below the rounding level, and is all that the chunks of older stores have.
+    errors = results["gaps"]
+    errors *= _ERROR_FACTOR
+    np.maximum(errors, results.get("errors", 0), out=errors)
+    averages = results["averages"].reshape(shape)
+    return NumberArray(averages, cells.precision.digits, errors.reshape(shape))

@@ -72,9 +72,10 @@ def test_a_transient_is_the_same_as_a_later_initial_condition(name):
 
 def test_the_observable_sees_each_cells_parameter_after_the_transient():
     system = qp.Map(lambda x, a: x + a, {"a": 0})
-    test = qp.chaos_test(
-        system, 0, lambda x, a: x / a, 11, 0, params={"a": range(1, 4)}, transient=7
-    )
+    with pytest.warns(UserWarning, match="the average drifts"):
+        test = qp.chaos_test(
+            system, 0, lambda x, a: x / a, 11, 0, params={"a": range(1, 4)}, transient=7
+        )
     assert np.asarray(test.averages).tolist() == [12] * 3
 
 
