@@ -42,7 +42,8 @@ def exponents(orbits, n, digits=15):
 def scan_trials(measure, make, rng):
     orbits = make(rng)
     known = measure is exponents and orbits.exponents is not None
-    truth = orbits.exponents if known else measure(orbits, orbits.long)
+    long_digits = 30 if measure is frequencies else 15  # Their errors reach the rounding level.
+    truth = orbits.exponents if known else measure(orbits, orbits.long, long_digits)
     found, precise = (measure(orbits, orbits.n, digits) for digits in (15, 30))
     references = [truth] if make is ensembles.chaos else [truth, precise]
     return rows(found, *references, keep=orbits.regular())
@@ -113,6 +114,32 @@ def slowly_driven(rng):
     return rows(exponents(orbits, n), exponents(orbits, n, 30), [0, -1])
 
 
+@regime("lyapunov", "near superstable cycles", 20, 1)
+def superstable_cycles(rng):
+    """The logistic map, near the parameters at which its cycles of period 1, 2 and 4
+    superattract."""
+    centres = rng.choice([2, 1 + 5**0.5, 3.4985616993277], CELLS)
+    params = {"r": centres + ensembles.either_sign(rng) * log_uniform(rng, 1e-12, 0.03, CELLS)}
+    system, n = qp.Map(lambda x, r: r * x * (1 - x), {"r": 2}), length(rng)
+    orbits = Ensemble(system, uniform(rng, (0.1, 0.9)), params, n, 500)
+    return rows(exponents(orbits, n), exponents(orbits, n, 30), exponents(orbits, orbits.long, 30))
+
+
+@regime("frequency_map", "a slow drive", 20, 2)
+def slowly_driven_angle(rng):
+    """The advance varies with an unmeasured drive, whose period is 1 to 10,000 times the run."""
+
+    def rule(t, x, speed, omega, depth):
+        return t + speed, x + omega + depth * np.cos(2 * np.pi * t)
+
+    n, system = length(rng), qp.Map(rule, {"speed": 0, "omega": 0, "depth": 0}, (1, 1))
+    params = {"speed": 1 / (n * log_uniform(rng, 1, 1e4, CELLS)), "omega": rng.random(CELLS)}
+    params["depth"] = log_uniform(rng, 1e-4, 0.1, CELLS)
+    orbits = Ensemble(system, uniform(rng, (0, 1), (0, 1)), params, n)
+    found, precise = (frequencies(orbits, n, digits, "x") for digits in (15, 30))
+    return rows(found, precise, params["omega"][:, None])
+
+
 def henon_orbits(rng, n=None):
     starts, params = uniform(rng, (0, 0.5), (0, 0.2)), {"c": rng.uniform(-0.4, 0.9, CELLS)}
     return Ensemble(henon(), starts, params, n or length(rng, 1000, 5000), may_be_chaotic=True)
@@ -145,7 +172,7 @@ PLANES = {
 def plane_truth(orbits):
     """Return the first two coordinates' frequency from a long run, and a mask of where it holds."""
     plane = [orbits.system.names[:2]]
-    truth = frequencies(orbits, min(orbits.long, 200_000), of=plane)
+    truth = frequencies(orbits, min(orbits.long, 200_000), 30, plane)
     return plane, truth, orbits.regular() & np.isfinite(truth)[:, 0]
 
 
@@ -176,7 +203,7 @@ for name, make in PLANES.items():
 
 def average_trials(make, rng):
     orbits = make(rng)
-    truth, p, trials = averages(orbits, orbits.long // 2), rng.choice([0, 1, 1, 2]), []
+    truth, p, trials = averages(orbits, orbits.long // 2, 30), rng.choice([0, 1, 1, 2]), []
     for cell in np.flatnonzero(orbits.regular())[:32]:
         found, precise = (
             qp.average(qp.observe(orbits.orbit(cell, digits), orbits.observable), p)
