@@ -14,7 +14,7 @@ from ..tracing.formula import Formula, tracers
 from . import kernel
 from .crossings import SectionEvent
 from .jets import Jet, SlotAllocator, value_code
-from .step_size import StepSizeControl
+from .step_size import MAX_FLOAT64_TERM, StepSizeControl
 
 MAX_DIGITS = 200
 """The most digits for a flow. Step sizes are computed in float64, whose range limits this."""
@@ -30,6 +30,9 @@ _FLOAT64_ORDER = 26
 # In float64, this many of the highest orders limit the step. At least one of them is nonzero, even
 # in a series of which only every tenth coefficient is nonzero.
 _FLOAT64_CHECKED_ORDERS = 10
+# If the checked orders of an intermediate series reach this fraction of its size, the step may be
+# near its radius of convergence, and the defect is tested. The value is an empirical choice.
+_MAX_TAIL = 1e-8
 # The search for a crossing stops when Newton's correction is below epsilon to this power. The next
 # correction would be about the square of that, and so below epsilon.
 _NEWTON_EXPONENT = 0.75
@@ -108,7 +111,10 @@ class Integrator:
         jet = Jet(field, rows, size, order, allocator)
         section, guard = jet.extra_outputs
         inputs = tracers(count)
-        with_bounds = Formula.of([*field(*inputs)[:size], *field.rounding_bounds(inputs)[:size]])
+        velocity = field(*inputs)[:size]
+        section_rate = field.derivative(inputs, [*velocity, *[None] * (count - size)])[size]
+        rates = Formula.of([*velocity[:-1], section_rate])
+        with_bounds = Formula.of([*rates(*inputs), *rates.rounding_bounds(inputs)])
         field_code, trial_rates = value_code(with_bounds, [*trial_state, *rows[size:]], allocator)
         finish_code, finish_results = value_code(finish, rows, allocator)
         control = StepSizeControl(
@@ -118,7 +124,8 @@ class Integrator:
             log_ratio=math.log2(epsilon / _TRUNCATION_MARGIN) / order,
             section=section,
             varying=jet.varying,
-            products=jet.products,
+            nonlinear=jet.nonlinear,
+            max_tail=MAX_FLOAT64_TERM if full_orders <= order else _MAX_TAIL,
             exp_arguments=jet.exp_arguments,
             trig_arguments=jet.trig_arguments,
             roots=jet.roots,

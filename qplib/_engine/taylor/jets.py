@@ -214,7 +214,7 @@ class Jet:
         self._order = order
         self._degrees = self._find_degrees(lowered)
         varying = [node for node in nodes if node.v not in lowered.invariant]
-        products = [node.v for node in nodes if node.op == "mul" and self._reads_lower_orders(node)]
+        nonlinear = list(filter(self._reads_lower_orders, nodes))
         exp_arguments = [node.x for node in varying if node.op in ("exp", "tanh") and node.chain]
         trig_arguments = {node.x for node in varying if node.op in ("sin", "cos") and node.chain}
         roots = [node.v for node in varying if node.halves > 0 or node.op == "pow"]
@@ -234,9 +234,10 @@ class Jet:
 
         self.extra_outputs = rows(lowered.outputs[size:]).tolist()
         self.varying = rows(sorted(self._fully_stored - lowered.invariant))
-        self.products, self.roots, self.angles = rows(products), rows(roots), rows(angles)
+        self.nonlinear = rows([node.v for node in nonlinear])
+        self.roots, self.angles = rows(roots), rows(angles)
         self.exp_arguments, self.trig_arguments = rows(exp_arguments), rows(sorted(trig_arguments))
-        self.max_factors = self._count_factors(products)
+        self.max_factors = self._count_factors([n.v for n in nonlinear if n.op == "mul"])
 
     def _find_degrees(self, lowered: LoweredFormula) -> list[int]:
         """Return, for each value, an order above which its series is zero or is not computed.

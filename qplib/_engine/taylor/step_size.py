@@ -1,10 +1,11 @@
 """Step-size control: choose how far the Taylor series of one step can be trusted.
 
 The basic rule makes the terms of the highest orders small, relative to the size of their series.
-That rule can overlook a narrow pulse ahead, or a point where the vector field is not smooth. So the
-step is also limited by how much the arguments of exp, tanh, sin and cos change. Where a series may
-still be misleading, the step is shortened until the *defect* is small. The defect is the difference
-between the derivative of the Taylor polynomial and the vector field evaluated on that polynomial.
+That rule can overlook a narrow pulse ahead, a point where the vector field is not smooth, or the
+rounding errors of intermediate terms that cancel. So the step is also limited by how much the
+arguments of exp, tanh, sin and cos change. Where a series may still be misleading, the step is
+shortened until the *defect* is small. The defect is the difference between the derivative of the
+Taylor polynomial and the vector field evaluated on that polynomial.
 
 Steps are measured in a unit of time that the previous step has set, so they are usually near 1.
 Each orbit has its own *lane* of the SIMD vectors. A loop runs until every lane is finished, and a
@@ -47,8 +48,9 @@ _MIN_SIZE = 1e-290
 _RETRY_FRACTION = 0.25
 # The largest term, relative to its series, at the order where a double-double series changes to
 # float64. The float64 rounding error of a larger term would be visible in the double-double sum.
-_MAX_FLOAT64_TERM = 2e-15
-# To keep the float64 terms small, a step is shortened to no less than this fraction of itself.
+MAX_FLOAT64_TERM = 2e-15
+# To keep the float64 terms small, a step is shortened to no less than this fraction of itself, or
+# it could never pass a zero of high order. Beyond that, the defect decides.
 _MIN_FLOAT64_CUT = 0.25
 # In one step, an argument x of exp or tanh may change by this much, or by |x|/3 if that is more.
 _MAX_EXP_CHANGE = 4.0
@@ -56,8 +58,6 @@ _MAX_EXP_CHANGE = 4.0
 _CHANGE_CUT, _DEFECT_CUT = 0.7, 0.6
 # The defect may shorten a step this many times, which is by a factor of about 1e13 in all.
 _MAX_DEFECT_CUTS = 60
-# If the last two terms of a product reach this fraction of its size, larger terms may follow them.
-_SUSPECT_FRACTION = 1e-8
 # The defect is acceptable if, over one step, it amounts to at most this many rounding errors of the
 # coordinate.
 _DEFECT_ROUNDINGS = 100
@@ -86,7 +86,8 @@ class StepSizeControl(NamedTuple):
     log_ratio: float  # The term of order k may be 2^(k·log_ratio) times the size of its series.
     section: int  # the row of the section function, which limits the step as a coordinate does
     varying: np.ndarray  # the rows of all non-constant series that are stored at every order
-    products: np.ndarray  # the rows of the products of two non-constant series
+    nonlinear: np.ndarray  # the rows of the results of nonlinear operations
+    max_tail: float  # Their checked orders are suspect if they reach this fraction of their size.
     exp_arguments: np.ndarray  # the rows of the arguments of exp and tanh
     trig_arguments: np.ndarray  # the rows of the arguments of sin and cos
     roots: np.ndarray  # the rows of powers, such as √x, that may not be smooth where they vanish
@@ -96,7 +97,9 @@ class StepSizeControl(NamedTuple):
     max_factors: float  # the largest number of non-constant factors in one product
     field_code: np.ndarray  # code that evaluates the vector field at a trial state
     trial_state: int  # the first slot of the state that `field_code` reads
-    trial_rates: int  # the first slot of its results: the derivatives, then their rounding bounds
+    # The first slot of its results: the time derivatives of the coordinates and of the section
+    # function, and then their rounding bounds.
+    trial_rates: int
 
 
 @inlined
@@ -186,7 +189,7 @@ def _limit_float64_terms(rows: np.ndarray, series: TaylorSeries, step: Float64) 
     largest = broadcast(step, 0.0)
     for row in rows:
         largest = max(largest, abs(series.high[row + k]) / series_size(series, row, step))
-    limit = _approximate_exp2((math.log2(_MAX_FLOAT64_TERM) - approximate_log2(largest)) * (1 / k))
+    limit = _approximate_exp2((math.log2(MAX_FLOAT64_TERM) - approximate_log2(largest)) * (1 / k))
     return min(step, max(limit, step * _MIN_FLOAT64_CUT))
 
 
@@ -228,18 +231,23 @@ def _limit_near_boundary(
 
 
 @inlined
-def _may_hide_terms(products: np.ndarray, series: TaylorSeries, step: Float64) -> Mask:
-    """Return the lanes in which a product may have its largest terms beyond the highest order.
+def _has_large_tail(series: TaylorSeries, control: StepSizeControl, step: Float64) -> Mask:
+    """Return the lanes in which the highest orders of an intermediate series are not small.
 
-    An example is t³⁰ near t = 0, whose computed terms are all tiny or zero.
+    The series of the state may then be wrong, however small its own terms are, for two reasons.
+
+    - The largest terms may lie beyond the highest order, as for t³⁰ near t = 0.
+    - Large terms may cancel, as in (g + x) − g, where the series of g converges more slowly than
+      that of x, or diverges. Rounding then replaces the higher terms of x by noise, or by zeros.
     """
-    high = series.high
-    order = series.order - 1  # The state needs the products only up to this order.
-    power = _approximate_exp2(approximate_log2(step) * (order - 1.0))
+    first = series.order - control.checked_orders + 1
+    power = _approximate_exp2(approximate_log2(step) * float(first))
     suspect = step < 0.0  # This mask is false in every lane.
-    for row in products:
-        last_terms = fma(abs(high[row + order]), step, abs(high[row + order - 1])) * power
-        suspect = suspect | (last_terms >= _SUSPECT_FRACTION * series_size(series, row, step))
+    for row in control.nonlinear:
+        tail = broadcast(step, 0.0)
+        for k in range(series.order, first - 1, -1):
+            tail = fma(tail, step, abs(series.high[row + k]))
+        suspect = suspect | (tail * power >= control.max_tail * series_size(series, row, step))
     return suspect
 
 
@@ -254,9 +262,10 @@ def _defect_is_small(
         table[control.trial_state + i] = evaluate(series, i * length, time)
     execute(control.field_code, table, unit, series.lanes)
     is_small = step > 0.0
-    for i in range(control.size - 1):
+    for i in range(control.size):
         rate = ops.scale(table[control.trial_rates + i], unit)
-        defect = abs(ops.high_part(ops.sub(rate, derivative(series, i * length, time))))
+        slope = derivative(series, _controlled_row(series, control, i), time)
+        defect = abs(ops.high_part(ops.sub(rate, slope)))
         rounding = ops.high_part(table[control.trial_rates + control.size + i]) * unit
         roundings = max(_DEFECT_ROUNDINGS / (step * weights[i]), _FIELD_ROUNDINGS * rounding)
         is_small = is_small & (defect <= control.epsilon * roundings) & (defect < math.inf)
@@ -325,7 +334,7 @@ def choose_step(
     # The series of their argument does, so the change of the argument is limited.
     for row in control.exp_arguments:
         step = _limit_change(series, row, max(abs(series.high[row]) / 3, _MAX_EXP_CHANGE), step)
-    suspect = _may_hide_terms(control.products, series, step) & (step > 0.0)
+    suspect = _has_large_tail(series, control, step) & (step > 0.0)
     # A high power of a sine, or of an oscillating coordinate, also forms pulses. Within a step of φ
     # radians, cosⁿ exceeds its values at the ends by a factor of at most exp(n·φ²/8). Limiting that
     # factor to exp(_MAX_EXP_CHANGE) ensures that the defect at the end reveals a pulse.
