@@ -432,11 +432,12 @@ def stroboscopic_map(
 
     Notes
     -----
-    For a periodically forced flow, the period must match the forcing exactly. If the forcing is
-    cos(w·t) with w = 2/3 as a float, and the period is `3 * np.pi`, the phase slips a little at
-    each step. A fixed point then drifts, and can be classified as irregular. Where the angular
-    frequency is a parameter `w`, give the period as `2 * qp.pi / flow.params["w"]`. That is exact,
-    and it also follows `w` when a scan, a slider or `with_params` changes it.
+    For a periodically forced flow, the period must match the forcing to the working precision, or
+    the phase slips at each step and a fixed point drifts. The forcing cos(w·t) with w = 2/3 as a
+    float, and the period `3 * np.pi`, match in float64. Above 15 digits they do not, and orbits and
+    scans warn of the slip. Where the angular frequency is a parameter `w`, give the period as
+    `2 * qp.pi / flow.params["w"]`. That is exact, and it also follows `w` when a scan, a slider or
+    `with_params` changes it.
 
     Examples
     --------

@@ -8,7 +8,7 @@ integrates from one stop to the next.
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import TYPE_CHECKING, Self, cast
 
 import numpy as np
@@ -17,14 +17,16 @@ from .._data.number import Number
 from .._data.points import Points, PointsLike, read_initial_conditions
 from .._engine.arithmetic.precision import Precision, to_float64
 from .._engine.checks import read_integer, require_memory
+from .._engine.messages import warn
 from .._engine.tape.tape import compute
 from .._engine.taylor.integrator import lane_count, taylor_operation_cost
 from .._engine.tracing.expression import Expr, exact
-from .._engine.tracing.formula import Formula
+from .._engine.tracing.formula import Formula, tracers
 from .flow_propagator import FAILURE_MESSAGES, FlowOrbitBatch, FlowPropagator
 from .orbit import OrbitError, begin_orbit, pieces, read_start, reliable_digits
 from .propagator import Propagator, StepObserver
-from .segments import INVALID_START
+from .rule import phase_slip
+from .segments import INVALID_START, MAX_SLIP_ROUNDINGS
 from .system import System, check_system
 
 if TYPE_CHECKING:
@@ -32,6 +34,11 @@ if TYPE_CHECKING:
 
 _MAX_RELATIVE_TIME_ERROR = 0.1
 """A return time with a relative error of this much has no reliable digit, and ends the orbit."""
+_MAX_ACCIDENTAL_SLIP = 1e-12
+"""A period this close to that of the forcing, relative to its size, was meant to be equal to it.
+
+The value covers a float64 that was copied with 13 digits or more.
+"""
 _TYPICAL_TAYLOR_STEPS = 10
 """A rough number of Taylor steps from one stop to the next, which serves to estimate costs."""
 _TOO_SLOW = "it meets the section too slowly to be timed, as when it touches it or comes to rest"
@@ -224,6 +231,26 @@ class FlowMap(System):
         changes = {name: flow._params[name] for name in values}
         (duration,) = Formula.of([self._duration]).with_params(changes)()
         return super()._substitute(values)._replace(flow=flow, _duration=duration)
+
+    def _warn_of_long_floats(self, precision: Precision, varied: Collection[str] = ()) -> None:
+        """Warn of the slip in phase instead, if rounding has made the period miss the forcing."""
+        size, slip = len(self.flow.names) + 1, 0.0
+        if not self._direction and self.flow._formula.uses(size - 1):
+            formula, period = (
+                x.with_params_as_inputs(list(varied), size)
+                for x in (self.flow._formula, Formula.of([self._duration]))
+            )
+            count = size + len(varied)
+            slip = phase_slip(formula, count, size - 1, *period(*tracers(count)))
+        if MAX_SLIP_ROUNDINGS * precision.epsilon < slip < _MAX_ACCIDENTAL_SLIP:
+            warn(
+                f"the period differs from that of the forcing by {slip:.0e} of itself, as if one "
+                "of them was rounded. The phase slips at each step, so a periodic orbit drifts and "
+                "can be classified as irregular. For an angular frequency w, give the period as "
+                '2 * qp.pi / flow.params["w"], and write w exactly, as in qp.exact("2/3")'
+            )
+        else:
+            super()._warn_of_long_floats(precision, varied)
 
     def _propagator(
         self,

@@ -61,6 +61,7 @@ def orbit(system: System, start: PointsLike, n: int, digits: int = 30) -> Points
     UserWarning
         If the conserved quantity of a flow shows that a step has lost accuracy; the result then has
         fewer `digits`. Also, above 15 digits, if a constant looks as if it was rounded to float64.
+        Also if the period of a stroboscopic map misses that of the forcing by a rounding error.
 
     See Also
     --------

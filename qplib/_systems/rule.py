@@ -1,13 +1,14 @@
 """The traced rule of a map or a flow: reading it, typesetting it, and testing its properties.
 
-The properties are smoothness and periodicity. Periodicity is tested numerically, not symbolically:
-an analytic formula that vanishes to 50 digits at a few arbitrary points is taken to vanish
-everywhere.
+The properties are smoothness and periodicity. Periodicity in an angle is tested numerically, not
+symbolically: an analytic formula that vanishes to 50 digits at a few arbitrary points is taken to
+vanish everywhere.
 """
 
 from __future__ import annotations
 
 import functools
+import math
 import operator
 from collections.abc import Sequence
 from fractions import Fraction
@@ -175,6 +176,48 @@ def changes_under_shift(
 def is_zero(value: Expr) -> bool:
     """Return whether a constant expression is zero to within `ZERO_TOLERANCE`."""
     return bool(abs(value.value(_TEST_BITS)) < ZERO_TOLERANCE)
+
+
+def phase_slip(formula: Formula, input_count: int, time: int, period: Expr) -> float:
+    """Return the relative amount by which `period` misses a period of the formula in its time.
+
+    The result is 0 for an exact period, and large or infinite if the formula has none near it.
+    `time` is the index of that input, and `period` may depend on the other inputs.
+
+    The values of the formula cannot show this, since a pulse or a switch may be flat at every test
+    point. Instead the time must occur only in the phases of sin, cos and tan, each phase must
+    advance by a multiple of π, and the changes of sign that result must cancel.
+    """
+    outputs = formula(*tracers(input_count))
+    # The factor by which one period multiplies each node: 1 or −1; 0 if the node grows with the
+    # time, as a phase does; and NaN if it changes in any other way.
+    factors: dict[int, float] = {}
+    slip = 0.0
+    for node in topological_order(outputs):
+        args = [factors[id(x)] for x in node.args]
+        constants = [float(x.value(_TEST_BITS)) for x in node.args if x.is_constant]
+        factor = math.nan
+        if node.op == "input" and node.leaf == time:
+            factor = 0
+        elif all(x == 1 for x in args) or (node.op == "mul" and 0 in constants):
+            factor = 1
+        elif node.op in ("mul", "div", "neg"):
+            factor = math.prod(args)
+        elif node.op in ("add", "sub") and (args[0] == args[1] or math.prod(args) == 0):
+            factor = min(args, key=abs)
+        elif node.op == "pow" and args[0] == -1 and constants and constants[0].is_integer():
+            factor = (-1) ** constants[0]
+        elif node.op in ("sin", "cos", "tan") and args == [0]:
+            changes = changes_under_shift(Formula.of(node.args), input_count, time, period)
+            half_turns = np.rint(float(changes[0][0] / pi))
+            if math.isfinite(half_turns):
+                misses = [(x / pi - int(half_turns)).value(_TEST_BITS) for (x,) in changes]
+                slip = max(slip, float(max(map(abs, misses))) / max(abs(half_turns), ZERO_TOLERANCE))
+                factor = 1 if node.op == "tan" else (-1) ** half_turns
+        factors[id(node)] = factor
+    if any(factors[id(x)] != 1 for x in outputs):
+        return math.inf
+    return slip if slip > ZERO_TOLERANCE else 0.0
 
 
 @functools.lru_cache(maxsize=64)

@@ -29,7 +29,7 @@ from .._engine.taylor.integrator import Integrator
 from .._engine.tracing.expression import Expr, exact
 from .._engine.tracing.formula import Formula, tracers, unit_direction
 from .propagator import InterruptCheck
-from .rule import changes_under_shift, is_zero, reduce_angles
+from .rule import phase_slip, reduce_angles
 from .system import ACCURACY_LOSS_ROUNDINGS
 
 if TYPE_CHECKING:
@@ -45,6 +45,11 @@ That is a few rounding errors of float64, in which a user may well have computed
 """
 _SEGMENT_ROUNDINGS = 4
 """An empirical estimate of the relative error of one segment, in units of the machine epsilon."""
+MAX_SLIP_ROUNDINGS = 8
+"""A period matches the forcing if their relative difference is at most this many machine epsilons.
+
+That covers the rounding of a frequency w, and of a period that was computed from it as 2π/w.
+"""
 
 
 class SegmentIntegrator:
@@ -102,14 +107,14 @@ class SegmentIntegrator:
         """Return whether the time can be reset to 0 at each stop, for all parameter values.
 
         With a section, neither the flow nor the section may depend on the time. With a fixed
-        duration, the flow must be periodic in time with that period. Resetting keeps the rounding
-        error of the time from growing.
+        duration, the flow must be periodic in time with that period, to within rounding. Resetting
+        keeps the rounding errors of the time and of the period from accumulating.
         """
         count, time = self.state_size + self.varied_count, self.state_size - 1
         if self.direction:
             return time not in self.tangent_axes
-        changes = changes_under_shift(self.velocity, count, time, self.duration(*tracers(count))[0])
-        return all(is_zero(change) for trial in changes for change in trial)
+        slip = phase_slip(self.velocity, count, time, self.duration(*tracers(count))[0])
+        return slip <= MAX_SLIP_ROUNDINGS * self.precision.epsilon
 
     def _next_departure(self, arrival: Sequence[Expr], values: Sequence[Expr]) -> list[Expr]:
         """Return the state from which the next segment departs, after the state `arrival`.
