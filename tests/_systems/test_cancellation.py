@@ -5,6 +5,8 @@ import pytest
 from truth import gap, mp
 
 import qplib as qp
+from qplib._engine.arithmetic.precision import Precision
+from qplib._systems.orbit import begin_orbit
 
 # Each of these functions is equal to x.
 DISGUISES = {
@@ -31,7 +33,9 @@ def test_in_the_section(disguised, digits):
 
 
 def test_in_the_variational_equations(disguised, digits):
-    """Every orbit of x′ = 2 cos t − x/4 contracts by the factor exp(−1) in the time 4."""
-    system = qp.stroboscopic_map(qp.Flow(lambda x, t: 2 * np.cos(t) - disguised(x) / 4), 4)
-    (exponent,) = qp.lyapunov(system, 0, 8, digits).exponents
-    assert gap(exponent, -1) < 2 * 10.0**-digits
+    """The Jacobian of a spring is a rotation."""
+    system = qp.stroboscopic_map(qp.Flow(lambda x, v: (v, -disguised(x))), 3)
+    precision = Precision(digits)
+    (group,) = begin_orbit(system, precision.array([2, 0]), precision).groups
+    jacobian = qp.Points(group.steps(1, jacobians=True)[0, :, 4:8], digits)[0]
+    assert gap(jacobian, [mp.cos(3), mp.sin(3), -mp.sin(3), mp.cos(3)]) < 2 * 10.0**-digits
