@@ -355,6 +355,9 @@ def return_map(
     An initial condition on the section does not count as its own return. A section that sets an
     angle to a value, such as `lambda x, v: x - 1`, is crossed at every turn of that angle.
 
+    The map is discontinuous where an orbit is tangent to the section, so that a regular orbit can
+    look irregular. `qp.orbit` warns if its orbit grazes the section repeatedly.
+
     The map's rotation number counts turns per return. The help of `return_times` shows how to
     convert it to the frequencies of the flow.
 

@@ -28,6 +28,14 @@ _ORBITS_PER_LANE = 16
 
 The lanes then stay busy even if most of the orbits fail at once. The value is an empirical choice.
 """
+_GRAZING_RATIO = 0.1
+"""A crossing grazes if its speed and its turning time are both below this share of the usual.
+
+On a torus that is tangent to the section, about one crossing in 200 does. The value is an empirical
+choice: a torus that comes this close to tangency needs thousands of points to be resolved.
+"""
+_MIN_GRAZES = 2
+"""The fewest grazing crossings that draw a warning. A transient or a chaotic orbit may have one."""
 
 FAILURE_MESSAGES = {
     INVALID_START: "the start has no real state on the section: no real momentum gives this energy",
@@ -142,6 +150,7 @@ class FlowOrbitBatch(OrbitBatch):
         self._propagator, self.groups, self._order = propagator, groups, order
         self._tape_state = np.ascontiguousarray(tape_state)
         self._current_was_returned = False
+        self._crossings: list[np.ndarray] = []  # of the first orbit, during `next_points`
 
     def _gather(self, parts: list[np.ndarray], axis: int = 0) -> np.ndarray:
         """Join one array from each group along the axis of the orbits, in the caller's order."""
@@ -165,9 +174,36 @@ class FlowOrbitBatch(OrbitBatch):
         # may fail. Every call but the first must therefore omit the point at which it begins.
         omitted = int(self._current_was_returned)
         self._current_was_returned = True
-        steps = self._steps(count - 1 + omitted)
-        last = self.points
-        return np.concatenate([steps[..., : last.shape[1]], last[None]])[omitted:]
+        parts = [group.crossings(count - 1 + omitted) for group in self.groups]
+        self._crossings.append(parts[0][1][:, 0])
+        departures = self._gather([points for points, _ in parts], axis=1)
+        return np.concatenate([departures, self.points[None]])[omitted:]
+
+    def warning(self) -> str | None:
+        """Return a warning if the orbit grazes the section g = 0.
+
+        Near a tangency the crossing speed |g′| tends to zero while g″ does not, so the *turning
+        time* |g′/g″| tends to zero too. Neither is enough alone: the speed also falls as an
+        oscillation decays, and the turning time is also short in a close pass. Each is compared
+        with its median along the orbit, so units do not matter. The usual turning time counts as at
+        most one radian of a return, because g″ vanishes on a section of symmetry.
+        """
+        speed, acceleration, duration = np.concatenate(self._crossings).T
+        if not speed.any():  # There was no step, or there is no section.
+            return None
+        with np.errstate(all="ignore"):
+            turning = speed / acceleration
+            usual = min(np.median(turning), np.median(duration) / (2 * np.pi))
+            slowness = speed / np.median(speed)
+        grazes = np.sum((slowness < _GRAZING_RATIO) & (turning < _GRAZING_RATIO * usual))
+        if grazes < _MIN_GRAZES:
+            return None
+        return (
+            f"the orbit grazes the section: {grazes} of its crossings are almost tangent, with as "
+            f"little as {slowness.min():.1g} times the usual speed. The return map is then nearly "
+            "or really discontinuous, and a regular orbit can be classified as irregular. Choose "
+            "another section, which the orbit always crosses at a clear angle"
+        )
 
     def failure(self) -> str | None:
         return FAILURE_MESSAGES.get(self.groups[0].statuses[0])

@@ -60,8 +60,9 @@ def orbit(system: System, start: PointsLike, n: int, digits: int = 30) -> Points
     -----
     UserWarning
         If the conserved quantity of a flow shows that a step has lost accuracy; the result then has
-        fewer `digits`. Also, above 15 digits, if a constant looks as if it was rounded to float64.
-        Also if the period of a stroboscopic map misses that of the forcing by a rounding error.
+        fewer `digits`. If the orbit grazes the section of a return map. If the period of a
+        stroboscopic map misses that of the forcing by a rounding error. Also, above 15 digits, if a
+        constant looks as if it was rounded to float64.
 
     See Also
     --------
@@ -112,6 +113,8 @@ def orbit(system: System, start: PointsLike, n: int, digits: int = 30) -> Points
     if found < n:
         cause = batch.failure() or "it escaped to infinity, or left the domain of the rule (NaN)"
         raise OrbitError(f"the orbit ends at step {found}: {cause}", points)
+    if message := batch.warning():
+        warn(message)
     return points
 
 

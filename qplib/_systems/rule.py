@@ -212,7 +212,9 @@ def phase_slip(formula: Formula, input_count: int, time: int, period: Expr) -> f
             half_turns = np.rint(float(changes[0][0] / pi))
             if math.isfinite(half_turns):
                 misses = [(x / pi - int(half_turns)).value(_TEST_BITS) for (x,) in changes]
-                slip = max(slip, float(max(map(abs, misses))) / max(abs(half_turns), ZERO_TOLERANCE))
+                slip = max(
+                    slip, float(max(map(abs, misses))) / max(abs(half_turns), ZERO_TOLERANCE)
+                )
                 factor = 1 if node.op == "tan" else (-1) ** half_turns
         factors[id(node)] = factor
     if any(factors[id(x)] != 1 for x in outputs):

@@ -22,7 +22,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from .._engine.arithmetic.precision import Precision, to_float64
+from .._engine.arithmetic.precision import FLOAT64, Precision, to_float64
 from .._engine.tape.tape import Tape, formula_tape
 from .._engine.taylor import kernel
 from .._engine.taylor.integrator import Integrator
@@ -167,6 +167,17 @@ class SegmentIntegrator:
         return [before, after - before]
 
     @cached_property
+    def crossing(self) -> Tape:
+        """A tape that gives the first two time derivatives of the section function at a row."""
+
+        def derivatives(*row: Expr) -> list[Expr]:
+            velocity = [*self.velocity(*row), *[None] * self.varied_count]
+            speed = self.stop.derivative(row, velocity)[0]
+            return [speed, *Formula.of([speed]).derivative(row, velocity)]
+
+        return formula_tape(derivatives, self.state_size + self.varied_count + 1, FLOAT64)
+
+    @cached_property
     def difference(self) -> Tape:
         return formula_tape(lambda before, after: after - before, 2, self.precision)
 
@@ -273,6 +284,20 @@ class FlowOrbitGroup:
             departures[np.isnan(to_float64(arrivals[..., 0]))] = self._integrator.nan
             columns.append(self._jacobians(departures, began_on_section))
         return np.concatenate(columns, axis=2)
+
+    def crossings(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+        """Take `count` steps, and return the points of departure and a description of each arrival.
+
+        Both have the shape (step, orbit, value). The description is in float64. It consists of |g′|
+        and |g″|, the time derivatives of the section function, and the duration of the step.
+        """
+        departures, arrivals = self._integrate(count)
+        time = self._integrator.state_size - 1
+        rows = to_float64(np.concatenate([arrivals, departures[..., time + 1 :]], axis=2))
+        derivatives = self._integrator.crossing.apply(rows.reshape(-1, rows.shape[2]))
+        durations = rows[..., time] - to_float64(departures[..., time])
+        description = np.dstack([np.abs(derivatives).reshape(*durations.shape, 2), durations])
+        return departures[..., self._integrator.point_axes], description
 
     def durations(self, count: int) -> tuple[np.ndarray, np.ndarray]:
         """Take `count` steps, and return each one's duration and its error, as (step, orbit).
