@@ -228,7 +228,8 @@ class Flow(TracedDynamics):
         Points
             The states, with the shape (n, number of coordinates). The first is `start`, and the
             others have their angles in [0, period). The points carry no `times`, so frequencies
-            found from them are per sample. Their times are `np.linspace(0, duration, n)`.
+            found from them are per sample. Their times are `np.linspace(0, duration, n)`. As for
+            `orbit`, they have fewer `digits` if the step from one state to the next loses some.
 
         Raises
         ------

@@ -165,7 +165,8 @@ class FlowMap(System):
         -------
         Points
             The times, with the shape (n, 1), in the flow's unit of time. They have fewer digits if
-            the orbit crosses the section slowly, or if the flow depends on the time.
+            the orbit crosses the section slowly, passes close to a singularity or a saddle, or if
+            the flow depends on the time.
 
         Raises
         ------
@@ -212,10 +213,11 @@ class FlowMap(System):
         found = int(np.sum(to_float64(times) > 0))
         step_error = batch.rounding.item()
         error = max(step_error, time_error)
-        digits = min(reliable_digits(step_error, precision), math.floor(-math.log10(error)))
+        measured = min(batch.groups[0].time_digits, math.floor(-math.log10(error)))
+        digits = reliable_digits(step_error, precision, max(measured, 1))
         # Rounding moves the orbit, as a random walk, to nearby orbits with other return times.
         accumulated = error * math.sqrt(n)
-        points = Points(times[:found], max(digits, 1), names=["return time"], rounding=accumulated)
+        points = Points(times[:found], digits, names=["return time"], rounding=accumulated)
         if failure:
             raise OrbitError(f"the orbit ends at step {found + 1}: {failure}", points, "times")
         return points

@@ -179,6 +179,9 @@ class FlowOrbitBatch(OrbitBatch):
         departures = self._gather([points for points, _ in parts], axis=1)
         return np.concatenate([departures, self.points[None]])[omitted:]
 
+    def digits(self) -> int:
+        return self.groups[0].point_digits
+
     def warning(self) -> str | None:
         """Return a warning if the orbit grazes the section g = 0.
 

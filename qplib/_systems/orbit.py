@@ -18,12 +18,16 @@ from .._engine.checks import read_integer, require_memory
 from .._engine.messages import progress_bar, warn
 from .._engine.tracing.formula import Periods
 from .propagator import OrbitBatch, Propagator
-from .system import ACCURACY_LOSS_ROUNDINGS, System, check_system
+from .rule import TracedDynamics, cancellation_error
+from .system import ACCURACY_LOSS_ROUNDINGS, System, check_system, correct_digits
 
 # One piece of an orbit has at most this many steps, and takes at most about this many nanoseconds.
 # Both limits are empirical choices.
 _MAX_PIECE_STEPS = 2**16
 _MAX_PIECE_NANOSECONDS = 1e8
+_CHECKED_POINTS = (
+    128  # A map is checked for cancelling terms at about this many points of an orbit.
+)
 _GUARD_DIGITS = 31  # Adding this many digits to any precision gives one that uses MPFR.
 
 
@@ -48,6 +52,7 @@ def orbit(system: System, start: PointsLike, n: int, digits: int = 30) -> Points
     Points
         The orbit, with the shape (n, number of coordinates) and the system's names and periods.
         The first point is `start` as it was given. Later points have their angles in [0, period).
+        They have fewer `digits` than were asked for if a step is found to lose some.
 
     Raises
     ------
@@ -71,8 +76,11 @@ def orbit(system: System, start: PointsLike, n: int, digits: int = 30) -> Points
 
     Notes
     -----
-    Each step is accurate to `digits` digits. Its rounding error then grows as any other change of
-    the initial condition would: slowly on a regular orbit, and exponentially on a chaotic one.
+    Each step is accurate to the `digits` of the result, relative to its largest coordinate. Digits
+    are lost where large terms of the rule cancel, or where a flow amplifies its rounding errors
+    within one step; a sample of the steps is checked for both. The error of a step then grows as
+    any other change of the initial condition would: slowly on a regular orbit, and exponentially on
+    a chaotic one.
 
     Examples
     --------
@@ -108,7 +116,8 @@ def orbit(system: System, start: PointsLike, n: int, digits: int = 30) -> Points
     values[0] = initial  # The first point is returned as given, even if an angle is out of range.
     _reduce_stray_angles(values[1:found], system.periods, precision)
     rounding = batch.rounding.item()
-    digits = reliable_digits(rounding, precision)
+    measured = batch.digits() or _map_digits(system, values[:found], precision)
+    digits = reliable_digits(rounding, precision, measured)
     points = Points(values[:found], digits, system.periods, system.names, rounding)
     if found < n:
         cause = batch.failure() or "it escaped to infinity, or left the domain of the rule (NaN)"
@@ -191,14 +200,25 @@ def _reduce_stray_angles(values: np.ndarray, periods: Periods, precision: Precis
         values[rows, j] = precision.array(angles)
 
 
-def reliable_digits(rounding: float, precision: Precision) -> int:
-    """Return the digits that are reliable if a step had the relative error `rounding`.
+def _map_digits(system: System, values: np.ndarray, precision: Precision) -> int:
+    """Return the digits that remain if large terms cancel in the rule of a map."""
+    if not isinstance(system, TracedDynamics) or len(values) < 2:
+        return precision.digits
+    steps = np.arange(0, len(values) - 1, len(values) // _CHECKED_POINTS + 1)
+    before, after = to_float64(values[steps]), to_float64(values[steps + 1])
+    sizes = np.abs([before, after]).max(axis=(0, 2))
+    error = cancellation_error(system._formula, before, sizes, precision)
+    return correct_digits(sizes, error * sizes, precision.digits)
+
+
+def reliable_digits(rounding: float, precision: Precision, most: int) -> int:
+    """Return the reliable digits, up to `most`, if a step had the relative error `rounding`.
 
     Warn if that error is large enough to count as a loss of accuracy.
     """
     if not rounding > ACCURACY_LOSS_ROUNDINGS * precision.epsilon:
-        return precision.digits
-    digits = max(1, min(precision.digits, math.floor(-math.log10(rounding))))
+        return most
+    digits = max(1, min(most, math.floor(-math.log10(rounding))))
     warn(
         f"accuracy was lost: the conserved quantity changed by {rounding:.0e} in one step, as it "
         f"does near a collision. About {digits} digits are reliable; ask for more to compensate"

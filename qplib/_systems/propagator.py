@@ -84,6 +84,10 @@ class OrbitBatch(abc.ABC):
         """Return why the first orbit failed, or None if it has not or the cause is unknown."""
         return None
 
+    def digits(self) -> int | None:
+        """Return the reliable digits of the first orbit's `next_points`, if they were measured."""
+        return None
+
     def warning(self) -> str | None:
         """Return why the first orbit's points from `next_points` may mislead, if they may."""
         return None

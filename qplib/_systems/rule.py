@@ -17,6 +17,8 @@ from typing import Any
 import numpy as np
 
 from .._data.points import PeriodsLike, read_periods
+from .._engine.arithmetic.precision import FLOAT64, Precision
+from .._engine.tape.tape import Tape, formula_tape
 from .._engine.tracing.expression import Expr, TraceError, exact, pi, topological_order
 from .._engine.tracing.formula import Formula, Periods, tracers
 from .._engine.tracing.plain_python import Function
@@ -32,6 +34,9 @@ ZERO_TOLERANCE = 1e-50
 It is far above the rounding error there, and far below any coefficient that a rule plausibly has.
 """
 _TEST_BITS = 256  # Test values are evaluated with this many bits, which is 77 digits.
+# The terms of a rule count as cancelling if the bound on its rounding error exceeds this many
+# roundings of its largest result. The value is empirical: the bound is far above the usual error.
+_ORDINARY_ROUNDINGS = 32
 
 # A formula with more operations or branches than these empirical limits is not typeset. Writing out
 # shared subexpressions can take exponential space, and SymPy takes exponential time on nested
@@ -156,6 +161,30 @@ def nonsmooth_operation(formula: Formula, input_count: int) -> str | None:
     return next((op for op in varying if op in ("abs", "mod", *STEP_FUNCTIONS)), None)
 
 
+def cancellation_error(
+    formula: Formula, rows: np.ndarray, sizes: np.ndarray, precision: Precision
+) -> float:
+    """Return the largest error that cancelling terms add to a formula at these rows of inputs.
+
+    The error is relative to the largest of `sizes`, so an orbit that decays to 0 keeps its digits.
+    """
+    values, bounds = np.hsplit(np.abs(_rounding_tape(formula, rows.shape[1]).apply(rows)), 2)
+    with np.errstate(all="ignore"):
+        excess = bounds.max(axis=1) - _ORDINARY_ROUNDINGS * values.max(axis=1)
+        largest = excess[np.isfinite(excess)].max(initial=0)
+        return float(precision.epsilon * largest / np.fmax.reduce(sizes))
+
+
+@functools.lru_cache(maxsize=32)
+def _rounding_tape(formula: Formula, input_count: int) -> Tape:
+    """Return a tape for the results of a formula and their rounding bounds, given exact inputs."""
+
+    def evaluate(*inputs: Expr) -> list[Expr]:
+        return [*formula(*inputs), *formula.rounding_bounds(inputs, [exact(0)] * input_count)]
+
+    return formula_tape(evaluate, input_count, FLOAT64)
+
+
 def changes_under_shift(
     formula: Formula, input_count: int, axis: int, shift: Expr
 ) -> list[list[Expr]]:
@@ -206,7 +235,7 @@ def phase_slip(formula: Formula, input_count: int, time: int, period: Expr) -> f
         elif node.op in ("add", "sub") and (args[0] == args[1] or math.prod(args) == 0):
             factor = min(args, key=abs)
         elif node.op == "pow" and args[0] == -1 and constants and constants[0].is_integer():
-            factor = (-1) ** constants[0]
+            factor = math.pow(-1, constants[0])
         elif node.op in ("sin", "cos", "tan") and args == [0]:
             changes = changes_under_shift(Formula.of(node.args), input_count, time, period)
             half_turns = np.rint(float(changes[0][0] / pi))

@@ -29,8 +29,8 @@ from .._engine.taylor.integrator import Integrator
 from .._engine.tracing.expression import Expr, exact
 from .._engine.tracing.formula import Formula, tracers, unit_direction
 from .propagator import InterruptCheck
-from .rule import phase_slip, reduce_angles
-from .system import ACCURACY_LOSS_ROUNDINGS
+from .rule import cancellation_error, phase_slip, reduce_angles
+from .system import ACCURACY_LOSS_ROUNDINGS, correct_digits
 
 if TYPE_CHECKING:
     from .flow_map import FlowMap
@@ -45,6 +45,16 @@ That is a few rounding errors of float64, in which a user may well have computed
 """
 _SEGMENT_ROUNDINGS = 4
 """An empirical estimate of the relative error of one segment, in units of the machine epsilon."""
+_NUDGES = (2, -2, 3, -3)
+"""The relative changes of a row, in machine epsilons, from which a segment is integrated again.
+
+Each is enough to change the last bit. There are four, since that many SIMD lanes cost as one does.
+"""
+_MIN_PROBES, _STEPS_PER_PROBE = 3, 64
+"""Of each run of steps, this many are probed, and one more for each `_STEPS_PER_PROBE` steps.
+
+The probes then add a few per cent to the time of a long orbit.
+"""
 MAX_SLIP_ROUNDINGS = 8
 """A period matches the forcing if their relative difference is at most this many machine epsilons.
 
@@ -81,6 +91,7 @@ class SegmentIntegrator:
 
         # Each formula takes the state, and then the parameters that vary. The lift takes a point in
         # place of the state. The last entry of the velocity is the rate of the time itself.
+        self.rule = with_inputs(flow._formula)
         self.velocity = with_inputs(Formula.of([*flow._formula(*tracers(size)), 1]))
         self.stop = with_inputs(system._stop)
         self.duration = with_inputs(Formula.of([system._duration]))
@@ -178,8 +189,12 @@ class SegmentIntegrator:
         return formula_tape(derivatives, self.state_size + self.varied_count + 1, FLOAT64)
 
     @cached_property
-    def difference(self) -> Tape:
-        return formula_tape(lambda before, after: after - before, 2, self.precision)
+    def _difference(self) -> Tape:
+        return formula_tape(lambda a, b: a - b, 2, self.precision)
+
+    def subtract(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
+        """Return a − b, for full-precision arrays of the same shape."""
+        return self._difference.apply(np.stack([a, b], axis=-1).reshape(-1, 2)).reshape(a.shape)
 
     @cached_property
     def variational(self) -> tuple[Tape, Integrator]:
@@ -241,6 +256,7 @@ class FlowOrbitGroup:
 
     For each orbit, `statuses` holds the cause of its failure, or else `kernel.ARRIVED`, and
     `rounding` holds the largest relative error that one segment is known to have added.
+    `point_digits` and `time_digits` are the fewest digits that `_probe` has found to be reliable.
     """
 
     def __init__(
@@ -258,6 +274,7 @@ class FlowOrbitGroup:
         self._rows[~valid] = integrator.nan
         self.statuses = np.where(valid, kernel.ARRIVED, INVALID_START)
         self.rounding = np.full(len(starts), _SEGMENT_ROUNDINGS * integrator.precision.epsilon)
+        self.point_digits = self.time_digits = integrator.precision.digits
 
         # The integrator must know which orbits begin on the section, so that it does not take an
         # initial condition for its own first return. A lifted point is assumed to be on it.
@@ -291,7 +308,7 @@ class FlowOrbitGroup:
         Both have the shape (step, orbit, value). The description is in float64. It consists of |g′|
         and |g″|, the time derivatives of the section function, and the duration of the step.
         """
-        departures, arrivals = self._integrate(count)
+        departures, arrivals = self._integrate(count, probe=True)
         time = self._integrator.state_size - 1
         rows = to_float64(np.concatenate([arrivals, departures[..., time + 1 :]], axis=2))
         derivatives = self._integrator.crossing.apply(rows.reshape(-1, rows.shape[2]))
@@ -305,27 +322,27 @@ class FlowOrbitGroup:
         The error is the rounding error of the arrival time. With a section, it also includes the
         time in which the section function changes by as much as its own rounding error.
         """
-        departures, arrivals = self._integrate(count)
+        departures, arrivals = self._integrate(count, probe=True)
         time = self._integrator.state_size - 1
-        times = np.stack([departures[..., time], arrivals[..., time]], axis=-1).reshape(-1, 2)
-        errors = to_float64(times[:, 1])  # These errors are in units of the machine epsilon.
+        errors = to_float64(arrivals[..., time]).ravel()  # in units of the machine epsilon
         if self._integrator.direction:
             rows = np.concatenate([arrivals, departures[..., time + 1 :]], axis=2)
-            rows = rows.reshape(len(times), -1)
+            rows = rows.reshape(len(errors), -1)
             section = np.abs(to_float64(self._integrator.section.apply(rows)))
             _, crossing_speed, *gradient = section[:, : time + 2].T
             section_error = np.sum(np.abs(to_float64(rows[:, :time]).T) * gradient, axis=0)
             with np.errstate(all="ignore"):
                 errors = errors + section_error / crossing_speed
-        durations = self._integrator.difference.apply(times).reshape(count, -1)
+        durations = self._integrator.subtract(arrivals[..., time], departures[..., time])
         return durations, self._integrator.precision.epsilon * errors.reshape(count, -1)
 
-    def _integrate(self, count: int) -> tuple[np.ndarray, np.ndarray]:
+    def _integrate(self, count: int, probe: bool = False) -> tuple[np.ndarray, np.ndarray]:
         """Integrate `count` segments of each orbit.
 
         Return the rows at the departures and the states at the arrivals, as (step, orbit, entry).
         """
         size = self._integrator.state_size
+        began_on_section = self._on_section[0]
         departures = np.repeat(self._rows[None], count, axis=0)
         records, statuses = self._integrator.taylor.advance(
             self._rows, self._on_section, count, self._check_interrupt
@@ -334,7 +351,43 @@ class FlowOrbitGroup:
         departures[1:, :, :size] = records[:-1, :, :size]
         arrivals = records[..., size:]
         self._check_drift(departures, arrivals)
+        if probe and self._integrator.precision.compiled:
+            self._probe(departures[:, 0], arrivals[:, 0], began_on_section)
         return departures, arrivals
+
+    def _probe(self, departures: np.ndarray, arrivals: np.ndarray, began_on_section: bool) -> None:
+        """Measure the reliable digits of the first orbit's longest segment, and of a random sample.
+
+        A segment can amplify its own rounding errors, as in a close pass, at a slow crossing or
+        near a separatrix. So it is integrated again from rows that differ in their last bits, and
+        the scatter of the arrivals shows its error. A large term of the rule can absorb so small a
+        change, so the error also counts as at least what such terms add during the segment.
+        """
+        integrator, size = self._integrator, self._integrator.state_size
+        precision, axes = integrator.precision, integrator.point_axes
+        rows = to_float64(np.concatenate([departures, self._rows[:1]]))
+        durations = to_float64(arrivals[:, -1]) - rows[:-1, size - 1]
+        count = np.isfinite(durations).sum()  # The segments after these have failed.
+        if not count:
+            return
+        rng = np.random.default_rng(0)
+        sample = rng.permutation(count)[: _MIN_PROBES + count // _STEPS_PER_PROBE]
+        chosen = np.union1d(sample, durations[:count].argmax()).repeat(len(_NUDGES))
+        sizes = np.abs([rows[chosen][:, axes], rows[chosen + 1][:, axes]]).max(axis=(0, 2))
+        rows, durations = rows[chosen], durations[chosen]
+
+        signs = rng.choice([-1, 1], rows.shape)
+        nudges = rows * signs * np.resize(_NUDGES, (len(rows), 1)) * precision.epsilon
+        nudged = integrator.subtract(departures[chosen], precision.array(nudges))
+        on_section = (chosen > 0) | began_on_section
+        records, _ = integrator.taylor.advance(nudged, on_section, 1, self._check_interrupt)
+        scatter = np.abs(to_float64(integrator.subtract(records[0, :, size:], arrivals[chosen])))
+
+        rate = cancellation_error(integrator.rule, rows, sizes, precision)
+        point_errors = np.fmax(scatter[:, axes].max(axis=1), rate * durations * sizes)
+        time_errors = np.fmax(scatter[:, -1], rate * durations**2 * abs(integrator.direction))
+        self.point_digits = correct_digits(sizes, point_errors, self.point_digits)
+        self.time_digits = correct_digits(durations, time_errors, self.time_digits)
 
     def _check_drift(self, departures: np.ndarray, arrivals: np.ndarray) -> None:
         """Increase `rounding` for each orbit whose conserved quantity shows a loss of accuracy.

@@ -40,6 +40,8 @@ ACCURACY_LOSS_ROUNDINGS = 2000
 
 The value is an empirical choice, which amounts to a loss of about three digits.
 """
+_ERROR_MARGIN = 1.5
+"""A safety factor on the estimated error of a step, checked by tests/calibration/orbits.py."""
 
 
 class Dynamics:
@@ -237,6 +239,16 @@ def check_system(system: object, digits: int) -> Precision:
             "qp.stroboscopic_map(flow, period) or flow.trajectory(start, duration)"
         )
     raise TypeError(f"expected a system such as qp.Map(rule), not {type(system).__name__}")
+
+
+def correct_digits(sizes: np.ndarray, errors: np.ndarray, most: int) -> int:
+    """Return how many digits of all these numbers are right to one unit, from 1 up to `most`.
+
+    A number is ignored if its size or its error is NaN.
+    """
+    with np.errstate(all="ignore"):
+        digits = np.floor(np.log10(sizes)) + 1 - np.ceil(np.log10(_ERROR_MARGIN * errors))
+    return int(max(1, np.fmin.reduce(digits[sizes > 0], initial=most)))
 
 
 def read_parameters(
