@@ -40,7 +40,7 @@ ACCURACY_LOSS_ROUNDINGS = 2000
 
 The value is an empirical choice, which amounts to a loss of about three digits.
 """
-_ERROR_MARGIN = 1.5
+_ERROR_MARGIN = 2
 """A safety factor on the estimated error of a step, checked by tests/calibration/orbits.py."""
 
 

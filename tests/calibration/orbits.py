@@ -95,7 +95,7 @@ SWINGS = qp.return_map(PENDULUM, lambda x, v: x)
 # Ordinary systems.
 
 
-@at_both_precisions("orbit", "maps", 100, easy=True)
+@at_both_precisions("orbit", "maps", 200, easy=True)
 def maps(rng, digits):
     a, b = uniform(rng, 0.1, 1.4), uniform(rng, -0.3, 0.3)
     system = [
@@ -106,7 +106,7 @@ def maps(rng, digits):
     return orbit_trials(system, rng.uniform(0, 0.5, 2), rng.integers(2, 12), digits)
 
 
-@at_both_precisions("orbit", "stroboscopic maps", 100, easy=True)
+@at_both_precisions("orbit", "stroboscopic maps", 200, easy=True)
 def stroboscopic_maps(rng, digits):
     """A damped and driven spring, against its closed form."""
     w, a, c = uniform(rng, 0.5, 3), uniform(rng, 0, 1), uniform(rng, 0.05, 0.5)
@@ -124,7 +124,7 @@ def stroboscopic_maps(rng, digits):
     return step_trials(points, step)
 
 
-@at_both_precisions("orbit", "return maps", 100, easy=True)
+@at_both_precisions("orbit", "return maps", 200, easy=True)
 def return_maps(rng, digits):
     """A pendulum returns to the same state on any section, with the speed that its energy gives."""
     level, slope = uniform(rng, -0.3, 0.3), uniform(rng, 0.5, 1.7)
@@ -134,7 +134,7 @@ def return_maps(rng, digits):
     return step_trials(points, lambda x, v: (end, mp.sqrt(v * v + 2 * (mp.cos(end) - mp.cos(x)))))
 
 
-@at_both_precisions("trajectory", "nonlinear oscillators", 100, easy=True)
+@at_both_precisions("trajectory", "nonlinear oscillators", 200, easy=True)
 def trajectories(rng, digits):
     a, b = uniform(rng, 0, 1), uniform(rng, 0, 1)
     flow = qp.Flow(lambda x, v: (v, a * (1 - x * x) * v - x - b * x**3))
@@ -144,7 +144,7 @@ def trajectories(rng, digits):
     return step_trials(points, lambda *point: qp.orbit(finer, point, 2, digits + EXTRA_DIGITS)[1])
 
 
-@at_both_precisions("return_times", "pendulum", 200, easy=True)
+@at_both_precisions("return_times", "pendulum", 400, easy=True)
 def return_times(rng, digits):
     speed = rng.uniform(0.05, 1.7)
     times = SWINGS.return_times(np.array([0, speed]), rng.integers(1, 5), digits)
@@ -157,7 +157,7 @@ def observe_trials(rng, digits, f, true):
         yield abs(mp.mpf(value) - true(*map(mp.mpf, point))), value.error
 
 
-@at_both_precisions("observe", "ordinary functions", 100, easy=True)
+@at_both_precisions("observe", "ordinary functions", 200, easy=True)
 def observables(rng, digits):
     a = uniform(rng, 0.1, 3)
     f = [
@@ -191,7 +191,7 @@ def spring_start(rng):
     return rng.uniform(1, 2, 2) * [(1, 0), (0, 1), (1, -1)][rng.integers(3)]
 
 
-@at_both_precisions("trajectory", "cancelling series", 200)
+@at_both_precisions("trajectory", "cancelling series", 400)
 def cancelling_series(rng, digits):
     same, interval, n = disguised_identity(rng), uniform(rng, 0.5, 4), int(rng.integers(2, 6))
     flow = qp.Flow(lambda x, v: (v, -same(x)))
@@ -199,7 +199,7 @@ def cancelling_series(rng, digits):
     return step_trials(points, rotation(decimal(interval)))
 
 
-@at_both_precisions("orbit", "cancelling series in the section", 200)
+@at_both_precisions("orbit", "cancelling series in the section", 400)
 def cancelling_section(rng, digits):
     same, level = disguised_identity(rng), uniform(rng, -0.7, 0.7)
     points = qp.orbit(
@@ -219,7 +219,7 @@ def lossy_identity(rng):
     ][rng.integers(3)]
 
 
-@at_both_precisions("orbit", "maps with large terms that cancel", 100)
+@at_both_precisions("orbit", "maps with large terms that cancel", 200)
 def cancelling_maps(rng, digits):
     same, a = lossy_identity(rng), uniform(rng, 0.1, 1.9)
     system = qp.Map(lambda x, y: (y, a * same(np.sin(y)) - x))
@@ -227,7 +227,7 @@ def cancelling_maps(rng, digits):
     return step_trials(points, lambda x, y: (y, decimal(a) * mp.sin(y) - x))
 
 
-@at_both_precisions("trajectory", "large terms that cancel", 100)
+@at_both_precisions("trajectory", "large terms that cancel", 200)
 def cancelling_flows(rng, digits):
     same, interval, n = lossy_identity(rng), uniform(rng, 0.1, 4), int(rng.integers(2, 12))
     flow = qp.Flow(lambda x, v: (v, -same(x)))
@@ -235,7 +235,7 @@ def cancelling_flows(rng, digits):
     return step_trials(points, rotation(decimal(interval)))
 
 
-@at_both_precisions("observe", "cancelling terms", 100)
+@at_both_precisions("observe", "cancelling terms", 200)
 def cancelling_observables(rng, digits):
     same = (lossy_identity if rng.integers(2) else disguised_identity)(rng)
     return observe_trials(rng, digits, lambda x, y: same(np.sin(x)), lambda x, y: mp.sin(x))
@@ -277,8 +277,8 @@ def close_pass_times(rng, digits, conserved):
 
 for conserved, label in [(True, "with"), (False, "without")]:
     name = f"close passes {label} a conserved quantity"
-    at_both_precisions("orbit", name, 300)(partial(close_passes, conserved=conserved))
-    at_both_precisions("return_times", name, 400)(partial(close_pass_times, conserved=conserved))
+    at_both_precisions("orbit", name, 600)(partial(close_passes, conserved=conserved))
+    at_both_precisions("return_times", name, 800)(partial(close_pass_times, conserved=conserved))
 
 THREE_BODY = qp.three_body()
 
@@ -297,7 +297,7 @@ def three_body(rng):
 # Slow crossings, and the neighbourhood of a separatrix.
 
 
-@at_both_precisions("orbit", "grazing crossings", 200)
+@at_both_precisions("orbit", "grazing crossings", 400)
 def grazing(rng, digits):
     level = 1 - qp.exact(short(log_uniform(rng, 1e-10, 0.1)))
     points = qp.orbit(qp.return_map(SPRING, lambda x, v: x - level), (0, 1), 4, digits)
@@ -305,7 +305,7 @@ def grazing(rng, digits):
     return step_trials(points, lambda x, v: (end, mp.sqrt(x * x + v * v - end * end)))
 
 
-@at_both_precisions("return_times", "grazing crossings", 400)
+@at_both_precisions("return_times", "grazing crossings", 800)
 def grazing_times(rng, digits):
     level = 1 - qp.exact(short(log_uniform(rng, 1e-10, 0.1)))
     times = qp.return_map(SPRING, lambda x, v: x - level).return_times((0, -1), 1, digits)
@@ -316,13 +316,13 @@ def near_separatrix(rng):
     return np.array([0, 2 - log_uniform(rng, 1e-10, 0.1)])
 
 
-@at_both_precisions("orbit", "return maps near a separatrix", 200)
+@at_both_precisions("orbit", "return maps near a separatrix", 400)
 def separatrix(rng, digits):
     points = qp.orbit(SWINGS, near_separatrix(rng), 4, digits)
     return step_trials(points, lambda x, v: (0, v))
 
 
-@at_both_precisions("trajectory", "long steps near a separatrix", 300)
+@at_both_precisions("trajectory", "long steps near a separatrix", 600)
 def separatrix_steps(rng, digits):
     start, duration = near_separatrix(rng), uniform(rng, 1, 20)
     k, t = mp.mpf(start[1]) / 2, decimal(duration)
@@ -331,7 +331,7 @@ def separatrix_steps(rng, digits):
     return step_trials(points, lambda x, v: (2 * mp.asin(k * sn), 2 * k * cn))
 
 
-@at_both_precisions("return_times", "near a separatrix", 400)
+@at_both_precisions("return_times", "near a separatrix", 800)
 def separatrix_times(rng, digits):
     start = near_separatrix(rng)
     times = SWINGS.return_times(start, 1, digits)
