@@ -25,9 +25,8 @@ from .system import ACCURACY_LOSS_ROUNDINGS, System, check_system, correct_digit
 # Both limits are empirical choices.
 _MAX_PIECE_STEPS = 2**16
 _MAX_PIECE_NANOSECONDS = 1e8
-_CHECKED_POINTS = (
-    128  # A map is checked for cancelling terms at about this many points of an orbit.
-)
+# A map is checked for cancelling terms at about this many points of an orbit.
+_CHECKED_POINTS = 128
 _GUARD_DIGITS = 31  # Adding this many digits to any precision gives one that uses MPFR.
 
 

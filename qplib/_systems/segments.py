@@ -50,7 +50,7 @@ _NUDGES = (2, -2, 3, -3)
 
 Each is enough to change the last bit. There are four, since that many SIMD lanes cost as one does.
 """
-_MIN_PROBES, _STEPS_PER_PROBE = 3, 64
+_MIN_PROBES, _STEPS_PER_PROBE = 3, 128
 """Of each run of steps, this many are probed, and one more for each `_STEPS_PER_PROBE` steps.
 
 The probes then add a few per cent to the time of a long orbit.
@@ -194,6 +194,8 @@ class SegmentIntegrator:
 
     def subtract(self, a: np.ndarray, b: np.ndarray) -> np.ndarray:
         """Return a − b, for full-precision arrays of the same shape."""
+        if a.dtype == b.dtype == float:
+            return a - b
         return self._difference.apply(np.stack([a, b], axis=-1).reshape(-1, 2)).reshape(a.shape)
 
     @cached_property

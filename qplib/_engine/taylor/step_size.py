@@ -239,15 +239,21 @@ def _has_large_tail(series: TaylorSeries, control: StepSizeControl, step: Float6
     - The largest terms may lie beyond the highest order, as for t³⁰ near t = 0.
     - Large terms may cancel, as in (g + x) − g, where the series of g converges more slowly than
       that of x, or diverges. Rounding then replaces the higher terms of x by noise, or by zeros.
+
+    The terms change roughly geometrically, so only the two ends of the checked orders are examined.
+    Each end has two orders, since every other term of an even or an odd series is zero.
     """
-    first = series.order - control.checked_orders + 1
-    power = _approximate_exp2(approximate_log2(step) * float(first))
+    high = series.high
+    # The state needs the intermediate series only up to the order before the highest.
+    first, last = series.order - control.checked_orders + 1, series.order - 2
+    log_step = approximate_log2(step)
+    first_power = _approximate_exp2(log_step * float(first))
+    last_power = _approximate_exp2(log_step * float(last))
     suspect = step < 0.0  # This mask is false in every lane.
     for row in control.nonlinear:
-        tail = broadcast(step, 0.0)
-        for k in range(series.order, first - 1, -1):
-            tail = fma(tail, step, abs(series.high[row + k]))
-        suspect = suspect | (tail * power >= control.max_tail * series_size(series, row, step))
+        tail = fma(abs(high[row + first + 1]), step, abs(high[row + first])) * first_power
+        tail = fma(fma(abs(high[row + last + 1]), step, abs(high[row + last])), last_power, tail)
+        suspect = suspect | (tail >= control.max_tail * series_size(series, row, step))
     return suspect
 
 
