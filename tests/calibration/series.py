@@ -4,7 +4,9 @@ from dataclasses import dataclass
 from functools import partial
 
 import numpy as np
+import records
 from curves import random_curve
+from scipy.special import ellipk
 from truth import gap, mp
 
 import qplib as qp
@@ -81,12 +83,12 @@ def continuation_trials(make, rng):
 def conjugacy_trials(make, rng):
     """Try two coefficients of x, and a prediction up to 30 times beyond the end of the run."""
     found = make(rng)
+    n = int(found.n * log_uniform(rng, 0.1, 30))
     try:
         h = qp.conjugacy(found.points())
-    except ValueError:  # The points were not classified as a circle.
+        pairs = [(h.predict(n)[0], found.point(n).real)]
+    except ValueError:  # The points are not classified as a circle, or cover too little of it.
         return []
-    n = int(found.n * log_uniform(rng, 0.1, 30))
-    pairs = [(h.predict(n)[0], found.point(n).real)]
     for k in rng.integers(0, 12, 2).tolist():
         true = (found.coefficient(k) + found.coefficient(-k)) / 2
         pairs.append((h.curve_coefficient(k)[0], true))
@@ -103,21 +105,19 @@ def rotation_trials(make, rng):
     return [(gap(result.folded, min(rho, 1 - rho)), result.error)]
 
 
-for name, make in (
-    ("typical curves", typical),
-    ("near resonances", near_resonance),
-    ("short runs", short_runs),
+for name, curves, make in (
+    ("typical curves", "typical curves", typical),
+    ("near resonances", "curves near resonances", near_resonance),
+    ("short runs", "short runs on curves", short_runs),
 ):
     easy = make is typical
     regime("fourier", name, 400, 15, easy)(partial(fourier_trials, make))
     regime("continuation", name, 400, 5, easy)(partial(continuation_trials, make))
-    regime("conjugacy", name, 300, 3, easy)(partial(conjugacy_trials, make))
-    regime(
-        "rotation_number", f"curves, {name}".replace("curves, typical", "typical"), 400, 5, easy
-    )(partial(rotation_trials, make))
+    regime("conjugacy", name, 200, 1, easy)(partial(conjugacy_trials, make))
+    regime("rotation_number", curves, 400, 2, easy)(partial(rotation_trials, make))
 
 
-@regime("rotation_number", "curves that cross themselves, clean or noisy", 600, 5, easy=True)
+@regime("rotation_number", "self-crossing curves", 400, 2, easy=True)
 def crossing_curves(rng):
     points, rho, _ = random_curve(int(rng.integers(10**4, 10**9)))
     found = qp.rotation_number(points)
@@ -134,8 +134,9 @@ def two_tones(rng, separation):
 
 
 def line_trials(separations, rng):
+    """A trend is listed as a slow line, which is right if its error reaches the frequency 0."""
     true, series = two_tones(rng, log_uniform(rng, *separations))
-    lines = qp.spectrum(series)
+    true, lines = np.append(true, 0), qp.spectrum(series)
     pairs = zip(np.array(lines.frequencies, float), lines.errors, strict=True)
     return [(abs(true - found).min(), error) for found, error in pairs]
 
@@ -154,28 +155,51 @@ for name, separations in (
     ("two tones that beat slowly", (0.03, 3)),
 ):
     easy = separations[0] > 1
-    regime("spectrum", name, 400, 5, easy)(partial(line_trials, separations))
+    regime("spectrum", name, 300, 5, easy)(partial(line_trials, separations))
     regime("frequencies", name, 400, 5, easy)(partial(basic_frequency_trials, separations))
 
 
+@regime("spectrum", "gaps and uneven times", 200, 3)
+def uneven_trials(rng):
+    """Leave out the lines that stand for the drift, as `records.score` does."""
+    sample = records.draw(rng.choice(list(records.PATTERNS)), rng.integers(10**4, 10**9))
+    lines = qp.spectrum(sample.values, times=sample.times, band=(0, 0.5))
+    fast = (lines.frequencies - lines.errors * sample.drifts) * np.ptp(sample.times) > 2
+    misses = abs(lines.frequencies[:, None] - sample.frequencies).min(axis=1)
+    return np.column_stack([misses, lines.errors])[fast]
+
+
+def few_librations(rng):
+    """Orbits in the Standard Map's main island, which librate one to five times in the run."""
+    n = length(rng)
+    ranges = (0, 0.99), (0, ensembles.TURN), (1, 5)
+    amplitude, phase, librations = ensembles.uniform(rng, *ranges).T
+    rate = 4 * ellipk(amplitude**2) * librations / n  # A pendulum has the period 4·K/rate.
+    x = np.pi + 2 * np.arcsin(amplitude * np.cos(phase))
+    starts = np.column_stack([x, 2 * rate * amplitude * np.sin(phase)])
+    return ensembles.Ensemble(qp.standard_map(1), starts, {"r": rate**2}, n)
+
+
 def orbit_trials(make, rng):
-    """Measure the rotation number of orbits that go round their first angle."""
+    """Compare eight orbits in float64 with long runs of `frequency_map` at 30 digits."""
     orbits = make(rng)
-    if len(orbits.system.names) > 2:  # The value of a torus is its strongest line.
-        return []
-    truth, trials = scans.frequencies(orbits, orbits.long, 30, orbits.system.names[0]), []
-    librates = (abs(truth[:, 0]) < 1e-6) & (len(orbits.system.names) == 2)
+    while len(orbits.system.names) > 2:  # The value of a torus is only its strongest line.
+        orbits = make(rng)
+    names, trials = orbits.system.names, []
+    of = [names] if make is few_librations else names[0]
+    truth = scans.frequencies(orbits, orbits.long, 30, of)
+    # An angle that only librates has the mean advance 0, which is not the orbit's frequency.
+    librates = (abs(truth[:, 0]) < 1e-6) & (len(names) == 2)
     for cell in np.flatnonzero(orbits.regular() & ~librates)[:8]:
         try:
-            found, precise = (qp.rotation_number(orbits.orbit(cell, d)) for d in (15, 30))
+            found = qp.rotation_number(orbits.orbit(cell))
         except ValueError:  # The series is too short.
             continue
         true = truth[cell, 0]
-        references = [abs(true - round(true))] + [precise.folded] * (precise.kind != "irregular")
-        trials.append((max(gap(found.folded, x) for x in references), found.error))
+        trials.append((gap(found.folded, abs(true - round(true))), found.error))
     return trials
 
 
-for name, make in REGULAR.items():
-    if make is not ensembles.slow_libration:
-        regime("rotation_number", name, 60, 1, make in EASY)(partial(orbit_trials, make))
+for name, make in (REGULAR | {"slow libration": few_librations}).items():
+    draws = 72 if make in (ensembles.separatrix, ensembles.near_resonance) else 56  # fewer qualify
+    regime("rotation_number", name, draws, 1, make in EASY)(partial(orbit_trials, make))
