@@ -42,6 +42,10 @@ _DIVERGENT_REASONS = {
     "unresolved": "an unresolved resonance: nearby points drift apart, but remain correlated",
 }
 
+# The harmonics that may be the first to make MIN_TURNS turns, if the fundamental makes half a turn
+# or more. A slower fundamental cannot be told from a trend.
+_LOW_HARMONICS = np.arange(2, 2 * MIN_TURNS + 1)
+
 
 class TooShortError(ValueError):
     """The series makes too few turns for its motion to be classified."""
@@ -259,13 +263,19 @@ def _classify_circle(table: LineTable, residual: ResidualKind) -> Classification
     """Accept one basic frequency as a circle, if the points go round the circle and fill it."""
     rate, span = circle_frequency(table), table.channels.span
     folded = min(rate.value, 1 - rate.value)
-    if folded * span < MIN_TURNS:
-        return _irregular(table, "too few turns: the motion goes round less than twice")
+    # The lattice treats a slow line as a trend, so it may rest on a harmonic of that line.
+    lines = table.lines
+    mismatches = np.abs(lines.fit.frequencies - float(folded) / _LOW_HARMONICS[:, None])
+    is_fundamental = mismatches <= np.maximum(lines.errors, lines.blend_errors) + rate.error
+    if folded * span < MIN_TURNS or (is_fundamental & lines.slow).any():
+        return _irregular(
+            table, "too few turns: the motion goes round less than twice; record more"
+        )
     # Near a resonance p/q, the points lie on q short arcs, which could also belong to a chain of
     # islands or to a cycle. The circle is still accepted if its lines are steady and the residual
     # has no harmonics, except near 1/2, where a line cannot be told from its mirror image.
     ratio, _ = resonance(folded, span)
-    unsteady = (table.lines.broadened | (table.lines.skirt_shares > MINOR_SHARE)).any()
+    unsteady = (lines.broadened | (lines.skirt_shares > MINOR_SHARE)).any()
     suspect = residual == "higher harmonics" or unsteady or ratio.denominator == 2
     error = max(rate.error, table.lattice.errors[0])  # on short arcs, the refined error is too low
     if suspect and ratio.denominator**2 <= span and abs(folded - ratio) <= error:

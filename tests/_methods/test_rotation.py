@@ -238,3 +238,11 @@ def test_a_trend_an_outlier_and_a_blend():
     assert holds(qp.rotation_number(tone(q, 1000) + 10 * (n == 450)), q, 1e-4)
     merged = np.exp(2j * np.pi * q * n) + 0.5 * np.exp(2j * np.pi * (q + 1e-4) * n)
     assert holds(qp.rotation_number(merged), q, 1e-3)
+
+
+@pytest.mark.parametrize("librations", [1.1, 1.25, 1.4])
+def test_the_second_harmonic_of_a_slow_libration_is_not_its_rotation_number(librations):
+    rate = 2 * np.pi * librations * 1.07 / 800  # The amplitude 1 lengthens the period by 7%.
+    points = qp.orbit(qp.standard_map(round(rate**2, 8)), (4.14, 0), 800, 15)
+    found = qp.rotation_number(points)
+    assert found.kind == "irregular" and "too few turns" in found.reason
