@@ -57,17 +57,19 @@ def circle_frequency(table: LineTable) -> FrequencyEstimate:
 
     The error allows for the nearest unresolved resonance p/q, which puts another harmonic s < 1
     bins from the line that was measured. That harmonic shifts the line in proportion to s, but
-    adds to the scatter only in proportion to s². So the error is divided by s, or increased by s
-    bins if that is less. If the curve has a jump, many such harmonics add up and shift the line
-    without adding to the scatter at all, so their estimated size is added too.
+    adds to the scatter only in proportion to s², or to s³ if the record is centred on the largest
+    shift. So the error is divided by s², or increased by s bins if that is less. A harmonic of
+    negligible order needs only the factor s, and none if the fit is complete. If the curve has a
+    jump, many such harmonics add up and shift the line without adding to the scatter at all, so
+    their estimated size is added too.
     """
     rho, error = _basic_frequency(table, 0)
     span = table.channels.span
     ratio, bins = resonance(rho, span)
     highest = np.abs(table.lattice.labels[:, 1]).max()
     negligible_order = _NEGLIGIBLE_ORDER_FACTOR * (highest + _NEGLIGIBLE_ORDER_FACTOR)
-    if not table.lines.complete or ratio.denominator < negligible_order:
-        error = min(error / (bins + 1e-300), error + bins / span)
+    power = 2 if ratio.denominator < negligible_order else int(not table.lines.complete)
+    error = min(error / (bins**power + 1e-300), error + bins / span)
     error += _slowly_decaying_harmonic(table, ratio.denominator) / span
     sense = circle_sense(table)
     if (table.lattice.spacings(span, RESONANT_TERMS) < 1).any():

@@ -246,3 +246,10 @@ def test_the_second_harmonic_of_a_slow_libration_is_not_its_rotation_number(libr
     points = qp.orbit(qp.standard_map(round(rate**2, 8)), (4.14, 0), 800, 15)
     found = qp.rotation_number(points)
     assert found.kind == "irregular" and "too few turns" in found.reason
+
+
+@pytest.mark.parametrize(("rho", "n", "a"), [(0.749995288, 448, 0.133), (0.857141423, 1203, 0.263)])
+def test_the_error_covers_an_unresolved_harmonic_that_is_in_phase(rho, n, a):
+    z = np.exp(2j * np.pi * rho * np.arange(n))
+    found = qp.rotation_number(z / (1 - a * z) + 0.2 / z)
+    assert found.kind == "circle" and abs(float(found) - rho) <= found.error < 1e-4
