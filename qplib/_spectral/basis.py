@@ -14,7 +14,7 @@ from .curve import InvariantCurve
 from .lattice import RESONANT_TERMS
 from .line_table import LineTable
 from .orientation import circle_sense, line_sense
-from .refine import SCATTER_FACTOR, refine
+from .refine import SCATTER_FACTOR, refine, rounding_drift
 from .resonance import resonance
 from .sampling import distance_to_integer
 
@@ -28,6 +28,14 @@ _MIN_SMOOTH_EXPONENT = 1.5
 # If harmonics decay exponentially and have fallen to 1e-9 at order k, they are negligible (1e-36)
 # at this many times k.
 _NEGLIGIBLE_ORDER_FACTOR = 4
+# Rounding makes the frequency of a computed orbit wander, and a fit sees the wander but not its
+# mean. So the part of a line's error above _PLAIN_DRIFT times the `rounding_drift` is added this
+# many times more. Both numbers are empirical, from the trials in tests/calibration/series.py.
+_WANDER_FACTOR = 4
+_PLAIN_DRIFT = 0.5
+# The addition is at most this many times the `rounding_drift`. In those trials, a separatrix
+# amplifies the drift up to a thousand times.
+_MAX_GAIN = 1e4
 
 
 @dataclass(frozen=True)
@@ -139,15 +147,19 @@ def _best_estimate(
         return Fraction(fitted), fit_error
     steady = table.envelope is None
     value, error = refine(table.channels, table.lines, line, steady)
+    drift = rounding_drift(table.channels, len(table.channels))
+    # All harmonics wander together, so the line's own error counts, and not that of their average.
+    excess = table.lines.errors[line] - _PLAIN_DRIFT * drift
+    wander = np.clip(_WANDER_FACTOR * excess, 0, _MAX_GAIN * drift)
     if not steady:  # errors in the envelope inflate the fit's error, so only part of it counts
         error = max(error, fit_error / SCATTER_FACTOR)
     elif error > SCATTER_FACTOR * fit_error or abs(value - fitted) * len(table.channels) > 1 / 2:
         # The refinement is the noisier, or has been drawn to a stronger line nearby.
-        value, error = Fraction(fitted), fit_error
+        value, error = Fraction(fitted), fit_error + wander
     elif error > fit_error / SCATTER_FACTOR:
         # Noise limits both estimates. The refined value makes better use of the data, but the
         # fit has the more reliable estimate of the noise.
-        error = fit_error + abs(float(value) - fitted)
+        error = fit_error + wander + abs(float(value) - fitted)
     return value, max(error, table.min_errors[line])
 
 

@@ -78,7 +78,7 @@ def refine(
     frequency, error, mix, signal = min(trials, key=lambda trial: trial[1])
     if precision.digits <= FLOAT64.digits:
         frequency, error = _prefer_initial_part(signal, frequency, error)
-    error += FLOAT64.epsilon / n + _rounding_drift(channels, n)
+    error += FLOAT64.epsilon / n + rounding_drift(channels, n)
     if abs(frequency - Fraction(1, 2)) * n < 1:  # the peak overlaps its mirror image at 1 − f
         error = max(error, 0.5 / n)
     if precision.digits > FLOAT64.digits and error * n < _MAX_ERROR_TO_EXTEND:
@@ -136,7 +136,7 @@ def _segments(n: int) -> Iterator[tuple[int, list[int]]]:
         yield length, [round(position * (n - length)) for position in positions]
 
 
-def _rounding_drift(channels: Channels, n: int) -> float:
+def rounding_drift(channels: Channels, n: int) -> float:
     """Return the error in frequency that rounding causes in n steps of a computed orbit.
 
     Rounding moves the orbit among neighbouring orbits like a random walk, so the error grows as
@@ -210,7 +210,7 @@ def _maximise_extended(
     while True:
         table = embed_angles(channels.points[:n], precision) if is_mpfr else channels.extended[:n]
         u = _demodulate(table, mix, frequency, precision)
-        floor = max(precision.epsilon, _rounding_drift(channels, n))
+        floor = max(precision.epsilon, rounding_drift(channels, n))
 
         # Lower β until the scatter reaches the floor, or is 100 times worse than its best value.
         trials: list[tuple[float, float, float]] = []

@@ -253,3 +253,11 @@ def test_the_error_covers_an_unresolved_harmonic_that_is_in_phase(rho, n, a):
     z = np.exp(2j * np.pi * rho * np.arange(n))
     found = qp.rotation_number(z / (1 - a * z) + 0.2 / z)
     assert found.kind == "circle" and abs(float(found) - rho) <= found.error < 1e-4
+
+
+def test_the_error_covers_the_rounding_that_a_separatrix_amplifies():
+    system = qp.standard_map(0.01)
+    for speed in np.linspace(0.001, 0.003, 20):
+        start = np.array([0, speed])
+        found, true = (qp.rotation_number(qp.orbit(system, start, 1000, d)) for d in (15, 30))
+        assert abs(found.folded - true.folded) <= found.error < 1e-9
