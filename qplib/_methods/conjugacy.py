@@ -296,10 +296,16 @@ class Conjugacy:
         theta_error = self.rotation.error * (abs(n) + len(self._samples))
         sizes = np.hypot(*to_float64(series.coefficients[: series.degree + 1]).T).T
         max_slopes = 2 * np.pi * (2 * np.arange(series.degree + 1) @ sizes)  # bounds on |h'(θ)|
+        # Near a resonance the points lie on q short arcs, where harmonics k and k + q agree, so the
+        # residual does not show the unresolved ones. The noise level includes them. They matter in
+        # proportion to their change of phase since the nearest point.
+        distance = distance_to_integer(curve.theta[curve.order] - float(theta)).min()
+        unseen = min(2 * np.pi * (2 * series.resolved + 1) * distance, 1)
         point = []
         for j, item in enumerate(series(np.array([1]), theta)[0]):
             value = to_fraction(item)
             error = _PREDICTION_FACTOR * series.residual[j] + max_slopes[j] * theta_error
+            error += unseen * _NOISE_FACTOR * series.noise[j]
             if (period := curve.points.periods[j]) is not None:
                 full_turn = to_fraction(period.value(256))
                 value = (value + curve.wraps[j] * full_turn * theta) % full_turn
@@ -336,10 +342,13 @@ class Conjugacy:
         # Rounding makes the orbit wander, which broadens its strong harmonics. They then leak into
         # any harmonic whose frequency k·ρ mod 1 is close to theirs, by at most twice the residual.
         strong = np.concatenate([series.strongest, -series.strongest, [0]])
-        distance = distance_to_integer((order - strong) * float(self._curve.rho)).min()
+        distances = distance_to_integer((order - strong) * float(self._curve.rho))
         noise = _NOISE_FACTOR * series.noise
-        leakage = noise * max(1, _LEAKAGE_DISTANCE / (distance + 1e-12)) ** 2
+        leakage = noise * max(1, _LEAKAGE_DISTANCE / (distances.min() + 1e-12)) ** 2
         noise = np.maximum(np.minimum(leakage, 2 * series.residual), noise)
+        # They also leak through the side lobes of the window.
+        shares = series.leakage(distances * len(self._samples)) * (strong != order)
+        noise += shares @ np.hypot(*to_float64(series.coefficients[abs(strong)]).T).T
         # An error in ρ shifts the phase of the last term of the sum by this many radians.
         phase_error = 2 * np.pi * order * self.rotation.error * len(self._samples)
         return noise + sizes * (phase_error + TERM_ROUNDINGS * self._epsilon)

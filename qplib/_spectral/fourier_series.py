@@ -114,6 +114,8 @@ class FourierSeries:
     ----------
     coefficients
         a_0, a_1, ... as far as they have been computed, with the shape (k, column, 2).
+    beta
+        The parameter β of the window.
     resolved
         The highest harmonic that this window can tell apart from all lower ones.
     degree
@@ -130,10 +132,12 @@ class FourierSeries:
         The largest `residual`, in units of its column's range.
     """
 
+    beta = _BETAS[0]  # for a series that was pickled without this attribute
+
     def __init__(
         self, table: np.ndarray, rho: Fraction, beta: int, resolved: int, epsilon: float
     ) -> None:
-        self.rho, self.resolved = rho, resolved
+        self.rho, self.beta, self.resolved = rho, beta, resolved
         self.sums = FourierSums(table, semicircle_window(len(table), beta, DOUBLE_DOUBLE), rho)
         self.coefficients = self.sums(np.arange(min(resolved + 1, _HARMONIC_BATCH)))
         ranges = np.ptp(to_float64(table), axis=0) + 1e-300
@@ -177,6 +181,16 @@ class FourierSeries:
         if known <= k < 2 * known + _HARMONIC_BATCH:  # the caller is likely to ask for k + 1 next
             self._extend(k + _HARMONIC_BATCH - 1)
         return self.coefficients[k] if k < len(self.coefficients) else self.sums(np.array([k]))[0]
+
+    def leakage(self, bins: np.ndarray) -> np.ndarray:
+        """Return a bound on the share of a harmonic that leaks to these distances, in bins.
+
+        It is twice the envelope of the window's side lobes, from the asymptotic form in Barnett,
+        Appl. Comput. Harmon. Anal. 51, 1 (2021). Within the main lobe it is 1.
+        """
+        x = np.maximum(np.pi * bins / self.beta, 1)  # 1 at the edge of the main lobe
+        lobes = 2 / (x**2 - 1 + 1e-300) ** 0.75 + 2 / (x * math.sqrt(2 * math.pi * self.beta))
+        return np.minimum(2 * math.exp(-self.beta) * lobes, 1)
 
     def _extend(self, last: int) -> None:
         """Compute the coefficients up to the harmonic `last`."""

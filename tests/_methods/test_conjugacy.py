@@ -67,3 +67,18 @@ def test_refusals_and_warnings():
     with pytest.warns(UserWarning, match="cannot resolve coefficient 500"):
         term = qp.conjugacy(qp.fish(300)).coefficient(500)
     assert term.error >= abs(term)
+
+
+def test_a_prediction_between_short_arcs_holds_its_error():
+    z = np.exp(2j * np.pi * 0.181819337 * np.arange(995))
+    fit = qp.conjugacy(z / (1 - 0.413 * z) + 0.08 / z)
+    for n in range(20_000, 20_011):
+        z = np.exp(2j * np.pi * 0.181819337 * n)
+        x, _ = fit.predict(n)
+        assert gap(x, (z / (1 - 0.413 * z) + 0.08 / z).real) <= x.error
+
+
+def test_the_error_of_a_coefficient_covers_the_side_lobes_of_the_window():
+    z = np.exp(2j * np.pi * 0.195587311 * np.arange(114))
+    a, _ = qp.conjugacy(z / (1 - 0.27 * z) + 0.274 / z).curve_coefficient(6)
+    assert gap(a, 0.27**5 / 2) <= a.error < 0.05
