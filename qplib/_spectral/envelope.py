@@ -21,15 +21,22 @@ _MIN_BLOCK_LENGTH = 8
 _MIN_LEVEL = np.sqrt(MINOR_SHARE)
 # The degree of the polynomial fitted to the gain. It follows a ramp with a plateau to within 5%.
 _GAIN_DEGREE = 6
+# A beat is present for at least this share of any record, or 0.75. The worst case is a record that
+# falls linearly to a node, and ends when the amplitude has returned to _MIN_LEVEL.
+_MIN_BEAT_SHARE = (1 - _MIN_LEVEL) / (1 + _MIN_LEVEL)
 
 
 @dataclass(frozen=True)
 class Envelope:
-    """The `part` of the points in which the signal is present, its `gain` there, and a warning."""
+    """The `part` of the points in which the signal is present, its `gain` there, and a warning.
+
+    `may_beat` says that the signal is absent too briefly to exclude a slow beat of two tones.
+    """
 
     part: slice
     gain: np.ndarray
     warning: str
+    may_beat: bool
 
 
 def find_envelope(series: np.ndarray, steps: np.ndarray) -> Envelope | None:
@@ -64,8 +71,11 @@ def find_envelope(series: np.ndarray, steps: np.ndarray) -> Envelope | None:
     else:
         warning = f"the signal decays, to {levels[-1] / levels.max():.0%} of its amplitude"
         used = f"; only its first {steps[stop - 1] + 1} points were used"
-    is_cut = stop - first < len(steps)
-    return Envelope(slice(first, stop), gain, warning + used if is_cut else warning)
+    if stop - first < len(steps):
+        warning += used
+    if may_beat := bool(part_steps[-1] >= _MIN_BEAT_SHARE * span):
+        warning += ". If this could be a slow beat of two tones, record a whole beat or more"
+    return Envelope(slice(first, stop), gain, warning, may_beat)
 
 
 def _block_amplitudes(

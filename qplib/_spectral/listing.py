@@ -11,12 +11,15 @@ import numpy as np
 from .basis import FrequencyEstimate, Label, labels_in_basis
 from .broad_peaks import peak_width
 from .line_table import LineTable
+from .noise import line_noise
 from .sampling import phasors
-from .significance import MINOR_SHARE
+from .significance import MINOR_SHARE, SIGMAS
 from .time_axis import TimeAxis
 
 # The residual's spectrum is thinned to at most this many points for plotting.
 _MAX_PLOTTED_POINTS = 4096
+# The margin on the bound in `_beat_errors`, which two equal tones attain.
+_BEAT_MARGIN = 1.5
 
 
 @dataclass(frozen=True)
@@ -44,7 +47,7 @@ def list_lines(table: LineTable, basis: dict[int, FrequencyEstimate], axis: Time
     labels = labels_in_basis(table, basis)
     steady = _steady(table, np.array([label is not None for label in labels], bool))
     errors = np.maximum(table.allow_for_neighbours(lines.errors), table.min_errors)
-    errors = np.maximum(errors, _widths(table, ~steady))
+    errors = np.maximum(errors, np.maximum(_widths(table, ~steady), _beat_errors(table)))
     if table.period and basis:
         # Quantised data that repeat exactly can still hide a drift of less than one count.
         errors = np.maximum(errors, min(estimate.error for estimate in basis.values()))
@@ -61,7 +64,7 @@ def list_lines(table: LineTable, basis: dict[int, FrequencyEstimate], axis: Time
         errors=(np.append(errors, peaks.errors) + frequencies * axis.relative_error) / axis.step,
         amplitudes=(channels.to_coordinates @ amplitudes * phasors(np.r_[origin], frequencies)).T,
         labels=labels + [None] * len(no_peaks),
-        # A decay or a burst is not steady either, but it leaves the frequencies well defined.
+        # A decay or a burst is not steady either, although its frequencies may be well defined.
         steady=np.append(steady & (table.envelope is None), no_peaks),
         aliases=np.append(lines.aliases, peaks.aliases) / axis.step,
         maybe_slow=np.append(lines.maybe_slow, no_peaks),
@@ -93,6 +96,35 @@ def _widths(table: LineTable, chosen: np.ndarray) -> np.ndarray:
             total = power[lines.significant[:, line]].sum(axis=0)
             widths[line] = peak_width(sampling, total, fit.frequencies[line])
     return widths
+
+
+def _beat_errors(table: LineTable) -> np.ndarray | float:
+    """Return how far each line could be from the nearer of two tones, if its envelope is a beat.
+
+    If z(t) is the sum of two complex tones, one of them lies within √|(log z)''| / 2π of the
+    instantaneous frequency. The result is 0 unless that curvature is significant, so a line that
+    decays exponentially keeps its precision.
+    """
+    if not (table.envelope and table.envelope.may_beat):
+        return 0.0
+    sampling, fit = table.lines.sampling, table.lines.fit
+    weights, tau = sampling.fit_weights, sampling.centred_tau
+    # The regression on this parabola, which is orthogonal to 1 and τ, gives a second derivative.
+    parabola = (tau**2 - np.polyval(np.polyfit(tau, tau**2, 1, w=np.sqrt(weights)), tau)) / 2
+    norm = weights @ parabola**2 / weights.sum()
+    # To first order, log z is log(gain) plus the demodulated residual over the line's amplitude.
+    # Lines without a label count as residual, since they may be sidebands from errors in the gain.
+    sidebands = ~np.isin(np.arange(len(fit.frequencies)), table.lattice.members)
+    residual = fit.residual + sampling.synthesise(fit.amplitudes * sidebands, fit.frequencies)
+    strongest = np.argmax(np.abs(fit.scaled_amplitudes), axis=0), np.arange(len(fit.frequencies))
+    amplitudes, kernel = fit.amplitudes[strongest], weights * parabola / (weights.sum() * norm)
+    sums = sampling.fourier_sums(residual * kernel, fit.frequencies)[strongest]
+    curvatures = kernel @ np.log(table.envelope.gain) + 2 * sums / amplitudes
+    noise = np.sqrt(line_noise(sampling, fit)[1][strongest] / norm) / np.abs(amplitudes)
+    errors = _BEAT_MARGIN * np.sqrt(np.abs(curvatures)) / (2 * np.pi * sampling.span)
+    # A real and positive curvature is a decay that levels off. A beat would also bend the phase.
+    evidence = np.hypot(np.minimum(curvatures.real, 0), curvatures.imag)
+    return np.where(evidence > SIGMAS * noise, errors, 0)
 
 
 def residual_spectrum(table: LineTable, step: float, band: tuple[float, float]) -> np.ndarray:

@@ -123,3 +123,18 @@ def test_a_strange_nonchaotic_attractor_is_not_declared_chaotic():
 
     found = qp.rotation_number(run(rule, (0.3, 0.1), 5000), periods=(None, 1))
     assert found.kind == "irregular" and "or a strange nonchaotic attractor" in found.reason
+
+
+@pytest.mark.parametrize("phase", [0.2, 0.5, 0.8])
+def test_the_error_of_a_slow_beat_reaches_one_of_its_tones(phase):
+    true = 0.2718 + np.array([0, 0.4 / N])
+    series = np.cos(2 * np.pi * np.outer(np.arange(N), true) + [0, phase]) @ [1, 0.9]
+    with pytest.warns(UserWarning, match="record a whole beat"):
+        lines = qp.spectrum(series)
+    assert abs(lines.frequencies[0] - true).min() <= lines.errors[0] < 1 / N
+
+
+def test_a_decay_that_levels_off_is_not_taken_for_a_beat():
+    with pytest.warns(UserWarning, match="decays"):
+        lines = qp.spectrum(tone(0.2718, N) * (1 + 2 * np.exp(-4 * np.arange(N) / N)))
+    assert abs(lines.frequencies[0] - 0.2718) <= lines.errors[0] < 0.02 / N
