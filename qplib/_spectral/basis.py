@@ -29,10 +29,11 @@ _MIN_SMOOTH_EXPONENT = 1.5
 # at this many times k.
 _NEGLIGIBLE_ORDER_FACTOR = 4
 # Rounding makes the frequency of a computed orbit wander, and a fit sees the wander but not its
-# mean. So the part of a line's error above _PLAIN_DRIFT times the `rounding_drift` is added this
-# many times more. Both numbers are empirical, from the trials in tests/calibration/series.py.
+# mean. So its error is increased by _PLAIN_DRIFT times the `rounding_drift`, or if that is more,
+# by _WANDER_FACTOR times the excess of the line's error over that amount. Both numbers are
+# empirical, from the trials in tests/calibration/series.py.
 _WANDER_FACTOR = 4
-_PLAIN_DRIFT = 0.5
+_PLAIN_DRIFT = 0.35
 # The addition is at most this many times the `rounding_drift`. In those trials, a separatrix
 # amplifies the drift up to a thousand times.
 _MAX_GAIN = 1e4
@@ -149,8 +150,8 @@ def _best_estimate(
     value, error = refine(table.channels, table.lines, line, steady)
     drift = rounding_drift(table.channels, len(table.channels))
     # All harmonics wander together, so the line's own error counts, and not that of their average.
-    excess = table.lines.errors[line] - _PLAIN_DRIFT * drift
-    wander = np.clip(_WANDER_FACTOR * excess, 0, _MAX_GAIN * drift)
+    plain = _PLAIN_DRIFT * drift
+    wander = np.clip(_WANDER_FACTOR * (table.lines.errors[line] - plain), plain, _MAX_GAIN * drift)
     if not steady:  # errors in the envelope inflate the fit's error, so only part of it counts
         error = max(error, fit_error / SCATTER_FACTOR)
     elif error > SCATTER_FACTOR * fit_error or abs(value - fitted) * len(table.channels) > 1 / 2:
