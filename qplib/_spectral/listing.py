@@ -20,6 +20,9 @@ from .time_axis import TimeAxis
 _MAX_PLOTTED_POINTS = 4096
 # The margin on the bound in `_beat_errors`, which two equal tones attain.
 _BEAT_MARGIN = 1.5
+# An envelope is fitted by a polynomial of degree 6, whose errors make about three oscillations in
+# the record. They give a line false sidebands within this many bins.
+_SIDEBAND_BINS = 3.5
 
 
 @dataclass(frozen=True)
@@ -59,9 +62,17 @@ def list_lines(table: LineTable, basis: dict[int, FrequencyEstimate], axis: Time
     frequencies = np.append(lines.fit.frequencies, peaks.frequencies)
     amplitudes = np.hstack([lines.fit.amplitudes, peaks.amplitudes])
     no_peaks = np.zeros(len(peaks.frequencies), bool)
+    errors = np.append(errors, peaks.errors)
+    if table.envelope and table.envelope.may_beat and len(errors):
+        # A peak beside the strongest line may be only its sideband, so its error reaches that
+        # line's.
+        main = np.abs(amplitudes).max(axis=0).argmax()
+        distances = np.abs(frequencies - frequencies[main])
+        is_near = distances * lines.sampling.span < _SIDEBAND_BINS
+        errors[is_near] = np.maximum(errors, distances + errors[main])[is_near]
     return Listing(
         frequencies=frequencies / axis.step,
-        errors=(np.append(errors, peaks.errors) + frequencies * axis.relative_error) / axis.step,
+        errors=(errors + frequencies * axis.relative_error) / axis.step,
         amplitudes=(channels.to_coordinates @ amplitudes * phasors(np.r_[origin], frequencies)).T,
         labels=labels + [None] * len(no_peaks),
         # A decay or a burst is not steady either, although its frequencies may be well defined.

@@ -4,6 +4,7 @@ import pickle
 
 import numpy as np
 import pytest
+from calibration import REGIMES
 from families import TAU, run
 from line_families import LINE_FAMILIES, mark
 from matplotlib.figure import Figure
@@ -138,3 +139,10 @@ def test_a_decay_that_levels_off_is_not_taken_for_a_beat():
     with pytest.warns(UserWarning, match="decays"):
         lines = qp.spectrum(tone(0.2718, N) * (1 + 2 * np.exp(-4 * np.arange(N) / N)))
     assert abs(lines.frequencies[0] - 0.2718) <= lines.errors[0] < 0.02 / N
+
+
+@pytest.mark.parametrize("seed", [10112, 10346, 10543])
+def test_a_sideband_of_a_slow_beat_is_no_line_of_its_own(seed):
+    (beats,) = (x for x in REGIMES if str(x) == "spectrum: two tones that beat slowly")
+    miss, error = beats.trials(seed).T
+    assert len(miss) > 1 and (miss <= error).all()
