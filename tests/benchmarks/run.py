@@ -7,18 +7,19 @@ sys.path.insert(1, str(Path(__file__).parent.parent))
 
 if __name__ == "__main__":
     from data import files, gap_cost, gap_errors, gap_verdicts
+    from errors import calibration
     from flow_lanes import flow_scaling, flow_speed
     from flows import returns
     from gestures import gestures
     from maps import scaling, size, speed
-    from scans import cluster, scan_errors, scan_speed, tune_speed
-    from series import against_nafflib, calls, cost, coverage, lines, short_orbits, verdicts
+    from scans import cluster, scan_speed, tune_speed
+    from series import against_nafflib, calls, cost, efficiency, lines, short_orbits, verdicts
 
-    series = (against_nafflib, coverage, verdicts, lines, short_orbits, calls, cost)
+    series = (against_nafflib, efficiency, verdicts, lines, short_orbits, calls, cost)
     data = (files, gap_cost, gap_errors, gap_verdicts)
-    scans = (tune_speed, scan_speed, scan_errors, cluster)
+    scans = (tune_speed, scan_speed, cluster)
     flows = (returns, flow_speed, flow_scaling)
-    for part in (speed, *flows, scaling, size, *scans, *series, *data, gestures):
+    for part in (speed, *flows, scaling, size, *scans, *series, *data, calibration, gestures):
         if part.__name__ in sys.argv[1:] or not sys.argv[1:]:
             print(f"\n{part.__name__}")
             part()

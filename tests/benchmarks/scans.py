@@ -1,4 +1,4 @@
-"""The speed and the errors of frequency maps, tunes and exponents, and the cost of chunks."""
+"""The speed of frequency maps, tunes and exponents, and the cost of chunks."""
 
 import threading
 import time
@@ -8,7 +8,7 @@ import numpy as np
 from distributed import Client, LocalCluster
 from pynamicalsys import DiscreteDynamicalSystem
 from timing import in_new_process, report, seconds
-from truth import circle_map, coupled_maps, henon, kick, ring, torus_grid, tracked
+from truth import circle_map, kick, ring, torus_grid, tracked
 
 import qplib as qp
 from qplib._engine.arithmetic.precision import DOUBLE_DOUBLE
@@ -52,7 +52,6 @@ def tune_speed():
         for name, share in (("median", 50), ("99th percentile", 99)):
             errors = ", ".join(f"{np.percentile(e, share):.1e}" for e in (mine, peer))
             report(f"noise {noise:g}, {name} error: qplib, nafflib", errors)
-        report("  truth within errors", f"{np.mean(mine <= found.errors[:, 0]):.1%}")
 
 
 def scan_speed():
@@ -98,85 +97,6 @@ def scan_speed():
         "found.plot(show='resonance').figure.canvas.draw()"
     )
     report("1000 × 1000 tongues, drawn, on every core", f"{took:.1f} s, {peak:.0f} MB", "under 500")
-
-
-def _long_truth(system, start, params, columns):
-    """Return the rotation number and its error from a long orbit, or None if it is not usable."""
-    if not qp.chaos_test(system, start, n=100_000, digits=15, params=params, **QUIET).zeros > 10:
-        return None
-    try:
-        points = qp.orbit(system.with_params(params), start, 20_000)
-    except ValueError:
-        return None
-    found = qp.rotation_number(points[2000:, columns])
-    if found.kind == "irregular" or (
-        found.kind == "torus" and not _is_winding_number(points, columns, found)
-    ):
-        return None
-    return float(found.value), found.error
-
-
-def _is_winding_number(points, columns, found):
-    """Return whether a torus's `value`, its strongest line, equals the angle's mean advance.
-
-    The two differ for an angle that is locked in a resonance. A plane needs no such check.
-    """
-    if len(columns) > 1:
-        return True
-    advances = np.diff(np.asarray(points)[:, columns[0]]) / (2 * np.pi) % 1
-    return distance(advances.mean(), float(found.value)) < 1e-3
-
-
-def scan_errors(seed=12, count=150):
-    rng = np.random.default_rng(seed)
-
-    def uniform(*ranges):
-        return np.column_stack([rng.uniform(low, high, count) for low, high in ranges])
-
-    turn = (0, 2 * np.pi)
-    families = (
-        ("circle map", circle_map(), uniform((0, 1)), "x", [0], {"omega": (0, 1), "k": (0, 1)}),
-        ("Standard Map, x", qp.standard_map(1), uniform(turn, (2, 4)), "x", [0], {"r": (0, 0.6)}),
-        (
-            "its island",
-            qp.standard_map(1),
-            uniform((2, 4), (0, 0.6)),
-            ("x", "y"),
-            [0, 1],
-            {"r": (0.3, 1.5)},
-        ),
-        ("Hénon map", henon(), uniform((0, 0.5), (0, 0.2)), ("x", "y"), [0, 1], {"c": (-0.4, 0.9)}),
-        (
-            "4D map, x1",
-            coupled_maps(),
-            uniform(turn, (2, 4), turn, (2, 4)),
-            "x1",
-            [0],
-            {"b": (0, 0.4), "c": (0, 0.003)},
-        ),
-        (
-            "4D ring, (x, px)",
-            ring(),
-            uniform((0.1, 0.25), (0, 0), (0, 0.2), (0, 0)),
-            ("x", "px"),
-            [0, 1],
-            {},
-        ),
-    )
-    for name, system, starts, of, columns, ranges in families:
-        params = {key: uniform(ends)[:, 0] for key, ends in ranges.items()}
-        cases = [{key: qp.exact(v[i].item()) for key, v in params.items()} for i in range(count)]
-        truths = [
-            _long_truth(system, s, case, columns) for s, case in zip(starts, cases, strict=True)
-        ]
-        regular = np.array([truth is not None for truth in truths])
-        true, true_errors = np.array([truth for truth in truths if truth]).T
-        shares = []
-        for n in (200, 2000):
-            found = qp.frequency_map(system, starts, n, [of], params=params, transient=100)
-            values, errors = np.asarray(found.values)[regular, 0], found.errors[regular, 0]
-            shares.append(f"{np.mean(distance(values, true) <= errors + true_errors):.1%}")
-        report(f"{name}: {regular.sum()} regular; errors hold at n = 200, 2,000", ", ".join(shares))
 
 
 def _nothing(chunk, progress):

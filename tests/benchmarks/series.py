@@ -1,4 +1,4 @@
-"""Rotation numbers: their classification, accuracy compared with nafflib, errors and cost."""
+"""Rotation numbers: their classification, accuracy compared with nafflib, and cost."""
 
 import tracemalloc
 import warnings
@@ -9,34 +9,15 @@ import line_families
 import mpmath
 import nafflib
 import numpy as np
-from curves import random_curve
 from families import FAMILIES, Case, draw, mark
 from timing import report, seconds
-from truth import coupled_maps, gap, henon, mp, tone
+from truth import coupled_maps, gap, henon, tone
 
 import qplib as qp
 
 
-def coverage():
-    """Count how often the reported error covers the true value, for curves and for noisy tones.
-
-    The random curves have 100 to 10,000 points, and are in turn float64, 30-digit and noisy.
-    """
-    rows = []
-    for seed in range(1000, 1600):
-        points, rho, _ = random_curve(seed)
-        with warnings.catch_warnings(action="ignore"):
-            found = qp.rotation_number(points)
-        rows.append(
-            (found.kind == "circle", gap(found.folded, min(rho, 1 - mp.mpf(rho))), found.error)
-        )
-    circle, miss, error = np.transpose(rows)
-    report("600 random curves: found to be circles", f"{circle.mean():.1%}")
-    report("truth within the error", f"{np.mean(miss <= error):.1%}", "at least 99%")
-    report("median overestimate", f"{np.median(error / miss):.0f}×", "under 1,000×")
-    wrong = np.sum((circle > 0) & (miss > np.maximum(3 * error, 1e-3)))
-    report("multiples reported as circles", f"{wrong}", "none")
-
+def efficiency():
+    """Compare the accuracy on noisy tones with the Cramér–Rao bound."""
     rng = np.random.default_rng(0)
     for sigma in (0.3, 1e-2, 1e-4, 1e-6, 1e-8, 1e-10):
         rows = []
@@ -45,13 +26,9 @@ def coverage():
             with warnings.catch_warnings(action="ignore"):
                 found = qp.rotation_number(tone(rho, n) + rng.normal(0, sigma, n))
             bound = 24**0.5 * sigma / (2 * np.pi * n**1.5)
-            rows.append((gap(found.folded, rho), found.error, bound))
-        miss, error, bound = np.transpose(rows)
-        report(
-            f"200 tones in noise {sigma:g}: within the error; RMS over Cramér–Rao",
-            f"{np.mean(miss <= error):.1%}, {np.sqrt(np.mean((miss / bound) ** 2)):.2f}×",
-            "at least 99%, under 2×",
-        )
+            rows.append(gap(found.folded, rho) / bound)
+        ratio = np.sqrt(np.mean(np.square(rows)))
+        report(f"200 tones in noise {sigma:g}: RMS over Cramér–Rao", f"{ratio:.2f}×", "under 2×")
 
 
 def _mark(trial):
