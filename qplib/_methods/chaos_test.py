@@ -28,12 +28,11 @@ from .._data.number import NumberArray
 from .._data.points import PointsLike
 from .._engine.arithmetic.precision import Precision, to_float64, warn_of_long_floats
 from .._engine.checks import read_integer
-from .._engine.messages import warn
-from .._engine.tracing.expression import Expr, RealLike, pi
+from .._engine.tracing.expression import Expr, RealLike
 from .._engine.tracing.formula import Formula, Periods
 from .._scans.cells import Axis, Cells, Params, read_cells
+from .._scans.default_observable import default_observable, relative_delta, warn_of_steady_growth
 from .._scans.diagnostics import (
-    MIN_WARNING_SHARE,
     warn_of_collapse,
     warn_of_observable_size,
     warn_of_short_orbits,
@@ -107,9 +106,6 @@ _ERROR_FACTOR = 55
 """The error of an average is at least this many times its difference from the averages over the
 second half and over the middle window. This covers oscillations that are up to about 15 times as
 long as a half, and slower ones show as a drift."""
-_GROWTH_TOLERANCE = 0.1
-"""A coordinate grows steadily if its variance is within this fraction of that of a straight line.
-The value is an empirical choice."""
 
 
 def chaos_test(
@@ -287,7 +283,7 @@ def chaos_test(
     escaped = results["escaped"]
     if observable:
         warn_of_observable_size(cells, observable, results["averages"], escaped, job.steps)
-    if not _warn_of_steady_growth(cells, job, results):
+    if observable or not warn_of_steady_growth(cells.system.names, job.periods, exponent, results):
         warn_of_short_orbits(
             results.get("drifting", False) & (zeros < CHAOS_THRESHOLD),
             "the average drifts smoothly, so its few zeros do not mean chaos",
@@ -420,7 +416,7 @@ def _chaos_test_job(
         if observable:
             return StepOutputs([step.observe(observable)] * 3)
         # The default observable needs the initial condition, which is carried from step to step.
-        terms = _default_observable(step.point, step.auxiliary, periods)
+        terms = default_observable(step.point, step.auxiliary, periods)
         return StepOutputs([terms] * 3, auxiliary=step.auxiliary)
 
     auxiliary_size = 0 if observable else len(periods)
@@ -428,29 +424,12 @@ def _chaos_test_job(
     return ChaosTestJob(propagator, n, p, transient, observable, periods)
 
 
-def _default_observable(point: list[Expr], start: list[Expr], periods: Periods) -> list[Expr]:
-    """Return the components that are averaged when the user gives no f.
-
-    The choice avoids relying on a coboundary, a function of the form g(Tx) − g(x). Its sum
-    telescopes on every bounded orbit, so it hides chaos. The change in momentum per step is a
-    coboundary, and is often the sine or cosine of an angle; hence the phase shift of one radian.
-    A velocity can be both a coordinate and a coboundary, but its square is not a coboundary.
-    """
-    cosines, offsets = [], []
-    for x, initial, period in zip(point, start, periods, strict=True):
-        if period is None:
-            offsets.append(x - initial)
-        else:
-            cosines.append(np.cos(x * (2 * pi / period) - 1))
-    return [*cosines, *offsets, *(x * x for x in offsets)]
-
-
 @dataclass(frozen=True)
 class ChaosTestJob(ScanJob):
     """Computes WB_N and |Δ_N| for `observable`, or for the default observable if that is None.
 
     The results are "averages", "errors", "drifting", "escaped" and "gaps", which is the store's
-    name for |Δ_N|. The default observable adds "relative", the result of `_relative_delta`.
+    name for |Δ_N|. The default observable adds "relative", the result of `relative_delta`.
     """
 
     label = "chaos test"
@@ -483,7 +462,9 @@ class ChaosTestJob(ScanJob):
         floor = self.precision.min_difference
         if self.observable:
             return results | {"gaps": np.maximum(deltas, floor * np.fmax(magnitudes, 1))}
-        relative = np.maximum(self._relative_delta(deltas, magnitudes, to_float64(starts)), floor)
+        rounding = self.steps * self.precision.epsilon
+        relative = relative_delta(deltas, magnitudes, to_float64(starts), self.periods, rounding)
+        relative = np.maximum(relative, floor)
         relative[escaped] = np.nan
         return results | {"gaps": np.maximum(deltas, floor * magnitudes), "relative": relative}
 
@@ -507,59 +488,10 @@ class ChaosTestJob(ScanJob):
             axis=1
         )
 
-    def _relative_delta(
-        self, deltas: np.ndarray, magnitudes: np.ndarray, starts: np.ndarray
-    ) -> np.ndarray:
-        """Return each orbit's largest |Δ_N| for the default observable, free of units.
-
-        `deltas` and `magnitudes` hold |Δ_N| and |WB_N|, with the shape (orbit, component). The
-        cosines have no units. For any other coordinate, the change between the halves in the mean
-        offset, or in the root mean square (rms) offset, is divided by the rms offset.
-
-        A coordinate that should be constant, as on a Poincaré section, varies only by rounding,
-        and would then look chaotic. So a change that rounding can explain is divided by the size
-        of the whole state instead.
-        """
-        angles = sum(period is not None for period in self.periods)
-        mean_deltas, square_deltas = np.hsplit(deltas[:, angles:], 2)
-        rms = np.sqrt(np.hsplit(magnitudes[:, angles:], 2)[1])
-        changes = np.fmax(mean_deltas, np.where(rms > 0, square_deltas / (2 * rms), 0))
-        state_size = np.hstack([np.abs(starts), rms]).max(axis=1, keepdims=True)
-        rounding = self.steps * self.precision.epsilon * state_size
-        scales = np.where(changes > rounding, rms, state_size)
-        relative = np.where(changes == 0, 0, changes / scales)
-        return np.hstack([deltas[:, :angles], relative]).max(axis=1)
-
 
 def _largest_delta(results: ResultArrays) -> np.ndarray:
     """Return each cell's |Δ_N| for the component of the observable that converges worst."""
     return results["relative"] if "relative" in results else results["gaps"].max(axis=1)
-
-
-def _warn_of_steady_growth(cells: Cells, job: ChaosTestJob, results: ResultArrays) -> bool:
-    """Warn if the default observable shows a coordinate that grows linearly, and say if it does.
-
-    Such a coordinate changes by Δ_N from one half to the next, so its variance within a half is
-    Δ_N² times that of the weights. A bounded coordinate has a much larger variance than that.
-    """
-    if job.observable:
-        return False
-    names = [x for x, period in zip(cells.system.names, job.periods, strict=True) if period is None]
-    first = len(job.periods) - len(names)  # the cosines of the angles come before the offsets
-    means, mean_squares = np.hsplit(to_float64(results["averages"][:, first:]), 2)
-    with np.errstate(all="ignore"):  # a constant coordinate gives 0/0
-        expected = weight_variance(job.p) * results["gaps"][:, first : first + len(names)] ** 2
-        grows = np.abs((mean_squares - means**2) / expected - 1) < _GROWTH_TOLERANCE
-    growing = [
-        x for x, share in zip(names, grows.mean(axis=0), strict=True) if share >= MIN_WARNING_SHARE
-    ]
-    if growing:
-        warn(
-            f"the coordinate {growing[0]} grows steadily, so it has no average, and few zeros do "
-            "not mean chaos. If it is an angle, give its period in the system's periods. Otherwise "
-            "increase n, or pass an f that is bounded"
-        )
-    return bool(growing)
 
 
 def _averages_with_errors(results: ResultArrays, cells: Cells, is_vector: bool) -> NumberArray:
