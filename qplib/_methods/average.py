@@ -30,10 +30,10 @@ from .._engine.tracing.formula import Formula
 from .._spectral.truncation import (
     CLEAR_DRIFT_RATIO,
     MIN_POINTS_FOR_ERROR,
-    is_all_trend,
     sliding_drift_error,
     subwindow_errors,
     subwindows,
+    trend_error,
 )
 from .._spectral.weights import WEIGHT_BLOCK, read_exponent, require_nonzero_weights, weights
 
@@ -64,8 +64,8 @@ def average(values: SeriesLike, p: RealLike = 1) -> Number | ComplexNumber | tup
     Warns
     -----
     UserWarning
-        If the series is too short to bound its error: it has fewer than 8 values, or it drifts so
-        slowly that the limit may lie outside the range of the values.
+        If the series is too short to bound its error: it has fewer than 8 values, or it drifts
+        smoothly, so that its limit may lie elsewhere.
 
     See Also
     --------
@@ -119,8 +119,7 @@ def average(values: SeriesLike, p: RealLike = 1) -> Number | ComplexNumber | tup
     series = read_record(values, trajectory=False).without_gaps("an average")
     require_nonzero_weights(len(series), exponent)
 
-    means, errors = mean_with_error(series._values, exponent, Precision(series.digits))
-    errors = errors + inherited_error(series, np.abs(to_float64(means)))
+    means, errors = mean_with_error(series, exponent)
 
     results = [Number.of(mean, series.digits, e) for mean, e in zip(means, errors, strict=True)]
     if series.names == ("real", "imag"):
@@ -141,34 +140,49 @@ def weighted_mean(table: np.ndarray, p: Formula, precision: Precision) -> np.nda
 
 
 def mean_with_error(
-    table: np.ndarray, p: Formula, precision: Precision
+    series: Points, p: Formula, is_complete: bool = False
 ) -> tuple[np.ndarray, np.ndarray]:
     """Return WB_N of each column, and an estimate of its distance from the limit as N → ∞.
 
     The estimate compares it with averages over parts of the series; see `_spectral/truncation.py`.
-    `precision` is that of the data. The sums are made in at least double-double.
+    The sums are made in at least double-double. `is_complete` says that the series is known to hold
+    a whole turn of its main oscillation, so that it cannot be a mere trend.
     """
-    n, working, values = len(table), precision.working, to_float64(table)
+    table, precision = series._values, Precision(series.digits)
+    n, working = len(table), precision.working
     means = weighted_mean(table, p, working)
     if n < MIN_POINTS_FOR_ERROR:
         warn_of_too_few_values(n)
         return means, np.full(len(means), np.inf)
-    differences = []
-    for window in subwindows(n):
-        partial_means = weighted_mean(table[window.start : window.stop], p, working)
-        difference = compute(lambda a, b: a - b, working, partial_means, means)[:, 0]
-        differences.append(to_float64(difference))
-    rounding = rounding_error(values, precision)
-    scatter, drift = subwindow_errors(differences, n, p, rounding)
+    partial_means = [weighted_mean(table[w.start : w.stop], p, working) for w in subwindows(n)]
+    differences = _subtract(np.array(partial_means), means, working)
+    rounding = rounding_error(to_float64(table), precision)
+    scatter, drift = subwindow_errors(list(differences), n, p, rounding)
     if (sliding := sliding_drift_error(table)) is not None:  # a better test, down to 30 digits
         drift = sliding if precision.compiled else np.maximum(drift, sliding)
-    drift[is_all_trend(values)] = np.inf
-    if (drift > np.maximum(CLEAR_DRIFT_RATIO * scatter, np.ptp(values, axis=0))).any():
+
+    deviations = _subtract(table, means, working)
+    ranges = np.ptp(deviations, axis=0)
+    too_short = drift > np.maximum(CLEAR_DRIFT_RATIO * scatter, ranges)
+    if not is_complete:
+        trend = trend_error(deviations)
+        drift, too_short = np.maximum(drift, trend), too_short | (trend > 0)
+    # The rounding errors of a computed orbit can add up, and make a constant drift slightly.
+    rounding = rounding + inherited_error(series, np.abs(to_float64(means)))
+    varies = ranges > n * rounding
+    if (too_short & varies).any():
         warn(
-            "the series is too short to bound the error of its average: it drifts smoothly from "
-            "beginning to end. Lengthen it until it holds several of its slowest oscillations"
+            "the series is too short to bound the error of its average: it drifts smoothly, and "
+            "may not have completed its slowest oscillation. Lengthen it, or leave out a "
+            "transient. An angle that grows without bound has no average; take its cosine"
         )
-    return means, np.maximum(scatter, drift) + rounding
+    return means, np.maximum(scatter, np.where(varies, drift, 0)) + rounding
+
+
+def _subtract(table: np.ndarray, row: np.ndarray, precision: Precision) -> np.ndarray:
+    """Subtract a row from each row of a table in full precision, and round to float64."""
+    pairs = table.ravel(), np.tile(row, len(table))
+    return to_float64(compute(lambda a, b: a - b, precision, *pairs)).reshape(table.shape)
 
 
 def rounding_error(values: np.ndarray, precision: Precision) -> np.ndarray:

@@ -33,6 +33,7 @@ from .._engine.tracing.expression import Expr, RealLike, exact
 from .._spectral.classification import TooShortError, classify
 from .._spectral.curve import Center, CenterLike, InvariantCurve, polar_angle, read_center
 from .._spectral.line_table import MIN_POINTS
+from .._spectral.sampling import distance_to_integer
 from .._spectral.weights import read_exponent
 from .average import mean_with_error
 
@@ -188,7 +189,8 @@ def embedding_continuation(
     # Step 4: the weighted average of the lift. The rounding errors of a computed orbit add up
     # like a random walk, and carry it to nearby curves that have other rotation numbers.
     lift = compute(lambda step, k: step + k, working, steps[: len(integers)], integers)
-    (mean,), (error,) = mean_with_error(lift, exponent, precision)
+    turns = len(lift) * distance_to_integer(to_float64(lift).mean())
+    (mean,), (error,) = mean_with_error(Points(lift, points.digits), exponent, bool(turns >= 1))
     error += points._rounding * len(lift) ** 0.5
     rho, error = round_turns(to_fraction(mean), error, precision)
 

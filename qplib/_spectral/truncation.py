@@ -52,8 +52,7 @@ _SUBWINDOW_SMOOTHNESS = 200
 
 _DRIFT_FACTOR = 60
 """The error is this multiple of D, times the relative excess of the smoothness over its level. That
-is at least three times what a pure sinusoid needs. The margin is for the scatter, which adds to
-R."""
+is a few times what a pure sinusoid needs. The margin allows for the scatter, which adds to R."""
 
 CLEAR_DRIFT_RATIO = 50
 """A drift is beyond doubt, and may cause a warning, if its error is this multiple of the error from
@@ -161,19 +160,32 @@ def subwindow_errors(
     """
     averages, windows = [np.zeros_like(differences[0]), *differences], [range(n), *subwindows(n)]
     scatter = SUBWINDOW_ERROR_FACTOR * np.abs(differences).max(axis=0)
-    return scatter, drift_error(
-        averages, windows, weight_variance(p), _SUBWINDOW_SMOOTHNESS, rounding
-    )
+    drift = drift_error(averages, windows, weight_variance(p), _SUBWINDOW_SMOOTHNESS, rounding)
+    return scatter, drift
 
 
-def is_all_trend(table: np.ndarray) -> np.ndarray:
-    """Return a mask of the columns that make too few oscillations to bound their averages.
+def trend_error(table: np.ndarray) -> np.ndarray:
+    """Return the error of each column that makes too few oscillations to show its average, or 0.
+
+    The error is infinite if the whole column is a trend. If only its first, middle or last half is,
+    the column may be resting between rare excursions, as just outside an Arnold tongue. Its range
+    is then the error.
+    """
+    ranges, half = np.ptp(table, axis=0), len(table) // 2
+    scaled = table / np.where(ranges > 0, ranges, 1)  # so that its squares cannot overflow
+    rests = np.any([_is_trend(scaled[first:][:half]) for first in (0, half // 2, half)], axis=0)
+    rests &= half > 2 * np.pi * _MIN_TURNS  # In a shorter half, even noise would count as a trend.
+    return np.where(_is_trend(scaled), np.inf, np.where(rests, ranges, 0))
+
+
+def _is_trend(table: np.ndarray) -> np.ndarray:
+    """Return a mask of the columns that vary, but make fewer than `_MIN_TURNS` oscillations.
 
     A sinusoid of frequency ω has steps that are ω times as large as its own standard deviation. The
     same ratio gives the root mean square frequency of any series.
     """
     steps = np.sqrt(np.mean(np.diff(table, axis=0) ** 2, axis=0))
-    return len(table) * steps < 2 * np.pi * _MIN_TURNS * table.std(axis=0)
+    return len(table) * steps < 2 * np.pi * _MIN_TURNS * (table - table[0]).std(axis=0)
 
 
 def sliding_drift_error(table: np.ndarray) -> np.ndarray | None:

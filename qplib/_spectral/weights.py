@@ -68,7 +68,9 @@ def require_nonzero_weights(n: int, p: Formula) -> None:
     """
     power = float(p()[0])
     if power and (n < 2 or 4**power * ((n * n / (n * n - n % 2)) ** power - 1) > _MAX_LOG_DECAY):
-        raise ValueError(f"{n} points are too few for weights with p = {power:g}")
+        raise ValueError(
+            f"{n} points are too few for weights with p = {power:g}; give more points, or lower p"
+        )
 
 
 def semicircle_window(n: int, beta: float, precision: Precision) -> np.ndarray:

@@ -50,3 +50,25 @@ def test_a_constant_and_noise_do_not_drift():
     rng = np.random.default_rng(3)
     errors = [qp.average(rng.normal(size=400)).error for _ in range(200)]
     assert np.median(errors) < 1.5 and max(errors) < 15
+
+
+@pytest.mark.parametrize("digits", [15, 30, 40])
+def test_a_conserved_quantity_does_not_drift(digits):
+    rotation = qp.Map(lambda x, y: (0.6 * x - 0.8 * y, 0.8 * x + 0.6 * y))
+    squares = qp.observe(qp.orbit(rotation, (0.3, 0.1), 1000, digits), lambda x, y: x * x + y * y)
+    result = qp.average(squares)
+    assert gap(result, "0.1") <= result.error < 10.0 ** (3 - digits)
+
+
+def test_any_constant_in_any_unit():
+    for value in [0, 1 / 3, 1e-300, 1e300, *np.random.default_rng(0).normal(size=20)]:
+        assert qp.average(np.full(1000, value)).error <= 1e-15 * abs(value)
+    assert qp.average(1e300 * FAST).error < 1e295
+
+
+def test_an_orbit_that_rests_between_slips():
+    """In Adler's equation x' = a − sin x, the mean of sin x is a − √(a² − 1)."""
+    adler = qp.stroboscopic_map(qp.Flow(lambda x: 1.000004 - np.sin(x), periods=2 * qp.pi), 1)
+    with pytest.warns(UserWarning, match="too short to bound"):
+        result = qp.average(qp.observe(qp.orbit(adler, 5.7, 2000, 15), lambda x: np.sin(x)))
+    assert gap(result, 1.000004 - (1.000004**2 - 1) ** 0.5) <= result.error

@@ -216,3 +216,13 @@ def average_trials(make, rng):
 
 for name, make in (REGULAR | {"chaotic orbits": ensembles.chaos}).items():
     regime("average", name, 40, 1, make in EASY)(partial(average_trials, make))
+
+
+@regime("average", "an extremum at the edge of a tongue", 500, 10)
+def adler(rng):
+    """Adler's equation x' = a − sin x rests where sin x is largest, and slips now and then."""
+    a = 1 + float(f"{log_uniform(rng, 1e-7, 1e-3):.1e}")
+    flow = qp.Flow(lambda x: a - np.sin(x), periods=2 * qp.pi)
+    points = qp.orbit(qp.stroboscopic_map(flow, 1), rng.uniform(0, TURN), length(rng), 15)
+    found = qp.average(qp.observe(points, lambda x: np.sin(x)))
+    return [(gap(found, a - (a * a - 1) ** 0.5), found.error)]

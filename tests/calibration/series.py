@@ -113,7 +113,7 @@ for name, curves, make in (
     easy = make is typical
     regime("fourier", name, 400, 15, easy)(partial(fourier_trials, make))
     regime("continuation", name, 400, 5, easy)(partial(continuation_trials, make))
-    regime("conjugacy", name, 200, 1, easy)(partial(conjugacy_trials, make))
+    regime("conjugacy", name, 200, 8, easy)(partial(conjugacy_trials, make))
     regime("rotation_number", curves, 400, 2, easy)(partial(rotation_trials, make))
 
 
