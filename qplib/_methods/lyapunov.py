@@ -55,9 +55,12 @@ _SUBWINDOWS = len(subwindows(0))
 _MAX_SHEAR_GROWTH = 2
 """Shear can stretch or shrink a tangent vector of a regular orbit steadily, by up to about e to
 this power. Beyond that, the rate falls as 1/t, and the scatter of the subwindows shows the fall."""
-_MAX_SADDLE_GROWTH = 20
-"""A regular orbit that passes a saddle at the distance e⁻ᴳ stretches a tangent vector steadily, by
-about eᴳ. This is the largest G that is allowed for, a distance of 2e-9. It is a convention."""
+_MAX_SADDLE_GROWTH = 36
+"""A regular orbit that passes a saddle at the distance d stretches a tangent vector steadily, by
+about 1/d² in all. This is the logarithm of that factor if d² is the rounding error of float64."""
+_CONSTANT_RATE_EXPONENT = 2 / 3
+"""A rate counts as constant if this fraction of the digits agree between the subwindows. The value
+leaves room for rounding errors, and is a convention."""
 _ROUNDINGS_PER_STEP = 8
 """An upper estimate of the rounding errors that one Jacobian and one orthogonalisation add to a
 tangent vector."""
@@ -173,7 +176,7 @@ def lyapunov(
     An error is 16 times the largest difference between this average and the averages over four
     shorter, overlapping windows, plus an allowance for rounding. It is larger if those averages
     drift smoothly. It also reaches past zero if the total growth λ·N is no more than a regular
-    orbit can show for a while: 2 in size, or up to 20 for an orbit that may be passing a saddle.
+    orbit can show for a while: 2 in size, or up to 36 for an orbit that may be passing a saddle.
 
     The error is a statistical estimate and not a proven bound. It cannot foresee the end of a
     transient that outlasts the run. If one step shrinks a direction to the level of rounding, the
@@ -226,7 +229,8 @@ def lyapunov(
     require_nonzero_weights(job.n, exponent)
     results = Scan(cells, job, as_map._exponent_count, executor, store, progress).run(job)
 
-    _allow_for_finite_growth(results, job.duration if isinstance(job, FlowLyapunovJob) else job.n)
+    duration = job.duration if isinstance(job, FlowLyapunovJob) else job.n
+    _allow_for_finite_growth(results, duration, precision)
     warn_of_collapse(cells, results["escaped"], job.steps, lyapunov_job)
     return _lyapunov_result(cells, job, results)
 
@@ -502,17 +506,22 @@ class LyapunovJob(ScanJob):
         return np.maximum(scatter, drift) + rounding, drifting
 
 
-def _allow_for_finite_growth(results: ResultArrays, duration: float) -> None:
+def _allow_for_finite_growth(results: ResultArrays, duration: float, precision: Precision) -> None:
     """Widen, in place, the errors of the exponents that a run of this length cannot tell from 0.
 
     On a regular orbit the exponents are 0, but tangent vectors still grow by a bounded factor, or
     in proportion to the time. If that happens slowly, all the subwindows show the same rate. So a
-    rate counts as an exponent only if the total growth exceeds what such an orbit can produce.
+    rate counts as an exponent only if the total growth exceeds what such an orbit can produce,
+    or if the rate is constant almost to the last digit, as it is at a fixed point.
     """
     errors, exponents = results["errors"], to_float64(results["exponents"])
     sizes, top_growth = np.abs(exponents), exponents[:, :1] * duration
     near_saddle = (top_growth >= _MAX_SHEAR_GROWTH) & (top_growth < _MAX_SADDLE_GROWTH)
     may_be_zero = sizes * duration < np.where(near_saddle, _MAX_SADDLE_GROWTH, _MAX_SHEAR_GROWTH)
+    # Where the total growth G is small, such an orbit's rate changes by at least about G² of
+    # itself.
+    least_change = sizes * np.minimum(sizes * duration, 1) ** 2
+    may_be_zero &= errors > precision.epsilon**_CONSTANT_RATE_EXPONENT * least_change
     too_short = (may_be_zero & (errors < sizes)).any(axis=1) | results.get("drifting", False)
     # The error reaches well past zero, since an orbit may move on from a repeller to an attractor.
     np.maximum(errors, 3 * sizes, out=errors, where=may_be_zero)

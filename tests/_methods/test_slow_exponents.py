@@ -50,3 +50,9 @@ def test_rounding_near_a_superstable_cycle():
     )
     assert (abs(found.exponents[:, 0] - np.log(r - 2)) <= found.errors[:, 0]).all()
     assert qp.lyapunov(qp.Map(lambda x: x / 10**20), 1, 100, 15).errors[0] < 1e-12
+
+
+@pytest.mark.parametrize("digits", [15, 30])
+def test_a_constant_rate_needs_no_long_run(digits):
+    (rate,) = qp.lyapunov(qp.Map(lambda x: 0.999 * x), 1, 1000, digits).exponents
+    assert gap(rate, mp.log("0.999")) <= rate.error < 10.0 ** (1 - digits)
