@@ -282,13 +282,15 @@ def chaos_test(
 
     escaped = results["escaped"]
     if observable:
-        warn_of_observable_size(cells, observable, results["averages"], escaped, job.steps)
-    if observable or not warn_of_steady_growth(cells.system.names, job.periods, exponent, results):
+        warned = warn_of_observable_size(cells, observable, results["averages"], escaped, job.steps)
+    else:
+        warned = warn_of_steady_growth(cells.system.names, job.periods, exponent, results)
+    if not (warn_of_collapse(cells, escaped, job.steps, lyapunov_job) or warned):
         warn_of_short_orbits(
             results.get("drifting", False) & (zeros < CHAOS_THRESHOLD),
             "the average drifts smoothly, so its few zeros do not mean chaos",
+            "Increase n. If f grows without bound, check that each angle has its period",
         )
-    warn_of_collapse(cells, escaped, job.steps, lyapunov_job)
 
     averages = _averages_with_errors(results, cells, is_vector)
     zeros, escaped = zeros.reshape(cells.shape), escaped.reshape(cells.shape)

@@ -55,14 +55,14 @@ def warn_of_short_orbits(too_short: np.ndarray, symptom: str, remedy: str = "Inc
 
 def warn_of_observable_size(
     cells: Cells, observable: Formula, averages: np.ndarray, escaped: np.ndarray, max_steps: int
-) -> None:
-    """Warn if the observable f is so small or so large that it shifts the chaos test's zeros.
+) -> bool:
+    """Warn, and return True, if f is so small or so large that it shifts the chaos test's zeros.
 
     Zeros are counted from the decimal point, so multiplying f by 10⁻ᵏ adds k zeros to every cell.
     """
     sample = _sample_cells(~escaped, _MIN_PROBE_CELLS)
     if not len(sample):
-        return
+        return False
     affordable = int(_PROBE_NANOSECONDS / cells.system._step_cost(cells.precision))
     steps = min(max(affordable, _PROBE_STEPS // 8), _PROBE_STEPS, max_steps)
     points = to_float64(_orbit_points(cells, sample, steps))
@@ -90,17 +90,18 @@ def warn_of_observable_size(
     elif typical > 10**_MAX_ZEROS_SHIFT:
         effect = f"{typical:.0e}, which takes {math.log10(typical):.0f} zeros off"
     else:
-        return
+        return False
     warn(
         f"the size of f on these orbits is about {effect} every result, so a chaotic orbit no "
         "longer has about 3 zeros. Scale f to a size near 1, or leave f out"
     )
+    return True
 
 
 def warn_of_collapse(
     cells: Cells, escaped: np.ndarray, max_steps: int, lyapunov_job: Callable[..., ScanJob]
-) -> None:
-    """Warn if binary arithmetic has put an orbit exactly on an unstable cycle.
+) -> bool:
+    """Warn, and return True, if binary arithmetic has put an orbit exactly on an unstable cycle.
 
     A rule such as 2x mod 1 discards one bit of the initial condition per step, and brings in no
     new bits. The computed orbit then lands exactly on an unstable cycle, which a true orbit almost
@@ -112,7 +113,7 @@ def warn_of_collapse(
     """
     system, precision = cells.system, cells.precision
     if not isinstance(system, Map) or escaped.all():
-        return
+        return False
     steps = min(2 * precision.bits + _MAX_CYCLE_LENGTH, max_steps)
     affordable = int(_PROBE_NANOSECONDS / system._step_cost(precision) / steps)
     sample = _sample_cells(~escaped, min(max(affordable, _MIN_PROBE_CELLS), _MAX_PROBE_CELLS))
@@ -125,7 +126,7 @@ def warn_of_collapse(
     most_begin_on_cycles = begins_on_cycle.sum() > max(len(sample) / 2, _MIN_PROBE_CELLS)
     suspect = ends_on_cycle & (most_begin_on_cycles | ~begins_on_cycle)
     if not suspect.any():
-        return
+        return False
     starts, params = cells.inputs(sample[suspect])
     job = lyapunov_job(system, precision, list(cells.varied), _PROBE_STEPS, read_exponent(1))
     results = job((points[-1, suspect], params), lambda steps: None)
@@ -139,6 +140,7 @@ def warn_of_collapse(
             "change the slope a little, for example to 1.999999. If the slope is not the cause, "
             "avoid initial conditions that are short binary fractions"
         )
+    return bool(unstable.any())
 
 
 def _sample_cells(eligible: np.ndarray, count: int) -> np.ndarray:
