@@ -34,10 +34,10 @@ if TYPE_CHECKING:
 
 _MAX_RELATIVE_TIME_ERROR = 0.1
 """A return time with a relative error of this much has no reliable digit, and ends the orbit."""
-_MAX_ACCIDENTAL_SLIP = 1e-12
+_MAX_ACCIDENTAL_SLIP = 1e-7
 """A period this close to that of the forcing, relative to its size, was meant to be equal to it.
 
-The value covers a float64 that was copied with 13 digits or more.
+The value covers a period that was typed with eight digits or more.
 """
 _TYPICAL_TAYLOR_STEPS = 10
 """A rough number of Taylor steps from one stop to the next, which serves to estimate costs."""
