@@ -63,7 +63,8 @@ def _compare_halves(orbits: OrbitGroup, n: int, p: Formula, precision: Precision
     """Take 2n steps, and return WB_N(f)(x) and Δ_N for each orbit and each component of f.
 
     The `orbits` were set up to evaluate f at every step, and to sum it under three windows at a
-    time. The averages over the early, middle and late windows follow, each minus WB_N(f)(x).
+    time. So three more results follow: the averages over the early, middle and late windows, each
+    minus WB_N(f)(x).
     """
     first, second, early, middle, late = _windows(n)
     in_first = orbits.weighted_sums(first, [first, early, middle], p)  # Σ w·f, and Σ w
@@ -73,6 +74,7 @@ def _compare_halves(orbits: OrbitGroup, n: int, p: Formula, precision: Precision
 
 
 def _average_and_delta(*terms: Expr) -> list[Expr]:
+    # Each half gives three sums and their three total weights.
     first_sum, early_sum, middle_sum_1, total_weight, end_weight, middle_weight_1 = terms[:6]
     second_sum, late_sum, middle_sum_2, _, _, middle_weight_2 = terms[6:]
     average = first_sum / total_weight  # WB_N(f)(x)
@@ -266,7 +268,7 @@ def chaos_test(
 
     # Compute WB_N and Δ_N for every cell. The job calls `_compare_halves` on groups of orbits.
     job = _chaos_test_job(cells, observable, n, exponent, transient)
-    components = len(job.propagator.tape.windows) // 3
+    components = len(job.propagator.tape.windows) // 3  # Each is summed under three windows.
     scan = Scan(cells, job, components, executor, store, progress)
     results = scan.run(job)
     zeros = _zeros(_largest_delta(results))
@@ -482,13 +484,11 @@ class ChaosTestJob(ScanJob):
         delta, early, middle, late = differences
         rounding = (self.sum_rounding + step_rounding[:, None]) * magnitudes
         averages = [np.zeros_like(delta), -delta, early, middle, late]
-        drift = drift_error(
-            averages, _windows(self.n), weight_variance(self.p), END_WINDOWS_SMOOTHNESS, rounding
-        )
+        windows, variance = _windows(self.n), weight_variance(self.p)
+        drift = drift_error(averages, windows, variance, END_WINDOWS_SMOOTHNESS, rounding)
         scatter = _ERROR_FACTOR * np.maximum(abs(delta), abs(middle))
-        return np.maximum(scatter, drift) + rounding, (drift > CLEAR_DRIFT_RATIO * scatter).any(
-            axis=1
-        )
+        drifting = (drift > CLEAR_DRIFT_RATIO * scatter).any(axis=1)
+        return np.maximum(scatter, drift) + rounding, drifting
 
 
 def _largest_delta(results: ResultArrays) -> np.ndarray:

@@ -175,8 +175,10 @@ def lyapunov(
 
     An error is 16 times the largest difference between this average and the averages over four
     shorter, overlapping windows, plus an allowance for rounding. It is larger if those averages
-    drift smoothly. It also reaches past zero if the total growth λ·N is no more than a regular
-    orbit can show for a while: 2 in size, or up to 36 for an orbit that may be passing a saddle.
+    drift smoothly. A regular orbit can stretch a tangent vector steadily for a while, although its
+    exponents are zero. So if the total growth |λ|·N is below 2, or below 36 for an orbit that may
+    be passing a saddle, the error is made large enough to include zero. The exception is a rate
+    that is constant almost to the last digit.
 
     The error is a statistical estimate and not a proven bound. It cannot foresee the end of a
     transient that outlasts the run. If one step shrinks a direction to the level of rounding, the
@@ -445,9 +447,8 @@ class LyapunovJob(ScanJob):
         # If the seed contributes noticeably to a vector's length, the Jacobian has mapped that
         # vector to zero, and its exponent is −inf.
         exponents = precision.array(exponents)
-        log_seed_share = (
-            np.log10(to_float64(inverse_growth)) - precision.digits - _SEED_EXTRA_DIGITS
-        )
+        log_seed = -precision.digits - _SEED_EXTRA_DIGITS
+        log_seed_share = log_seed + np.log10(to_float64(inverse_growth))
         annihilated = log_seed_share > math.log10(precision.epsilon)
         self.fill(exponents, annihilated, -np.inf)
         errors[annihilated] = np.inf
@@ -518,8 +519,7 @@ def _allow_for_finite_growth(results: ResultArrays, duration: float, precision: 
     sizes, top_growth = np.abs(exponents), exponents[:, :1] * duration
     near_saddle = (top_growth >= _MAX_SHEAR_GROWTH) & (top_growth < _MAX_SADDLE_GROWTH)
     may_be_zero = sizes * duration < np.where(near_saddle, _MAX_SADDLE_GROWTH, _MAX_SHEAR_GROWTH)
-    # Where the total growth G is small, such an orbit's rate changes by at least about G² of
-    # itself.
+    # If its total growth G is small, such an orbit's rate changes by at least G² of itself.
     least_change = sizes * np.minimum(sizes * duration, 1) ** 2
     may_be_zero &= errors > precision.epsilon**_CONSTANT_RATE_EXPONENT * least_change
     too_short = (may_be_zero & (errors < sizes)).any(axis=1) | results.get("drifting", False)

@@ -163,8 +163,8 @@ class Scan:
         progress: bool,
     ) -> None:
         require_executor(executor)
-        # Each value has a float64 error. A cell's zeros, length and flags take about 3 × 8 bytes.
-        bytes_per_cell = width * (cells.precision.item_size + 8) + 3 * 8
+        # Each value has two float64 for its error. A cell's zeros, length and flags take three.
+        bytes_per_cell = width * (cells.precision.item_size + 2 * 8) + 3 * 8
         require_memory(cells.count * bytes_per_cell, f"{first_job.label} of {cells.count} starts")
         self._cells, self._executor, self._progress = cells, executor, progress
         self._store = None if store is None else self._open_store(store, first_job)
